@@ -1,0 +1,60 @@
+"""The right side of a hazard model, as arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmodels.core.arrays import Floats, Ints
+
+# Called with row numbers and time numbers that broadcast against each other.
+TimeFunction = Callable[[Ints, Ints], Floats]
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Covariates for a set of rows and a set of times.
+
+    Attributes
+    ----------
+    exog : (n, p) ndarray
+        The design matrix.
+    offset : (n,) ndarray
+        Added to the linear predictor.
+    strata : (n,) ndarray
+        Stratum numbers, from 0.
+    time_functions : dict
+        For the columns that vary with time, what multiplies `exog`'s column.
+    """
+
+    exog: Floats
+    offset: Floats
+    strata: Ints
+    time_functions: dict[int, TimeFunction]
+
+    @property
+    def varying(self) -> list[int]:
+        """The columns that vary with time."""
+        return list(self.time_functions)
+
+    @property
+    def fixed(self) -> list[int]:
+        """The columns that do not."""
+        return [a for a in range(self.exog.shape[1]) if a not in self.time_functions]
+
+    def varying_at(self, rows: Ints, times: Ints) -> Floats:
+        """The varying columns, along the first axis, for row and time numbers that broadcast."""
+        values = np.empty((len(self.time_functions), *np.broadcast_shapes(rows.shape, times.shape)))
+        for out, (column, function) in zip(values, self.time_functions.items(), strict=True):
+            np.multiply(self.exog[rows, column], function(rows, times), out=out)
+        return values
+
+    def fixed_linear(self, params: Floats) -> Floats:
+        """The part of the linear predictor that does not vary with time, offset included."""
+        fixed_params = params.copy()
+        fixed_params[self.varying] = 0.0
+        return self.exog @ fixed_params + self.offset
+
+    def varying_linear(self, params: Floats, rows: Ints, times: Ints) -> Floats:
+        """The rest of the linear predictor, as rows by times."""
+        return np.tensordot(params[self.varying], self.varying_at(rows[:, None], times[None, :]), 1)

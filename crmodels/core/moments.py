@@ -1,0 +1,114 @@
+"""Moments of the covariates over the risk sets, by running sums."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from crmodels.core.arrays import Floats, chunks, gram, sum_by
+from crmodels.core.covariates import Covariates
+from crmodels.core.risksets import Carried, RiskSets
+from crmodels.kernels.risksets import add_carried, sum_at_risk, sum_while_at_risk, sum_while_carried
+from crmodels.kernels.tables import add_rows
+
+
+class Moments:
+    """The sums over rows and event times that a partial likelihood needs, in time linear in the rows.
+
+    Below, r = exp(x'β + offset), c is the case weight, and w is a row's weight in the risk set: 1 while at
+    risk, a ratio of censoring probabilities while carried. `hazards` is a (J, 1 + p) table of dΛ and x̄ dΛ.
+    Rows are in the risk sets' order. Columns are centred within strata, which the baseline absorbs, so
+    that neither exp nor the information suffers from a covariate far from zero.
+
+    Attributes
+    ----------
+    at_event : (events, p) ndarray
+        The centred covariates of each event, at its own time.
+    """
+
+    def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
+        self.sets = sets
+        self.exog = np.take(covariates.exog, sets.order, axis=0)
+        self.offset = covariates.offset[sets.order]
+        sizes = np.bincount(sets.strata)
+        self._center = sum_by(sets.strata, self.exog, sizes.size) / sizes[:, None]
+        self._offset_center = np.bincount(sets.strata, self.offset) / sizes
+        for rows in chunks(*self.exog.shape):
+            self.exog[rows] -= self._center[sets.strata[rows]]
+        self.offset -= self._offset_center[sets.strata]
+        self.at_event = self.exog[sets.events]
+
+    def center(self) -> Floats:
+        """What was subtracted from the covariates, at each event time."""
+        return self._center[self.sets.stratum]
+
+    def shift(self, params: Floats) -> Floats:
+        """What was subtracted from the linear predictor, at each event time."""
+        return self.center() @ params + self._offset_center[self.sets.stratum]
+
+    def sums(self, params: Floats) -> Floats:
+        """S₀ = Σ c w r and S₁ = Σ c w r x at each event time, as a (J, 1 + p) table."""
+        sets = self.sets
+        risk = sets.weights * self._risk(params)
+        sums = sum_at_risk(sets.enter, sets.leave, sets.late, sets.first, risk, self.exog)
+        for carried in sets.carried:
+            self._add_carried(sums, carried, risk[carried.rows])
+        return sums
+
+    def second(self, params: Floats, hazard: Floats) -> Floats:
+        """Σ c w r x x' dΛ over all rows and event times."""
+        exposure = self._exposure(np.ascontiguousarray(hazard[:, None]))[:, 0]
+        return gram(self.exog, self.sets.weights * self._risk(params) * exposure)
+
+    def compensator(self, params: Floats, hazards: Floats) -> Floats:
+        """Σ w r (x − x̄) dΛ over the event times, for each row."""
+        return _deviations(self._risk(params), self.exog, hazards, self._exposure)
+
+    def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> tuple[Floats, Floats]:
+        """c w r (x − x̄) dΛ while rows are carried: its totals by carried row, and by event time."""
+        rows = carried.rows
+        exog = self.exog[rows]
+        risk = self.sets.weights[rows] * np.exp(exog @ params + self.offset[rows])
+        sums = np.zeros_like(hazards)
+        self._add_carried(sums, carried, risk)
+        by_row = _deviations(risk, exog, hazards, partial(self._carried_exposure, carried))
+        return by_row, centered(sums, hazards)
+
+    def _risk(self, params: Floats) -> Floats:
+        return np.exp(self.exog @ params + self.offset)
+
+    def _add_carried(self, sums: Floats, carried: Carried, risk: Floats) -> None:
+        sets = self.sets
+        curve = sets.curve(carried)
+        add_carried(sums, carried.rows, sets.leave, sets.first, curve, risk * carried.inverse, self.exog)
+
+    def _carried_exposure(self, carried: Carried, values: Floats) -> Floats:
+        sets = self.sets
+        total = sum_while_carried(carried.rows, sets.leave, sets.first, sets.curve(carried), values)
+        total *= carried.inverse[:, None]
+        return total
+
+    def _exposure(self, values: Floats) -> Floats:
+        """Σ w × values over the event times, for each row."""
+        sets = self.sets
+        total = sum_while_at_risk(sets.enter, sets.leave, sets.first, values)
+        for carried in sets.carried:
+            add_rows(total, carried.rows, self._carried_exposure(carried, values))
+        return total
+
+
+def centered(sums: Floats, hazards: Floats) -> Floats:
+    """(S₁ − S₀ x̄) dΛ at each event time."""
+    total = sums[:, 1:] * hazards[:, :1]
+    for times in chunks(*total.shape):
+        total[times] -= sums[times, :1] * hazards[times, 1:]
+    return total
+
+
+def _deviations(risk: Floats, exog: Floats, hazards: Floats, exposure: Callable[[Floats], Floats]) -> Floats:
+    """r (x Σ w dΛ − Σ w x̄ dΛ), a few columns at a time to save memory."""
+    total = exog * exposure(hazards[:, :1].copy())
+    for a in range(0, exog.shape[1], 2):
+        total[:, a : a + 2] -= exposure(hazards[:, a + 1 : a + 3].copy())
+    total *= risk[:, None]
+    return total

@@ -1,0 +1,83 @@
+"""Who was followed when, and how it ended."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crmodels.core.arrays import Bools, Floats, Ints
+
+ROUND_OFF = 1e-11
+
+
+def slack(times: Floats, scale: float) -> Floats:
+    """How far another time may lie from `times` and be the same time. `scale` is the data's median time."""
+    return ROUND_OFF * np.maximum(np.abs(np.nan_to_num(times, posinf=0.0, neginf=0.0)), scale)
+
+
+def steps_until(steps: Floats, times: Floats, scale: float) -> Ints:
+    """The number of sorted `steps` at or before each time, allowing for round-off."""
+    return np.searchsorted(steps, times + slack(times, scale), side="right")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Follow-up on a grid of distinct times, so that all later comparisons are between integers.
+
+    Attributes
+    ----------
+    grid : (m,) ndarray
+        The distinct times, ascending.
+    exit : (n,) ndarray
+        Where on the grid each row ends.
+    entry : (n,) ndarray or None
+        Where it starts; the row is at risk on (entry, exit]. None without delayed entry.
+    status : (n,) ndarray
+        0 for censored, k for ``causes[k - 1]``.
+    causes : list
+        The user's labels.
+    scale : float
+        The median time, which sets the size of round-off.
+    """
+
+    grid: Floats
+    exit: Ints
+    entry: Ints | None
+    status: Ints
+    causes: list[Any]
+    scale: float
+
+    @classmethod
+    def from_times(cls, exit: Floats, entry: Floats | None, status: Ints, causes: list[Any]) -> "Outcome":
+        """Sort the times, and join those that differ by round-off alone."""
+        times = exit if entry is None else np.concatenate([exit, entry])
+        order = np.argsort(times)
+        ordered = times[order]
+        scale = float(np.median(np.abs(exit)))
+        distinct = np.append(True, np.diff(ordered) > slack(ordered[1:], scale))
+        rank = np.empty(times.size, dtype=np.intp)
+        rank[order] = np.cumsum(distinct) - 1
+        n = exit.size
+        return cls(ordered[distinct], rank[:n], None if entry is None else rank[n:], status, causes, scale)
+
+    @property
+    def time(self) -> Floats:
+        """Each row's exit time."""
+        return self.grid[self.exit]
+
+    def failed(self, causes: list[Any]) -> Bools:
+        """Which rows end in one of `causes`."""
+        return np.array([False] + [cause in causes for cause in self.causes])[self.status]
+
+    def event_times(self, causes: list[Any]) -> Floats:
+        """The distinct times of the events of `causes`."""
+        seen = np.zeros(self.grid.size, dtype=bool)
+        seen[self.exit[self.failed(causes)]] = True
+        return self.grid[seen]
+
+    def horizons(self, groups: Ints) -> Floats:
+        """Up to when each group's curves are known: its last time, or for ever if no one is left by then."""
+        last = np.zeros(groups.max() + 1, dtype=np.intp)
+        np.maximum.at(last, groups, self.exit)
+        survivors = np.bincount(groups, (self.exit == last[groups]) & (self.status == 0))
+        return np.where(survivors > 0, self.grid[last], np.inf)

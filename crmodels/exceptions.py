@@ -1,0 +1,56 @@
+"""The package's error and warnings."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+from statsmodels.tools import sm_exceptions
+
+
+class InputError(ValueError):
+    """The formula, the data or an argument cannot be used; the message says what to change."""
+
+
+class DataWarning(sm_exceptions.ValueWarning):
+    """The data can be analysed, but something in them may make a result misleading or undefined."""
+
+
+class ConvergenceWarning(sm_exceptions.ConvergenceWarning):
+    """The fit stopped before it reached a maximum."""
+
+
+class SeparationWarning(ConvergenceWarning, sm_exceptions.PerfectSeparationWarning):
+    """A coefficient is infinite: the likelihood keeps rising as it grows."""
+
+
+def user_frame() -> tuple[FrameType, int]:
+    """The innermost frame outside this package, and its stack level as seen by the caller."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "crmodels":
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the user's line, however deep in the package the problem was found."""
+    warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Labels quoted for a message, cut short when they are many."""
+    shown = [repr(item) for item in items]
+    rest = f", ... ({len(shown):,} in all)" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(number: float, noun: str) -> str:
+    """A count with its noun: "1 row", "1,200 rows"."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {listing(choices)}, not {value!r}.")

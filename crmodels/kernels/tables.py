@@ -1,0 +1,41 @@
+"""Row-wise operations on tall tables, without the temporary copies that numpy would make."""
+
+import numpy as np
+
+from crmodels.kernels.jit import Bools, Floats, Ints, kernel
+
+
+@kernel
+def add_rows(total: Floats, index: Ints, values: Floats) -> None:
+    """``total[index[i]] += values[i]`` for every i."""
+    for i in range(index.size):
+        for a in range(values.shape[1]):
+            total[index[i], a] += values[i, a]
+
+
+@kernel
+def add_martingale(
+    total: Floats, rows: Ints, reached: Ints, jumped: Bools, hazard: Floats, at_risk: Floats, q: Floats
+) -> None:
+    """Add ∫ q / Y (dN − hazard) to ``total[rows]``. A row lives through `reached` steps, and may jump at the last."""
+    drift = np.zeros((hazard.size + 1, q.shape[1]))
+    for u in range(hazard.size):
+        for a in range(q.shape[1]):
+            drift[u + 1, a] = drift[u, a] + q[u, a] * hazard[u] / at_risk[u]
+    for i in range(rows.size):
+        u = reached[i]
+        for a in range(q.shape[1]):
+            total[rows[i], a] += (q[u - 1, a] / at_risk[u - 1] if jumped[i] else 0.0) - drift[u, a]
+
+
+@kernel
+def scatter_rows(values: Floats, order: Ints) -> None:
+    """Move row i to row ``order[i]``, in place, by following the cycles of the permutation."""
+    done = np.zeros(order.size, dtype=np.bool_)
+    for start in range(order.size):
+        i = order[start]
+        while not done[start]:
+            for a in range(values.shape[1]):
+                values[start, a], values[i, a] = values[i, a], values[start, a]
+            done[i] = True
+            i = order[i]
