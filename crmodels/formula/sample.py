@@ -1,0 +1,208 @@
+"""The rows that an analysis uses, chosen by one mask."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.outcome import Outcome
+from crmodels.core.units import Units
+from crmodels.exceptions import InputError, check_choice
+from crmodels.formula.frame import column, numbers, offenders, per_row, plain
+from crmodels.formula.labels import combine, encode
+from crmodels.formula.surv import CENCODE, read_outcome
+from crmodels.formula.syntax import Formula
+from crmodels.formula.variable import Table, evaluate
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What a summary says about the data. Frequency weights are counted; sampling weights are not."""
+
+    nobs: int
+    n_subjects: int
+    causes: list[Any]
+    n_events: list[int]
+    n_censored: int
+    n_dropped: int
+    weighted: bool
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows in use. Optional arrays are None when they were not given.
+
+    Attributes
+    ----------
+    table : Table
+        A copy of the columns that the right side reads.
+    kept : ndarray
+        Which rows of the user's data these are.
+    outcome : Outcome
+        Their follow-up.
+    weights, freq_weights : ndarray or None
+        Sampling and frequency weights.
+    subjects, clusters, cengroups : ndarray or None
+        Group numbers, from 0.
+    counts : Counts
+        The description for summaries.
+    """
+
+    table: Table
+    kept: Bools
+    outcome: Outcome
+    weights: Floats | None
+    freq_weights: Floats | None
+    subjects: Ints | None
+    clusters: Ints | None
+    cengroups: Ints | None
+    counts: Counts
+
+    @property
+    def case_weights(self) -> Floats:
+        """The product of both kinds of weight."""
+        return _or_ones(self.weights, len(self.table)) * _or_ones(self.freq_weights, len(self.table))
+
+    def units(self, clusters: Ints | None = None) -> Units:
+        """The independent units: `clusters`, else the sample's clusters, else subjects, else rows."""
+        n = len(self.table)
+        clusters = self.clusters if clusters is None else clusters
+        if clusters is not None:
+            return Units(self.case_weights, clusters, np.ones(clusters.max() + 1))
+        copies = _or_ones(self.freq_weights, n)
+        if self.subjects is not None:
+            copies = np.bincount(self.subjects, copies) / np.bincount(self.subjects)
+        return Units(_or_ones(self.weights, n), self.subjects, copies)
+
+
+def read_sample(
+    formula: Formula,
+    data: pd.DataFrame,
+    cencode: Any = CENCODE,
+    subset: Any = None,
+    missing: str = "drop",
+    **arguments: Any,
+) -> Sample:
+    """Select and check the rows. `arguments` are among weights, freq_weights, id, groups and cengroup."""
+    check_choice("missing", missing, ["drop", "raise"])
+    expressions = [*formula.outcome, *formula.predictors, *formula.clusters]
+    columns = {
+        name: per_row(data, formula.arrays[name], name) if name in formula.arrays else column(data, name)
+        for expression in expressions
+        for name in expression.columns
+    }
+    given = {name: per_row(data, value, name) for name, value in arguments.items() if value is not None}
+    required = {name: columns[name] for expression in expressions for name in expression.required}
+    kept, n_dropped = _complete(_chosen(data, subset), [*required.items(), *given.items()], missing, data.index)
+    for name in given.keys() & {"weights", "freq_weights"}:
+        kept[kept] = numbers(plain(given[name][kept]), name, data.index[kept]) > 0
+    if not kept.any():
+        raise InputError("No row is left to analyse: the data or the subset are empty, or every weight is zero.")
+
+    rows = np.flatnonzero(kept)
+    index = data.index if kept.all() else data.index[rows]
+    table = Table({name: plain(values.take(rows).copy()) for name, values in columns.items()}, index)
+    given = {name: plain(values.take(rows)) for name, values in given.items()}
+    values = [_complete_values(expression, table) for expression in formula.outcome]
+    outcome, notes = read_outcome(values, [expression.name for expression in formula.outcome], cencode, index)
+    weights, freq = (numbers(given[k], k, index).copy() if k in given else None for k in ("weights", "freq_weights"))
+    if freq is not None and (bad := freq != np.round(freq)).any():
+        raise InputError(
+            f"freq_weights counts repeated rows, but is not whole in {offenders(bad, index, freq)}. "
+            "Pass sampling or propensity weights as weights=."
+        )
+    subjects, clusters, cengroups = (encode(given[k])[0] if k in given else None for k in ("id", "groups", "cengroup"))
+    if formula.clusters:
+        if clusters is not None or len(formula.clusters) > 1:
+            raise InputError("Give the clusters once: one variable, in cluster() or in cov_kwds['groups'].")
+        clusters = encode(_complete_values(formula.clusters[0], table))[0]
+    if subjects is not None:
+        _check_subjects(subjects, outcome, {"freq_weights": freq, "The cluster": clusters}, index)
+
+    counts = _count(outcome, _or_ones(freq, rows.size), subjects, n_dropped, weights is not None, notes)
+    used = {name: table.columns[name] for expression in formula.predictors for name in expression.columns}
+    return Sample(Table(used, index), kept, outcome, weights, freq, subjects, clusters, cengroups, counts)
+
+
+def last_rows(subjects: Ints | None, outcome: Outcome) -> Bools:
+    """Which rows end their subject's follow-up."""
+    if subjects is None:
+        return np.ones(outcome.exit.size, dtype=bool)
+    end = np.zeros(subjects.max() + 1, dtype=np.intp)
+    np.maximum.at(end, subjects, outcome.exit)
+    return outcome.exit == end[subjects]
+
+
+def changes_within(subjects: Ints, values: np.ndarray) -> Bools:
+    """Which rows differ from another row of their subject."""
+    example = combine([subjects], subjects.size)[1]
+    return (values != values[example[subjects]]).reshape(subjects.size, -1).any(axis=1)
+
+
+def _or_ones(weights: Floats | None, n: int) -> Floats:
+    return np.ones(n) if weights is None else weights
+
+
+def _chosen(data: pd.DataFrame, subset: Any) -> Bools:
+    if subset is None:
+        return np.ones(len(data), dtype=bool)
+    if isinstance(subset, pd.Index) and subset.dtype != bool:
+        return data.index.isin(subset)
+    values = plain(per_row(data, subset, "subset")).fillna(0)
+    if values.dtype.kind not in "bif" or not ((values == 0) | (values == 1)).all():
+        raise InputError("subset must be True or False for each row, such as data.age > 50.")
+    return values.to_numpy(bool)
+
+
+def _complete(chosen: Bools, required: list[tuple[str, pd.Series]], missing: str, index: pd.Index) -> tuple[Bools, int]:
+    """The chosen rows that have no missing value, and how many others there are."""
+    kept, gaps = chosen.copy(), []
+    for name, values in required:
+        if (absent := values.isna().to_numpy() & chosen).any():
+            if missing == "raise":
+                raise InputError(f"{name} is missing in {offenders(absent, index)}. missing='drop' drops them.")
+            kept &= ~absent
+            gaps.append(f"{name} in {absent.sum():,}")
+    if gaps and not kept.any():
+        raise InputError(f"Every row has a missing value: {', '.join(gaps)} of {chosen.sum():,} rows.")
+    return kept, int(chosen.sum() - kept.sum())
+
+
+def _complete_values(expression: Any, table: Table) -> pd.Series:
+    values = evaluate(expression, table, learn=True)[0]
+    if values.ndim > 1:
+        raise InputError(f"{expression.name} must be a single column.")
+    if (bad := values.isna().to_numpy()).any():
+        raise InputError(f"{expression.name} has no value in {offenders(bad, table.index)}, although the data do.")
+    return values
+
+
+def _check_subjects(subjects: Ints, outcome: Outcome, constant: dict[str, Any], index: pd.Index) -> None:
+    order = np.lexsort((outcome.exit, subjects))
+    overlap = np.diff(subjects[order]) == 0
+    if outcome.entry is not None:
+        overlap &= outcome.entry[order[1:]] < outcome.exit[order[:-1]]
+    if overlap.any():
+        bad = np.zeros(subjects.size, dtype=bool)
+        bad[order[1:][overlap]] = True
+        raise InputError(
+            f"Rows of one id overlap in time: {offenders(bad, index)}. A subject's rows are "
+            "Surv(start, stop, cause), one after another; for related subjects use cluster()."
+        )
+    for name, values in constant.items():
+        if values is not None and (bad := changes_within(subjects, values)).any():
+            raise InputError(f"{name} must be the same in all rows of an id, but differs in {offenders(bad, index)}.")
+
+
+def _count(
+    outcome: Outcome, freq: Floats, subjects: Ints | None, n_dropped: int, weighted: bool, notes: list[str]
+) -> Counts:
+    last = last_rows(subjects, outcome)
+    n_events = np.bincount(outcome.status, freq, len(outcome.causes) + 1)[1:].astype(int).tolist()
+    n_censored = int(freq[last & (outcome.status == 0)].sum())
+    return Counts(
+        int(freq.sum()), int(freq[last].sum()), outcome.causes, n_events, n_censored, n_dropped, weighted, notes
+    )

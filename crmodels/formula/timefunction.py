@@ -1,0 +1,123 @@
+"""How a ``tt()`` term depends on time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.core.arrays import Floats
+from crmodels.exceptions import InputError, counted
+from crmodels.formula.expression import Expression
+from crmodels.formula.variable import Table, Variable, evaluate
+
+
+@dataclass(frozen=True)
+class TimeExpression:
+    """The second argument of ``tt()``. Splines in it take their knots from the distinct event times."""
+
+    variable: Variable
+
+    @classmethod
+    def learn(cls, expression: Expression, event_times: Floats, name: str) -> "TimeExpression":
+        """Learn from the event times. `name` is that of the whole term."""
+        table = _time_table(event_times)
+        raw = np.asarray(evaluate(expression, table, learn=True)[0])
+        if raw.dtype.kind == "f" and (bad := ~np.isfinite(raw.reshape(len(table), -1)).all(axis=1)).any():
+            raise InputError(_not_finite(name, event_times[bad][0]))
+        variable = Variable.learn(expression, table)[0]
+        if variable.levels is not None and len(variable.levels) < 2:
+            raise InputError(
+                f"In {name}, {expression.name} is {variable.levels[0]!r} at every event time; "
+                f"these run from {event_times[0]:g} to {event_times[-1]:g}."
+            )
+        return cls(variable)
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What each of its columns adds to a coefficient's name."""
+        levels = self.variable.levels
+        if levels is None:
+            return _numbered(self.variable.width)
+        return [""] if levels == [False, True] else [f"[T.{level}]" for level in levels[1:]]
+
+    def values(self, times: Floats) -> Floats:
+        """Its columns at `times`. Periods are coded against the first."""
+        values, levels = self.variable.values(_time_table(times)), self.variable.levels
+        return values if levels is None else 1.0 * (values[:, None] == np.arange(1, len(levels)))
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """The function given as ``tt=``. It is called with two flat arrays of one length, as in R."""
+
+    name: str
+    function: Callable[[Floats, Floats], Any]
+    width: int
+
+    @classmethod
+    def learn(cls, function: Any, x: Floats, event_times: Floats, name: str) -> "UserFunction":
+        """Find how many columns the function returns, and check that it treats each pair on its own."""
+        x, t = (np.linspace(values.min(), values.max(), 3) for values in (np.unique(x), event_times))
+        x, t = np.repeat(x[[0, -1]], 3), np.tile(t, 2)
+        probe = cls(name, function, 0)
+        together = probe(x, t)
+        if not np.isfinite(together[t == t[0]]).any():
+            raise InputError(_not_finite(name, t[0]))
+        alone = np.vstack([probe(x[[k, k]], t[[k, k]])[:1] for k in range(x.size)])
+        if not np.allclose(together, alone, rtol=1e-9, atol=0, equal_nan=True):
+            raise InputError(
+                f"The tt= function of {name} gives a pair (x, t) a value that depends on the other pairs, as "
+                "a mean, a rank or a spline's knots would. It is called on blocks, so fix these beforehand."
+            )
+        return cls(name, function, together.shape[1])
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What each of its columns adds to a coefficient's name."""
+        return _numbered(self.width)
+
+    def __call__(self, x: Floats, t: Floats) -> Floats:
+        """The function's columns along a last axis, for `x` and `t` that broadcast."""
+        x, t = np.broadcast_arrays(x, t)
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.function(x.flatten(), t.flatten()), dtype=float)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The tt= function of {self.name} failed on arrays x and t ({type(error).__name__}: {error}). "
+                "It must be vectorised: np.log for math.log, np.where for if."
+            ) from None
+        if values.shape[:1] != (x.size,) or values.ndim > 2:
+            raise InputError(f"The tt= function of {self.name} must return one value, or row, for each x and t.")
+        return values.reshape(*x.shape, -1)
+
+
+def assign_functions(tt: Any, names: list[str]) -> dict[str, Any]:
+    """Match ``tt=``, one function or a list, with the ``tt()`` terms that have no second argument."""
+    if tt is None:
+        return {}
+    functions = list(tt) if isinstance(tt, Sequence) else [tt] * len(names)
+    if not names:
+        raise InputError("tt= was given, but the formula has no term tt(x) for it to apply to.")
+    if len(functions) != len(names) or not all(map(callable, functions)):
+        raise InputError(
+            f"tt= must be a function of (x, t), or a list with one for each of {counted(len(names), 'term')}: "
+            f"{', '.join(names)}."
+        )
+    return dict(zip(names, functions, strict=True))
+
+
+def _not_finite(name: str, time: float) -> str:
+    return f"{name} is not finite at the event time {time:g}." + " Use log1p(t), which is log(1 + t)." * int(time == 0)
+
+
+def _time_table(times: Floats) -> Table:
+    return Table({"t": pd.Series(times)}, pd.Index(times))
+
+
+def _numbered(width: int) -> list[str]:
+    return [""] if width == 1 else [f"[{k}]" for k in range(width)]
