@@ -1,0 +1,31 @@
+"""Competing-risks analysis in statsmodels' manner.
+
+Use it as ``import crmodels as crm``. The names below are the public interface; the rest may move.
+"""
+
+from typing import Any
+
+from crmodels import datasets, saving
+from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, SeparationWarning
+from crmodels.regression.finegray import FineGray, finegray
+from crmodels.saving import load
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "FineGray",
+    "InputError",
+    "SeparationWarning",
+    "datasets",
+    "finegray",
+    "load",
+]
+
+
+def _restore(state: dict[str, Any]) -> Any:
+    """Every saved file calls this by name, so it must stay here."""
+    return saving.restore(state)
+
+
+saving.register(_restore)

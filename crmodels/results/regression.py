@@ -1,0 +1,214 @@
+"""What every regression result offers, and the wrapper that labels it."""
+
+import pickle
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.wrapper import ResultsWrapper
+
+from crmodels.core.arrays import Bools, Floats
+from crmodels.core.baseline import Baseline
+from crmodels.results.common import count_facts, critical_value
+from crmodels.results.inference import WaldResults
+from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
+
+File = str | PathLike[str] | IO[bytes]
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """All that a fit found. Results are made of this and of the model.
+
+    Attributes
+    ----------
+    params, cov, inverse : ndarray
+        The coefficients, their covariance and the inverse of the information.
+    cov_type : str
+        "robust", "nonrobust" or "cluster".
+    n_units : int
+        The number of independent subjects or clusters.
+    corrected : bool
+        Whether `cov` has the factor n / (n − 1).
+    llf, llnull : float
+        The log-likelihood at the estimate and at zero.
+    n_iter : int
+        Newton steps taken.
+    converged : bool
+        Whether they reached a maximum.
+    infinite : ndarray
+        Which coefficients have no finite estimate.
+    baselines : list of Baseline
+        One for each hazard modelled.
+    """
+
+    params: Floats
+    cov: Floats
+    inverse: Floats
+    cov_type: str
+    n_units: int
+    corrected: bool
+    llf: float
+    llnull: float
+    n_iter: int
+    converged: bool
+    infinite: Bools
+    baselines: list[Baseline]
+
+
+class RegressionResults(WaldResults):
+    """A fitted regression.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Coefficients, standard errors, z statistics and two-sided p-values.
+    llf, llnull : float
+        The log partial (or pseudo-) likelihood at the estimate, and with all coefficients zero.
+    nobs, n_events : int
+        Rows used, and events of the cause modelled. Frequency weights are counted.
+    converged : bool
+        Whether the fit reached a maximum.
+    cov_type : str
+        The kind of covariance.
+    """
+
+    _title: ClassVar[str]
+    _ratio: ClassVar[str] = "HR"
+    _likelihood: ClassVar[str] = "Log-likelihood"
+
+    def __init__(self, model: Any, estimates: Estimates) -> None:
+        super().__init__(model, estimates.params, estimates.inverse)
+        self.estimates = estimates
+        self.cov_params_default, self.cov_type = estimates.cov, estimates.cov_type
+        self.llnull, self.converged = estimates.llnull, estimates.converged
+        self.nobs, self.n_events = model.counts.nobs, model.n_events
+        self.df_model, self.df_resid = estimates.params.size, self.nobs - estimates.params.size
+
+    @property
+    def llf(self) -> float:
+        """The log partial likelihood; for Fine-Gray, the log pseudo-likelihood."""
+        return self.estimates.llf
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficient table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns `coef`, `se`, `z`, `pvalue`, and the hazard ratio exp(coef) with its interval:
+            `ratio`, `ratio_lower`, `ratio_upper`.
+        """
+        margin = critical_value(alpha) * self.bse
+        with np.errstate(over="ignore"):
+            ratio, lower, upper = np.exp([self.params, self.params - margin, self.params + margin])
+        table = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
+        return pd.DataFrame(table | {"ratio": ratio, "ratio_lower": lower, "ratio_upper": upper}, self.model.exog_names)
+
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """The fit in a table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        title : str, optional
+            A title in place of the model's name.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
+        """
+        rows = []
+        for infinite, (name, row) in zip(self.estimates.infinite, self.summary_frame(alpha).iterrows(), strict=True):
+            coef, se, z, p, *ratios = row
+            cells = [number(coef), number(se), "-" if np.isnan(z) else f"{z:.2f}", pvalue(p)]
+            digits = 3 + sum(se < small for small in (1e-3, 1e-4, 1e-5))  # or an interval reads 1.000 to 1.000
+            cells += [number(ratio, digits) for ratio in ratios]
+            rows.append([name, "+inf" if coef > 0 else "-inf", *"------"] if infinite else [name, *cells])
+        header = ["", "coef", "std err", "z", "P>|z|", self._ratio, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        facts = Facts(count_facts(self.model.counts, self.model.failcodes), self._facts())
+        return Summary(title or self._title, [facts, Grid(header, rows)], self._notes())
+
+    def remove_data(self) -> None:
+        """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
+        self.model.remove_data()
+
+    def _facts(self) -> list[tuple[str, str]]:
+        estimates = self.estimates
+        facts = [("Covariance", estimates.cov_type + ", n/(n-1)" * estimates.corrected)]
+        if estimates.cov_type == "cluster":
+            facts.append(("Clusters", f"{estimates.n_units:,}"))
+        if (n_strata := max(baseline.horizons.size for baseline in estimates.baselines)) > 1:
+            facts.append(("Strata", f"{n_strata:,}"))
+        facts += [("Converged", "yes" if self.converged else "NO"), (self._likelihood, f"{self.llf:.3f}")]
+        for name, statistic in self._overall_tests().items() if self.df_model else ():
+            p = pvalue(special.chdtrc(self.df_model, statistic)).replace("<", "< ")
+            shown = "-" if np.isnan(statistic) else f"{statistic:.2f}, p {p if '<' in p else '= ' + p}"
+            facts.append((f"{name} chi2({self.df_model})", shown))
+        return facts
+
+    def _overall_tests(self) -> dict[str, float]:
+        return {"Wald": self._wald(np.eye(self.df_model), np.zeros(self.df_model))[0]}
+
+    def _notes(self) -> list[str]:
+        estimates, counts = self.estimates, self.model.counts
+        notes = []
+        if estimates.infinite.any():
+            names = ", ".join(np.array(self.model.exog_names)[estimates.infinite])
+            notes.append(f"WARNING: no finite estimate for {names} (separation), so no interval or test.")
+        elif not estimates.converged:
+            notes.append(f"WARNING: stopped after {estimates.n_iter} iterations; these are not the estimates.")
+        if counts.weighted:
+            notes.append("Sampling weights apply to the estimates, not to the counts.")
+            if estimates.cov_type == "nonrobust":
+                notes.append("WARNING: the nonrobust covariance is not valid with sampling weights.")
+        return [*notes, *self.model.notes(), *counts.notes]
+
+
+class Results(ResultsWrapper):
+    """Puts the coefficients' names on a result's arrays, as statsmodels' wrappers do."""
+
+    _wrap_attrs: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("params", "bse", "tvalues", "pvalues"), "columns"),
+        "normalized_cov_params": "cov",
+    }
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Save the result, for `crmodels.load`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool
+            Call `remove_data` first, so that the file holds no subject's row.
+        """
+        if remove_data:
+            self.remove_data()
+        write_pickle(self, fname)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def write_pickle(result: Any, fname: File) -> None:
+    """Pickle to a path or a file. A failure leaves an existing file as it was."""
+    content = pickle.dumps(result, protocol=4)
+    if isinstance(fname, str | PathLike):
+        Path(fname).write_bytes(content)
+    else:
+        fname.write(content)

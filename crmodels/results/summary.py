@@ -1,0 +1,155 @@
+"""Summaries as text, HTML and LaTeX. Labels are the user's text, so they are escaped and never cut."""
+
+import csv
+import html
+import io
+import itertools
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 80
+LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "×": r"$\times$"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number for a table: fixed decimals, unless that would hide it."""
+    if np.isnan(value):
+        return "-"
+    return f"{value:.{digits}f}" if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e4 else f"{value:.2e}"
+
+
+def pvalue(value: float) -> str:
+    """A p-value for a table; it is never shown as zero."""
+    return "-" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+class Grid(SimpleTable):
+    """A table of text with a header, whose first `n_labels` columns are labels."""
+
+    def __init__(self, header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int = 1) -> None:
+        self.header, self.body, self.n_labels = list(header), [list(row) for row in rows], n_labels
+        super().__init__([self.header, *self.body] if header else self.body)
+
+    def as_text(self, **_: Any) -> str:
+        """The table as text. Labels that leave no room for the numbers go on a line above them."""
+        rows, k = [self.header, *self.body], self.n_labels
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        labels = ["  ".join(map(str.ljust, row[:k], widths)).rstrip() for row in rows]
+        spare, n = WIDTH - sum(widths[k:]), len(widths) - k
+        gap = int(np.clip((spare - max(map(len, labels))) // n, 2 if spare >= 2 * n else 1, 4))
+        lines = []
+        for label, row in zip(labels, rows, strict=True):
+            numbers = "".join(cell.rjust(width + gap) for cell, width in zip(row[k:], widths[k:], strict=True))
+            room = WIDTH - len(numbers)
+            lines.append(label.ljust(room) + numbers if len(label) <= room else f"{label}\n{numbers:>{WIDTH}}")
+        return "\n".join([lines[0], "-" * WIDTH, *lines[1:]])
+
+    def as_html(self, **_: Any) -> str:
+        """The table as HTML."""
+        lines = [self._html_row(self.header, len(self.header))] if self.header else []
+        lines += [self._html_row(row, self.n_labels) for row in self.body]
+        return "\n".join(['<table class="simpletable">', *lines, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        """The table as LaTeX, for the booktabs package."""
+        lines = [self._latex_row(self.header), r"\midrule"] if self.header else []
+        lines += map(self._latex_row, self.body)
+        lines = [rf"\begin{{tabular}}{{{self._alignment()}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def as_csv(self, **_: Any) -> str:
+        """The table as comma-separated values."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([self.header, *self.body] if self.header else self.body)
+        return text.getvalue()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self, **_: Any) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self, **_: Any) -> str:
+        return self.as_latex_tabular()
+
+    def _alignment(self) -> str:
+        return "l" * self.n_labels + "r" * (len(self.header) - self.n_labels)
+
+    @staticmethod
+    def _html_row(row: list[str], n_heads: int) -> str:
+        cells = [f"<th>{_html(cell)}</th>" if k < n_heads else f"<td>{_html(cell)}</td>" for k, cell in enumerate(row)]
+        return f"<tr>{''.join(cells)}</tr>"
+
+    @staticmethod
+    def _latex_row(row: list[str]) -> str:
+        return " & ".join(cell.translate(LATEX) for cell in row) + r" \\"
+
+
+class Facts(Grid):
+    """Two lists of (label, value), side by side."""
+
+    def __init__(self, left: list[tuple[str, str]], right: list[tuple[str, str]]) -> None:
+        pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
+        super().__init__([], [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs], 0)
+
+    def as_text(self, **_: Any) -> str:
+        """The facts as text. A row that is too long is split in two."""
+        half, lines = WIDTH // 2 - 2, []
+        for row in self.body:
+            left, right = (f"{label} {value:>{max(0, half - len(label) - 1)}}" for label, value in (row[:2], row[2:]))
+            lines += [f"{left}    {right}"] if len(left + right) == 2 * half else [left, f"{right:>{WIDTH}}"]
+        return "\n".join(line.rstrip() for line in lines if line.strip())
+
+    def _alignment(self) -> str:
+        return "lrlr"
+
+
+class Summary(summary.Summary):
+    """A title, tables and notes, which print as text and show as HTML in a notebook."""
+
+    def __init__(self, title: str, tables: list[Grid], notes: list[str]) -> None:
+        super().__init__()
+        self.title, self.tables, self.notes = title, tables, notes
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add notes below the tables."""
+        self.notes = [*self.notes, *etext]
+
+    def as_text(self) -> str:
+        """The summary as text, 80 columns wide."""
+        rule = "=" * WIDTH
+        blocks = [block for table in self.tables for block in (rule, table.as_text())]
+        notes = [textwrap.fill(note, WIDTH, break_long_words=False, break_on_hyphens=False) for note in self.notes]
+        return "\n".join([self.title.center(WIDTH).rstrip(), *blocks, rule, *notes])
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        notes = "<br>".join(map(_html, self.notes))
+        tables = [table.as_html() for table in self.tables]
+        return "\n".join([f"<p><b>{_html(self.title)}</b></p>", *tables, f"<p>{notes}</p>"])
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, for the booktabs package."""
+        title = rf"\begin{{center}}\textbf{{{self.title.translate(LATEX)}}}\end{{center}}"
+        notes = [note.translate(LATEX) for note in self.notes]
+        return "\n\n".join([title, *(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def as_csv(self) -> str:
+        """The summary's tables as comma-separated values."""
+        return "\n".join(table.as_csv() for table in self.tables)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def _html(text: str) -> str:
+    return html.escape(text).replace("$", "<span>$</span>")  # notebooks take $...$ for mathematics

@@ -1,0 +1,221 @@
+"""Results on disk.
+
+A pickled result is one call, ``crmodels._restore(state)``. The state holds only built-in values and numpy
+arrays, so it depends on neither our class layout nor pandas' version. `RECORDS` is the format: to change a
+name or a field there, raise `VERSION` and upgrade older states in `restore`.
+"""
+
+import copyreg
+import importlib
+import pickle
+import sys
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.core.baseline import Baseline
+from crmodels.core.outcome import Outcome
+from crmodels.exceptions import InputError
+from crmodels.formula.coding import Column, Part
+from crmodels.formula.design import Design
+from crmodels.formula.expression import Expression
+from crmodels.formula.groups import Groups
+from crmodels.formula.sample import Counts, Sample
+from crmodels.formula.timefunction import TimeExpression, UserFunction
+from crmodels.formula.variable import Table, Variable
+from crmodels.regression.finegray import FineGray
+from crmodels.results.regression import Estimates, File, Results
+
+VERSION = 1
+RECORDS: dict[str, tuple[type, str]] = {
+    "results": (Results, "model estimates"),
+    "finegray": (FineGray, "sample counts failcodes design array_names"),
+    "estimates": (
+        Estimates,
+        "params cov inverse cov_type n_units corrected llf llnull n_iter converged infinite baselines",
+    ),
+    "baseline": (Baseline, "times stratum time_number log_hazard horizons scale"),
+    "sample": (Sample, "table kept outcome weights freq_weights subjects clusters cengroups counts"),
+    "counts": (Counts, "nobs n_subjects causes n_events n_censored n_dropped weighted notes"),
+    "outcome": (Outcome, "grid exit entry status causes scale"),
+    "table": (Table, "columns index"),
+    "design": (Design, "formula left variables times columns offsets strata categories"),
+    "column": (Column, "name term parts"),
+    "part": (Part, "factor coding time_column"),
+    "groups": (Groups, "variables combinations"),
+    "variable": (Variable, "expression levels width rowwise"),
+    "expression": (Expression, "name code columns required outside learned"),
+    "time expression": (TimeExpression, "variable"),
+    "user function": (UserFunction, "name function width"),
+}
+TAGS = {cls: tag for tag, (cls, _) in RECORDS.items()}
+PYTHON = "{}.{}".format(*sys.version_info)
+
+
+def load(fname: File) -> Any:
+    """Load a result that was saved with its `save` method, or with pickle.
+
+    Like pickle, this runs code from the file. Load only files that you trust.
+
+    Parameters
+    ----------
+    fname : path or binary file
+        What to read.
+
+    Returns
+    -------
+    The result.
+    """
+    content = Path(fname).read_bytes() if isinstance(fname, str | PathLike) else fname.read()
+    try:
+        return pickle.loads(content)
+    except (pickle.UnpicklingError, EOFError):
+        raise InputError(f"{fname} is not a saved result, or is cut short.") from None
+
+
+def register(restorer: Callable[[dict[str, Any]], Any]) -> None:
+    """Make pickle and copy store results, and models, as a call of `restorer` on their state."""
+    for cls in (Results, FineGray):
+        copyreg.pickle(cls, lambda result: (restorer, ({"version": VERSION, "result": _encode(result)},)))
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """The result that `state` describes."""
+    if state["version"] > VERSION:
+        raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
+    return _decode(state["result"])
+
+
+@dataclass(frozen=True)
+class _Unavailable:
+    """A user's object that could not be loaded. Only what needs it fails."""
+
+    python: str | None
+    content: bytes
+    reason: str
+
+    def __call__(self, *args: Any, **kwargs: Any) -> None:
+        raise InputError(f"The formula uses a function of yours that could not be loaded: {self.reason}")
+
+
+def _encode(value: Any) -> Any:
+    """Lists stay lists; anything else that is not plain becomes a tuple that starts with a tag."""
+    if type(value) in TAGS:
+        tag = TAGS[type(value)]
+        return tag, {name: _encode(getattr(value, name)) for name in RECORDS[tag][1].split()}
+    if value is None or type(value) in (bool, int, float, str, bytes):
+        return value
+    match value:
+        case np.ndarray() | np.generic() if value.dtype != object:
+            return value
+        case list():
+            return [_encode(item) for item in value]
+        case tuple() if type(value) is tuple:
+            return "tuple", _encode(list(value))
+        case dict() if type(value) is dict:
+            return "dict", _encode(list(value)), _encode(list(value.values()))
+        case pd.RangeIndex():
+            return "range index", value.start, value.stop, value.step, _encode(value.name)
+        case pd.MultiIndex():
+            return "multi-index", _encode([value.get_level_values(k) for k in range(value.nlevels)])
+        case pd.Index():
+            return "index", _encode_values(value), _encode(value.name)
+        case pd.Series():
+            return "series", _encode_values(value), _encode(value.index)
+        case pd.CategoricalDtype():
+            return "categories", _encode(value.categories), bool(value.ordered)
+        case pd.Interval():
+            return "interval", _encode(value.left), _encode(value.right), value.closed
+        case pd.Timestamp():
+            return "timestamp", value.to_datetime64(), value.tz and str(value.tz)
+        case pd.Timedelta():
+            return "timedelta", value.to_timedelta64()
+        case pd.Period():
+            return "period", str(value.start_time), value.freqstr
+        case types.ModuleType():
+            return "module", value.__name__
+        case _Unavailable():
+            return "object", value.python, value.content
+    return "object", *_dump(value)
+
+
+def _encode_values(values: pd.Series | pd.Index) -> Any:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return "categorical", np.asarray(values.array.codes), _encode(values.dtype)
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values.to_numpy()
+    codes, found = pd.factorize(values)
+    return "coded", codes, _encode(found.tolist())
+
+
+def _dump(value: Any) -> tuple[str | None, bytes]:
+    """Pickle a user's object. If that takes in byte code, also give the Python that can run it."""
+    try:
+        content = pickle.dumps(value, protocol=4)
+        if b"__main__" not in content:
+            return None, content
+    except (pickle.PicklingError, AttributeError, TypeError):
+        pass
+    try:
+        import cloudpickle
+    except ImportError:
+        raise InputError(
+            f"The formula uses {getattr(value, '__name__', value)!r}, which is not in an importable module. "
+            "Saving it needs cloudpickle: pip install 'crmodels[save]'."
+        ) from None
+    return PYTHON, cloudpickle.dumps(value, protocol=4)
+
+
+def _undump(python: str | None, content: bytes) -> Any:
+    if python not in (None, PYTHON):
+        return _Unavailable(python, content, f"it was saved as byte code of Python {python}, and this is {PYTHON}.")
+    try:
+        return pickle.loads(content)
+    except (ImportError, AttributeError) as error:
+        return _Unavailable(python, content, f"{error}.")
+
+
+def _module(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        return _Unavailable(None, b"", f"{error}.")
+
+
+DECODERS: dict[str, Callable[..., Any]] = {
+    "tuple": tuple,
+    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "range index": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    "multi-index": pd.MultiIndex.from_arrays,
+    "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
+    "series": pd.Series,
+    "categories": pd.CategoricalDtype,
+    "categorical": lambda codes, dtype: pd.Categorical.from_codes(codes, dtype=dtype),
+    "coded": lambda codes, found: pd.Series(found + [None] * int((codes < 0).any())).array[codes],
+    "interval": pd.Interval,
+    "timestamp": lambda value, tz: pd.Timestamp(value, tz="UTC").tz_convert(tz),
+    "timedelta": pd.Timedelta,
+    "period": pd.Period,
+    "module": _module,
+    "object": _undump,
+}
+
+
+def _decode(state: Any) -> Any:
+    if isinstance(state, list):
+        return [_decode(item) for item in state]
+    if not isinstance(state, tuple):
+        return state
+    tag, *content = state
+    if tag in DECODERS:
+        return DECODERS[tag](*map(_decode, content))
+    cls, fields = RECORDS[tag][0], {name: _decode(value) for name, value in content[0].items()}
+    if cls is Results:
+        return fields["model"].results(fields["estimates"])
+    return getattr(cls, "assemble", cls)(**fields)

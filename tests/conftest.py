@@ -1,0 +1,26 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import crmodels as crm
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+@pytest.fixture
+def cohort():
+    """400 simulated subjects; see reference/cohort.R."""
+    return pd.read_csv(REFERENCE / "cohort.csv")
+
+
+@pytest.fixture
+def mgus2():
+    return crm.datasets.load("mgus2")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Stored R output, by the name of the script that made it."""
+    return lambda name: json.loads((REFERENCE / f"{name}.json").read_text())

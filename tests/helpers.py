@@ -1,0 +1,40 @@
+"""Random data and comparisons that the tests share."""
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+
+def random_cohort(seed, n=60, n_times=8):
+    """Heavily tied data, events at time 0 included."""
+    rng = np.random.default_rng(seed)
+    time = rng.integers(0, n_times, n)
+    return pd.DataFrame(
+        {
+            "time": time,
+            "entry": rng.integers(0, time + 1) * rng.integers(0, 2, n),  # goes with time + 1
+            "cause": rng.choice(4, n, p=[0.25, 0.4, 0.25, 0.1]),
+            "x": rng.normal(size=n),
+            "z": rng.integers(0, 2, n),
+            "o": rng.normal(size=n) / 3,
+            "s": rng.integers(0, 3, n),
+            "site": rng.integers(0, 2, n),
+            "family": rng.integers(0, n // 3, n),
+            "w": rng.uniform(0.3, 3, n),
+            "freq": rng.integers(1, 4, n),
+        }
+    )
+
+
+def assert_same_fit(one, other, rtol=1e-9):
+    assert_allclose(one.params, other.params, rtol=rtol)
+    assert_allclose(one.cov_params(), other.cov_params(), rtol=rtol, atol=rtol * np.min(other.bse) ** 2)
+    assert_allclose(one.llf, other.llf, rtol=rtol)
+
+
+def numerical_influence(estimate, weights, step=1e-5):
+    """The infinitesimal jackknife: the derivative of `estimate(weights)` in the log of each weight."""
+    rows = []
+    for bump in np.eye(len(weights)) * step:
+        rows.append((np.ravel(estimate(weights * (1 + bump))) - np.ravel(estimate(weights * (1 - bump)))) / (2 * step))
+    return np.array(rows)

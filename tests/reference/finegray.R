@@ -1,0 +1,35 @@
+# Fine-Gray fits by cmprsk::crr, and by mets::cifreg for strata and clusters.
+source("store.R")
+suppressMessages({library(cmprsk); library(mets)})
+
+fit <- function(time, cause, x, ..., varying = NULL, tf = NULL) {
+  f <- if (is.null(varying)) crr(time, cause, x, ..., gtol = 1e-13, maxiter = 50)
+       else crr(time, cause, x, varying, tf, ..., gtol = 1e-13, maxiter = 50)
+  p <- if (is.null(varying)) predict(f, x[1:3, ]) else predict(f, x[1:3, ], varying[1:3, ])
+  list(params = unname(f$coef), cov = f$var, inverse = f$invinf, llf = f$loglik, llnull = f$loglik.null,
+       times = f$uftime, jumps = f$bfitj, cif = t(unclass(p)[, -1]))
+}
+x <- model.matrix(~ g + x + z, cohort)[, -1]
+mgus2 <- na.omit(read.csv("../../crmodels/datasets/mgus2.csv")[c("time", "cause", "sex", "age", "mspike")])
+time <- cohort$time; tied <- cohort$tied; cause <- cohort$cause
+two <- function(t) cbind(t, log(t))
+output <- list(
+  untied = fit(time, cause, x),
+  tied = fit(tied, cause, x),
+  second_cause = fit(tied, cause, x, failcode = 2),
+  pooled = fit(tied, ifelse(cause == 3, 1, cause), x),
+  cengroup = fit(tied, cause, x, cengroup = cohort$site),
+  tt = fit(tied, cause, x, varying = x[, 3:4], tf = two),
+  tt_untied = fit(time, cause, x, varying = x[, 3:4], tf = two),
+  mgus2 = fit(mgus2$time, mgus2$cause, model.matrix(~ sex + age + mspike, mgus2)[, -1])
+)
+
+cohort$first <- pmin(cohort$cause, 2)
+by_mets <- function(formula, ...) {
+  f <- cifreg(formula, cohort, cause = 1, propodds = NULL, ..., control = list(tol = 1e-13))
+  list(params = unname(f$coef), cov = f$var)
+}
+output$strata <- by_mets(Event(time, first) ~ x + z + strata(g))
+output$strata_cengroup <- by_mets(Event(time, first) ~ x + z + strata(g), cens.model = ~ strata(g))
+output$cluster <- by_mets(Event(time, first) ~ x + z + cluster(family))
+store(output, "finegray", c("cmprsk", "mets"))

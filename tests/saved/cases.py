@@ -1,0 +1,43 @@
+"""The fits whose saved files are kept here, one file for each format version.
+
+Run this to write those of the current version. Files that exist are never written again: they stand for
+what users have on disk.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+import crmodels as crm
+from crmodels.saving import VERSION
+
+FOLDER = Path(__file__).parent
+
+
+def data():
+    cohort = pd.read_csv(FOLDER.parent / "reference" / "cohort.csv")
+    return cohort.assign(g=pd.Categorical(cohort.g, ["c", "b", "a"]), arm=cohort.z.map({0: "old", 1: "new"}))
+
+
+def finegray():
+    # Every stateful transform of patsy's is here, since their attributes are saved.
+    formula = (
+        "Surv(tied, cause) ~ C(g, Sum) + arm + bs(x, df=4) + center(freq) + standardize(entry) + offset(w / 10)"
+        " + te(cr(w, df=3), cc(family, df=2), constraints='center') + tt(x, cr(t, df=2, constraints='center'))"
+        " + strata(site) + cluster(family)"
+    )
+    return crm.finegray(formula, data(), cengroup="site", weights="w")
+
+
+def finegray_without_data():
+    res = crm.finegray("Surv(tied, cause) ~ pd.cut(x, [-9, 0, 9]) + z + tt(z)", data(), failcode=[1, 3])
+    res.remove_data()
+    return res
+
+
+CASES = {case.__name__: case for case in (finegray, finegray_without_data)}
+
+if __name__ == "__main__":
+    for name, case in CASES.items():
+        if not (path := FOLDER / f"{name}.v{VERSION}.pkl").exists():
+            case().save(path)

@@ -1,0 +1,25 @@
+"""Files saved by every release must open whole."""
+
+import pytest
+from cases import CASES, FOLDER, data
+from helpers import assert_same_fit
+from numpy.testing import assert_allclose
+
+import crmodels as crm
+from crmodels.saving import VERSION
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_current_format_has_its_files(name):
+    assert (FOLDER / f"{name}.v{VERSION}.pkl").exists()
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda path: path.name)
+def test_a_saved_file_equals_a_new_fit(path):
+    saved, new = crm.load(path), CASES[path.name.partition(".")[0]]()
+    assert str(saved.summary()) == str(new.summary())
+    assert_same_fit(saved, new, rtol=1e-8)
+    assert_allclose(saved.wald_test_terms().table, new.wald_test_terms().table, rtol=1e-8)
+    assert_allclose(saved.predict(data().head(), [1, 4]), new.predict(data().head(), [1, 4]), rtol=1e-8)
+    if "without_data" not in path.name:
+        assert_same_fit(saved.model.fit(), new, rtol=1e-8)

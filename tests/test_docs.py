@@ -1,0 +1,34 @@
+"""The manual's code, the docstrings' examples and the example scripts run."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import crmodels as crm
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf8"), re.S)), scope)
+    assert scope["crm"] is crm
+
+
+@pytest.mark.parametrize("name", [name for name in crm.__all__ if ">>>" in getattr(crm, name).__doc__])
+def test_docstrings(name):
+    test = doctest.DocTestParser().get_doctest(getattr(crm, name).__doc__, {"crm": crm}, name, None, None)
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_quickstart(capsys):
+    runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
+    assert "Fine-Gray subdistribution hazards regression" in capsys.readouterr().out
