@@ -7,6 +7,8 @@ from typing import Any
 
 from crmodels import datasets, saving
 from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, SeparationWarning
+from crmodels.nonparametric.comparisons import gray_test, logrank_test, pepe_mori_test
+from crmodels.nonparametric.cuminc import cuminc
 from crmodels.regression.finegray import FineGray, finegray
 from crmodels.saving import load
 
@@ -17,9 +19,13 @@ __all__ = [
     "FineGray",
     "InputError",
     "SeparationWarning",
+    "cuminc",
     "datasets",
     "finegray",
+    "gray_test",
     "load",
+    "logrank_test",
+    "pepe_mori_test",
 ]
 
 

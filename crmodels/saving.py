@@ -29,6 +29,8 @@ from crmodels.formula.groups import Groups
 from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.timefunction import TimeExpression, UserFunction
 from crmodels.formula.variable import Table, Variable
+from crmodels.nonparametric.cohort import Cohort
+from crmodels.nonparametric.results import CumIncResults
 from crmodels.regression.finegray import FineGray
 from crmodels.results.regression import Estimates, File, Results
 
@@ -36,6 +38,8 @@ VERSION = 1
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (Results, "model estimates"),
     "finegray": (FineGray, "sample counts failcodes design array_names"),
+    "cuminc": (CumIncResults, "cohort variance cautions"),
+    "cohort": (Cohort, "formula sample groups strata failcodes"),
     "estimates": (
         Estimates,
         "params cov inverse cov_type n_units corrected llf llnull n_iter converged infinite baselines",
@@ -81,7 +85,7 @@ def load(fname: File) -> Any:
 
 def register(restorer: Callable[[dict[str, Any]], Any]) -> None:
     """Make pickle and copy store results, and models, as a call of `restorer` on their state."""
-    for cls in (Results, FineGray):
+    for cls in (Results, FineGray, CumIncResults):
         copyreg.pickle(cls, lambda result: (restorer, ({"version": VERSION, "result": _encode(result)},)))
 
 

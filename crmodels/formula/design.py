@@ -58,8 +58,8 @@ class Design:
         variables, contrasts = {}, {}
         times: dict[str, TimeExpression | UserFunction] = {}
         for name, expression in formula.factors.items():
-            variable, values, contrasts[name] = Variable.learn(expression, table)
-            variables[name] = variable
+            variable, values, coded = Variable.learn(expression, table)
+            variables[name], contrasts[name] = variable, coded and coded.contrast
             if variable.levels is not None and len(variable.levels) == 1:
                 raise InputError(f"{name} is constant: its only level is {variable.levels[0]!r}. Remove the term.")
             if name in functions:

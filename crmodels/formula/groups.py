@@ -1,15 +1,19 @@
 """Strata and groups: the combinations of levels that occur."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crmodels.core.arrays import Ints
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.expression import Expression
 from crmodels.formula.labels import combine, recode
 from crmodels.formula.variable import Table, Variable
+
+MAX_GROUPS, MAX_FRACTIONAL_GROUPS = 20, 6  # values of a number that is not wrapped in C()
 
 
 @dataclass(frozen=True)
@@ -20,9 +24,12 @@ class Groups:
     combinations: Ints
 
     @classmethod
-    def learn(cls, expressions: list[Expression], table: Table) -> "Groups":
-        """Find the groups in the training rows."""
+    def learn(cls, expressions: list[Expression], table: Table, discrete: bool = False) -> "Groups":
+        """Find the groups in the training rows. If `discrete`, refuse a variable that looks continuous."""
         learned = [Variable.learn(expression, table, categorical=True) for expression in expressions]
+        for variable, _, coded in learned:
+            if discrete and not coded:
+                _check_discrete(variable, table)
         codes = [values for _, values, _ in learned]
         return cls([variable for variable, _, _ in learned], _combinations(codes, len(table))[1])
 
@@ -44,10 +51,28 @@ class Groups:
         return known
 
     def _label(self, row: Ints) -> Any:
-        pairs = [(v.expression.name, (v.levels or [])[k]) for v, k in zip(self.variables, row, strict=True)]
+        pairs = [(_short_name(v.expression), (v.levels or [])[k]) for v, k in zip(self.variables, row, strict=True)]
         if len(pairs) == 1:
             return pairs[0][1]
         return ", ".join(f"{name}={level}" for name, level in pairs) or "all"
+
+
+def _short_name(expression: Expression) -> str:
+    wrapped = re.match(r"(C|factor|as\.factor)\(([\w.]+)[,)]", expression.name)
+    return wrapped[2] if wrapped else expression.name
+
+
+def _check_discrete(variable: Variable, table: Table) -> None:
+    name, levels = variable.expression.name, variable.levels or []
+    if isinstance(getattr(table.columns.get(name), "dtype", None), pd.CategoricalDtype):
+        return
+    if all(isinstance(level, int | float) for level in levels):
+        most = MAX_GROUPS if all(level % 1 == 0 for level in levels) else MAX_FRACTIONAL_GROUPS
+        if len(levels) > most:
+            raise InputError(
+                f"{name} has {len(levels):,} different values, so it looks continuous. Group it with pd.cut, or use "
+                f"a regression. If each value is a group, write C({name})."
+            )
 
 
 def _combinations(codes: list[Ints], n_rows: int) -> tuple[Ints, Ints]:

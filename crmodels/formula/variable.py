@@ -51,8 +51,8 @@ class Variable:
     @classmethod
     def learn(
         cls, expression: Expression, table: Table, categorical: bool = False
-    ) -> tuple["Variable", np.ndarray, Any]:
-        """Learn from the training data; also return the values, and the contrast that `C` was given."""
+    ) -> tuple["Variable", np.ndarray, Coded | None]:
+        """Learn from the training data; also return the values, and the `C` around them if any."""
         name = expression.name
         raw, coded = evaluate(expression, table, learn=True)
         if isinstance(raw, pd.Series) and (coded or categorical or raw.dtype.kind in "bOU"):
@@ -71,7 +71,7 @@ class Variable:
             values = _numbers(raw, name, table)
             variable = cls(expression, None, values.shape[1], True)
         rowwise = variable._is_rowwise(table, values)
-        return cls(expression, variable.levels, variable.width, rowwise), values, coded and coded.contrast
+        return cls(expression, variable.levels, variable.width, rowwise), values, coded
 
     def values(self, table: Table) -> np.ndarray:
         """Level numbers (n,), or numbers (n, width)."""

@@ -39,3 +39,27 @@ def scatter_rows(values: Floats, order: Ints) -> None:
                 values[start, a], values[i, a] = values[i, a], values[start, a]
             done[i] = True
             i = order[i]
+
+
+@kernel
+def running_square(unit: Ints, copies: Floats, change: Floats, n_changes: Ints, coefficients: Floats) -> Floats:
+    """Σ copies × (coefficients[t] · state)² over units, whose states are the sums of the first n_changes[t] changes."""
+    m = change.shape[1]
+    state, squares = np.zeros((copies.size, m)), np.zeros((m, m))
+    total = np.zeros(n_changes.size)
+    k = 0
+    for t in range(n_changes.size):
+        while k < n_changes[t]:
+            i = unit[k]
+            for a in range(m):
+                for b in range(m):
+                    squares[a, b] += copies[i] * (
+                        state[i, a] * change[k, b] + change[k, a] * (state[i, b] + change[k, b])
+                    )
+            for a in range(m):
+                state[i, a] += change[k, a]
+            k += 1
+        for a in range(m):
+            for b in range(m):
+                total[t] += coefficients[t, a] * squares[a, b] * coefficients[t, b]
+    return total

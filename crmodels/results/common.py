@@ -17,8 +17,8 @@ def read_times(times: Any) -> Floats:
     if values.dtype.kind == "m":
         values = values / pd.Timedelta(days=1)
     array = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-    if values.dtype.kind in "bM" or np.ndim(times) > 1 or not (array >= 0).all():
-        raise InputError(f"times must be a number or a list of numbers, none negative or missing; got {times!r}.")
+    if values.dtype.kind in "bM" or np.ndim(times) > 1 or not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"times must be a number or a list of numbers, finite and not negative; got {times!r}.")
     return array
 
 
@@ -27,6 +27,17 @@ def critical_value(alpha: float) -> float:
     if not 0 < alpha < 1:
         raise InputError(f"alpha must lie between 0 and 1 (0.05 for a 95% interval), not {alpha!r}.")
     return float(-special.ndtri(alpha / 2))
+
+
+def long_table(blocks: list[dict[str, Any]]) -> pd.DataFrame:
+    """Stack blocks of columns. An array has a value for each row of its block; a label is repeated."""
+    sizes = [next(len(value) for value in block.values() if isinstance(value, np.ndarray)) for block in blocks]
+    columns = {}
+    for name, first in blocks[0].items():
+        parts = [block[name] for block in blocks]
+        labels = not isinstance(first, np.ndarray)
+        columns[name] = pd.Series(parts).array.repeat(sizes) if labels else np.concatenate(parts)
+    return pd.DataFrame(columns, copy=False)
 
 
 def count_facts(counts: Counts, of_interest: list[Any]) -> list[tuple[str, str]]:

@@ -1,0 +1,98 @@
+"""Variances of nonparametric curves, at all times in one pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmodels.core import curves
+from crmodels.core.arrays import Floats, Ints
+from crmodels.core.counts import CountTable, FollowUp, before, divide
+from crmodels.core.curves import Curve, Estimator, Query
+from crmodels.core.units import Units
+from crmodels.kernels.tables import running_square
+
+
+def tie_factor(tied: Floats, at_risk: Floats) -> Floats:
+    """1 − (m − 1) / (Y − 1) for m > 1 tied events, else 1."""
+    return np.where(tied > 1, 1 - divide(tied - 1, at_risk - 1), 1.0)
+
+
+def multinomial(table: CountTable) -> Floats:
+    """The covariance of the two hazards at each time, as in Greenwood's formula."""
+    event, competing = table.hazards.T
+    cross = -event * competing
+    cov = np.array([[event * (table.staying + competing), cross], [cross, competing * (table.staying + event)]])
+    return np.moveaxis(divide(cov, table.at_risk), -1, 0)
+
+
+def delta(table: CountTable, query: Query, curve: Curve) -> Floats:
+    """The delta-method, or Greenwood-type, variance."""
+    return _propagate(multinomial(table), query, curve)
+
+
+def classical(estimator: Estimator, table: CountTable, query: Query, curve: Curve) -> Floats:
+    """The variance usually published with each estimator.
+
+    That is Aalen's for incidences and cumulative hazards, Pepe and Mori's for conditional probabilities, and
+    the delta method's for the rest.
+    """
+    y, counts = table.at_risk[:, None], np.column_stack([table.events, table.competing])
+    if estimator is curves.incidence:
+        return _propagate(divide(tie_factor(counts, y) * counts, y**2)[..., None] * np.eye(2), query, curve)
+    if estimator is curves.cumhaz:
+        return query.read(np.cumsum(divide(table.events, table.at_risk**2)))
+    if estimator is curves.conditional:
+        event = table.incidences[0]
+        spared = event + table.survival
+        terms = divide(counts * np.column_stack([spared, event]) ** 2, y * (y - 1)).sum(axis=1)
+        return query.read(divide(before(table.survival, 1.0) ** 2, spared**4) * np.cumsum(terms))
+    return delta(table, query, curve)
+
+
+def _propagate(cov: Floats, query: Query, curve: Curve) -> Floats:
+    total = np.cumsum(curve.inner.transpose(0, 2, 1) @ cov @ curve.inner, axis=0)
+    return np.maximum(np.einsum("tm,tmn,tn->t", curve.outer, query.read(total), curve.outer), 0.0)
+
+
+@dataclass(frozen=True)
+class Influence:
+    """The rows' influence on a curve, per unit of weight, as it builds up over time.
+
+    A row's influence at the t-th time is ``coefficients[t] @ state``. Its state starts at zero, and `change` is
+    added to it at `place` on the outcome's grid: once when it enters and once when it leaves.
+    """
+
+    rows: Ints
+    place: Ints
+    change: Floats
+    coefficients: Floats
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, causes: list[int], table: CountTable, query: Query, curve: Curve) -> "Influence":
+        """The influence Σ derivative × (dN − at risk × hazard) / Y on a curve of `follow_up`."""
+        jump = divide(curve.inner, table.at_risk[:, None, None])
+        drift = np.cumsum(np.einsum("jk,jkm->jm", table.hazards, jump), axis=0)
+        padded = np.vstack([np.zeros(drift.shape[1]), drift])
+        entered, left = (np.searchsorted(follow_up.steps, t, side="right") for t in (follow_up.entry, follow_up.exit))
+        leaving, failed = -padded[left], follow_up.status > 0
+        leaving[failed] += jump[left[failed] - 1, 1 - np.isin(follow_up.status[failed], causes)]
+        # The last element of the state is 1 while the row is at risk, when it follows the drift.
+        change = np.column_stack([np.vstack([padded[entered], leaving]), np.repeat([1.0, -1.0], failed.size)])
+        coefficients = np.column_stack([curve.outer, -np.sum(curve.outer * query.read(drift), axis=1)])
+        return cls(np.tile(follow_up.rows, 2), np.append(follow_up.entry, follow_up.exit), change, coefficients)
+
+    def plus(self, other: "Influence") -> "Influence":
+        """The influence on the sum of two curves."""
+        (n, m), (k, p) = self.change.shape, other.change.shape
+        change = np.block([[self.change, np.zeros((n, p))], [np.zeros((k, m)), other.change]])
+        coefficients = np.hstack([self.coefficients, other.coefficients])
+        return Influence(np.append(self.rows, other.rows), np.append(self.place, other.place), change, coefficients)
+
+    def jackknife(self, units: Units, places: Ints) -> Floats:
+        """The infinitesimal jackknife variance, at times that have reached these ascending places."""
+        order = np.argsort(self.place, kind="stable")
+        rows = self.rows[order]
+        present, unit = np.unique(rows if units.index is None else units.index[rows], return_inverse=True)
+        change = self.change[order] * units.weights[rows, None]
+        n_changes = np.searchsorted(self.place[order], places, side="right")
+        return np.maximum(running_square(unit, units.copies[present], change, n_changes, self.coefficients), 0.0)

@@ -1,0 +1,1 @@
+"""Curves by group, and the tests that compare them."""

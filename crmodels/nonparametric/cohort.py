@@ -1,0 +1,114 @@
+"""A sample divided into groups."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crmodels.core.arrays import Floats, Ints, members
+from crmodels.core.counts import FollowUp
+from crmodels.core.outcome import slack, steps_until
+from crmodels.exceptions import InputError
+from crmodels.formula.frame import as_frame, offenders
+from crmodels.formula.groups import Groups
+from crmodels.formula.sample import Sample, last_rows, read_sample
+from crmodels.formula.surv import select_causes
+from crmodels.formula.syntax import read_formula
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The rows, their groups and strata, and the causes to report on (None for each in turn)."""
+
+    formula: str
+    sample: Sample
+    groups: Groups
+    strata: Groups
+    failcodes: list[Any] | None
+
+    @classmethod
+    def read(cls, text: str, data: Any, failcode: Any, **options: Any) -> "Cohort":
+        """Read a formula whose right side names the groups."""
+        data = as_frame(data)
+        formula = read_formula(text, data)
+        if formula.times or formula.offsets:
+            raise InputError("tt() and offset() belong in a regression. Here the right side names the groups.")
+        sample = read_sample(formula, data, **options)
+        if (bad := (sample.outcome.status > 0) & ~last_rows(sample.subjects, sample.outcome)).any():
+            raise InputError(
+                f"A subject is followed after an event, in {offenders(bad, sample.table.index)}. "
+                "Competing risks are first events: drop the later rows."
+            )
+        groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)
+        failcodes = None if failcode is None else select_causes(failcode, sample.outcome.causes)
+        return cls(text, sample, groups, Groups.learn(formula.strata, sample.table), failcodes)
+
+    @cached_property
+    def targets(self) -> list[tuple[Any, list[int]]]:
+        """The label, and the status codes, of each cause to report on."""
+        causes = self.sample.outcome.causes
+        if self.failcodes is None:
+            return [(cause, [k + 1]) for k, cause in enumerate(causes)]
+        label = self.failcodes[0] if len(self.failcodes) == 1 else "+".join(map(str, self.failcodes))
+        return [(label, [causes.index(cause) + 1 for cause in self.failcodes])]
+
+    @cached_property
+    def group_codes(self) -> Ints:
+        """Each row's group."""
+        return self.groups.codes(self.sample.table)
+
+    @cached_property
+    def stratum_codes(self) -> Ints:
+        """Each row's stratum."""
+        return self.strata.codes(self.sample.table)
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """All the rows."""
+        outcome, subjects = self.sample.outcome, self.sample.subjects
+        n = outcome.exit.size
+        starts, ends = np.ones((2, n), dtype=bool)
+        entry = np.full(n, -1)
+        if outcome.entry is not None:
+            entry = np.where(outcome.grid[outcome.entry] == 0, -1, outcome.entry)  # and so counted at time 0
+        if subjects is not None:
+            order = np.lexsort((outcome.exit, subjects))
+            joined = outcome.exit[order[:-1]] == entry[order[1:]]
+            for codes in (subjects, self.group_codes, self.stratum_codes):
+                joined &= np.diff(codes[order]) == 0
+            ends[order[:-1]] = starts[order[1:]] = ~joined
+        return FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.sample.case_weights, starts, ends)
+
+    @cached_property
+    def by_group(self) -> list[FollowUp]:
+        """The rows of each group."""
+        return [self.follow_up.take(rows) for rows in members(self.group_codes)]
+
+    @cached_property
+    def horizons(self) -> Floats:
+        """Up to when each group's curves are known."""
+        return self.sample.outcome.horizons(self.group_codes)
+
+    @property
+    def delayed(self) -> bool:
+        """Whether anyone enters after someone has left. Rows that only split follow-up do not."""
+        rows = self.follow_up
+        return bool(rows.entry[rows.starts].max() >= rows.exit[rows.ends].min())
+
+    @property
+    def design(self) -> str | None:
+        """What makes the rows other than a simple random sample, if anything does."""
+        if self.sample.weights is not None:
+            return "sampling weights"
+        return None if self.sample.clusters is None else "clusters"
+
+    def reached(self, times: Floats) -> Ints:
+        """The last place on the grid at or before each time."""
+        outcome = self.sample.outcome
+        return steps_until(outcome.grid, times, outcome.scale) - 1
+
+    def ahead(self, times: Floats) -> Ints:
+        """The first place on the grid at or after each time."""
+        outcome = self.sample.outcome
+        return np.searchsorted(outcome.grid, times - slack(times, outcome.scale))

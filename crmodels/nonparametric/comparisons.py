@@ -1,0 +1,247 @@
+"""Tests that compare groups, for each cause."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crmodels.core import comparisons
+from crmodels.core.arrays import Floats, check_size, members
+from crmodels.core.counts import CountTable
+from crmodels.core.wald import quadratic_form
+from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.formula.surv import CENCODE
+from crmodels.nonparametric.cohort import Cohort
+
+# A table of tests, and the reasons why any of them is undefined or incomplete.
+Tests = tuple[pd.DataFrame, list[str]]
+
+
+def gray_test(
+    formula: str,
+    data: Any,
+    rho: float = 0,
+    *,
+    failcode: Any = None,
+    cencode: Any = CENCODE,
+    weights: Any = None,
+    freq_weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Gray's test that groups have the same cumulative incidence, as in R's ``cmprsk::cuminc``.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ groups"``; a ``strata()`` term stratifies the test.
+    data : DataFrame or dict
+        The columns that the formula names.
+    rho : float
+        Times are weighted by (1 − F)^ρ, for the pooled incidence F. Above 0, early differences count more.
+    failcode, cencode, weights, freq_weights, id, subset, missing
+        As in `cuminc`. The test is refused with sampling weights, clusters or delayed entry.
+
+    Returns
+    -------
+    DataFrame
+        By cause: `statistic`, `df` and `pvalue`. A test that the data do not define is NaN, with a warning.
+
+    References
+    ----------
+    Gray RJ (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk.
+    Annals of Statistics 16, 1141-1154.
+
+    Examples
+    --------
+    >>> table = crm.gray_test("Surv(time, cause) ~ sex + strata(age > 70)", crm.datasets.load("mgus2"))
+    """
+    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
+    return report(gray(Cohort.read(formula, data, failcode, cencode=cencode, **rows), rho))
+
+
+def logrank_test(
+    formula: str,
+    data: Any,
+    rho: float = 0,
+    *,
+    failcode: Any = None,
+    cencode: Any = CENCODE,
+    weights: Any = None,
+    freq_weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """The log-rank test that groups have the same cause-specific hazard, as in R's ``survival::survdiff``.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ groups"``, or with entry times; a ``strata()`` term stratifies the test.
+    data : DataFrame or dict
+        The columns that the formula names.
+    rho : float
+        Times are weighted by the cause's pooled Kaplan-Meier curve to the power ρ; 1 is Peto and Peto's test.
+    failcode, cencode, weights, freq_weights, id, subset, missing
+        As in `cuminc`. The test is refused with sampling weights or clusters.
+
+    Returns
+    -------
+    DataFrame
+        By cause: `statistic`, `df` and `pvalue`. A test that the data do not define is NaN, with a warning.
+
+    Examples
+    --------
+    >>> table = crm.logrank_test("Surv(entry, exit, cause) ~ group", crm.datasets.load("abortion"))
+    """
+    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
+    return report(logrank(Cohort.read(formula, data, failcode, cencode=cencode, **rows), rho))
+
+
+def pepe_mori_test(
+    formula: str,
+    data: Any,
+    which: str = "cif",
+    *,
+    failcode: Any = None,
+    cencode: Any = CENCODE,
+    weights: Any = None,
+    freq_weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Pepe and Mori's test of the weighted area between two groups' curves.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ group"``, with two groups.
+    data : DataFrame or dict
+        The columns that the formula names.
+    which : {"cif", "conditional"}
+        Compare cumulative incidences, or probabilities given no competing event.
+    failcode, cencode, weights, freq_weights, id, subset, missing
+        As in `cuminc`. The test is refused with sampling weights, clusters, strata or delayed entry.
+
+    Returns
+    -------
+    DataFrame
+        By cause: `statistic`, `df` and `pvalue`. A test that the data do not define is NaN, with a warning.
+
+    References
+    ----------
+    Pepe MS, Mori M (1993). Kaplan-Meier, marginal or conditional probability curves in summarizing competing
+    risks failure time data? Statistics in Medicine 12, 737-751.
+
+    Examples
+    --------
+    >>> table = crm.pepe_mori_test("Surv(time, cause) ~ sex", crm.datasets.load("mgus2"))
+    """
+    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
+    return report(pepe_mori(Cohort.read(formula, data, failcode, cencode=cencode, **rows), which))
+
+
+def report(tests: Tests) -> pd.DataFrame:
+    """Give the reasons as warnings, and return the table."""
+    for reason in tests[1]:
+        warn(reason)
+    return tests[0]
+
+
+def gray(cohort: Cohort, rho: float) -> Tests:
+    """See `gray_test`."""
+    _check_design(cohort, "Gray's test", right_censored=True)
+    return _tabulate(cohort, "Gray's test", _stratified(cohort, comparisons.gray, rho))
+
+
+def logrank(cohort: Cohort, rho: float) -> Tests:
+    """See `logrank_test`."""
+    _check_design(cohort, "The log-rank test", right_censored=False)
+    return _tabulate(cohort, "The log-rank test", _stratified(cohort, comparisons.logrank, rho), may_drop=True)
+
+
+def pepe_mori(cohort: Cohort, which: str) -> Tests:
+    """See `pepe_mori_test`."""
+    name = "Pepe and Mori's test"
+    check_choice("which", which, ["cif", "conditional"])
+    _check_design(cohort, name, right_censored=True)
+    if len(cohort.groups) > 2:
+        raise InputError(f"{name} compares two groups, not {listing(cohort.groups.labels)}. Choose two with subset=.")
+    if cohort.strata.variables:
+        raise InputError(f"{name} has no stratified form. Gray's test has.")
+    steps = cohort.follow_up.steps
+    steps = steps[steps <= min(rows.steps[-1] for rows in cohort.by_group)]
+    times = cohort.sample.outcome.grid[steps]
+    scores = (
+        comparisons.pepe_mori([rows.table(causes, steps) for rows in cohort.by_group], times, which == "conditional")
+        for _, causes in cohort.targets
+    )
+    return _tabulate(cohort, name, scores)
+
+
+def _check_design(cohort: Cohort, name: str, right_censored: bool) -> None:
+    if len(cohort.groups) < 2:
+        raise InputError(f"{name} needs two or more groups, but there is only {cohort.groups.labels[0]!r}.")
+    if cohort.design:
+        raise InputError(
+            f"{name} is not defined with {cohort.design}: its variance assumes a simple random sample. "
+            "Use cuminc(...).contrast(times), or the Wald test of a regression."
+        )
+    if right_censored and cohort.delayed:
+        raise InputError(
+            f"{name} is not defined with delayed entry: its variance assumes that everyone is followed from "
+            "the start. Use cuminc(...).contrast(times), or logrank_test."
+        )
+
+
+def _stratified(
+    cohort: Cohort, test: Callable[[CountTable, float], comparisons.Score], rho: float
+) -> Iterator[comparisons.Score]:
+    """For each cause, the score and covariance summed over strata."""
+    if not np.isfinite(rho):
+        raise InputError(f"rho must be a number, not {rho!r}.")
+    n_groups, strata = len(cohort.groups), []
+    for rows in members(cohort.stratum_codes):
+        stratum, codes = cohort.follow_up.take(rows), cohort.group_codes[rows]
+        if (steps := stratum.take(np.flatnonzero(stratum.status)).steps).size:
+            check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
+            groups = [stratum.take(k) for k in members(codes) if k.size]
+            strata.append((np.unique(codes), groups, steps))
+    for _, causes in cohort.targets:
+        score, cov = np.zeros(n_groups), np.zeros((n_groups, n_groups))
+        for present, groups, steps in strata:
+            with np.errstate(invalid="ignore", divide="ignore"):  # a weight that is not finite is reported
+                z, v = test(CountTable.side_by_side([rows.table(causes, steps) for rows in groups]), rho)
+            score[present] += z
+            cov[np.ix_(present, present)] += v
+        yield score, cov
+
+
+def _tabulate(cohort: Cohort, name: str, scores: Iterator[comparisons.Score], may_drop: bool = False) -> Tests:
+    rows, reasons = [], []
+    for (cause, causes), (score, cov) in zip(cohort.targets, scores, strict=True):
+        silent = np.diag(cov) == 0
+        kept = np.flatnonzero(~silent if may_drop and (~silent).sum() > 1 else np.ones(score.size))[:-1]
+        statistic = quadratic_form(score[kept], cov[np.ix_(kept, kept)])
+        if np.isnan(statistic):
+            reasons.append(f"{name} is undefined for cause {cause!r}: {_reason(cohort, causes, cov)}.")
+        elif silent.any():
+            reasons.append(f"{name} for cause {cause!r} leaves out a group: {_reason(cohort, causes, cov)}.")
+        rows.append((statistic, kept.size, special.chdtrc(kept.size, statistic)))
+    index = pd.Index([cause for cause, _ in cohort.targets], name="cause")
+    return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"]), reasons
+
+
+def _reason(cohort: Cohort, causes: list[int], cov: Floats) -> str:
+    if not np.isin(cohort.follow_up.status, causes).any():
+        return "there is no such event"
+    silent = [label for label, variance in zip(cohort.groups.labels, np.diag(cov), strict=True) if variance == 0]
+    if silent:
+        within = ", within strata" * bool(cohort.strata.variables)
+        return f"no event tells group {listing(silent)} from the others while both are followed{within}"
+    return "its covariance is not positive definite, as happens with very few subjects or groups that never meet"

@@ -1,0 +1,96 @@
+"""The entry to curves: `cuminc`."""
+
+from typing import Any
+
+import numpy as np
+
+from crmodels.exceptions import InputError, check_choice, warn
+from crmodels.formula.surv import CENCODE
+from crmodels.nonparametric.cohort import Cohort
+from crmodels.nonparametric.results import CumIncResults
+
+
+def cuminc(
+    formula: str,
+    data: Any,
+    failcode: Any = None,
+    *,
+    variance: str | None = None,
+    cencode: Any = CENCODE,
+    weights: Any = None,
+    freq_weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> CumIncResults:
+    """Estimate the cumulative incidence of each cause, by Aalen and Johansen's method.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ groups"`` or ``"Surv(entry, exit, cause) ~ groups"``; ``~ 1`` for no groups. A
+        ``cluster()`` term makes the variance robust. A ``strata()`` term affects only the tests.
+    data : DataFrame or dict
+        The columns that the formula names. They are never changed.
+    failcode : label or list, optional
+        Report on this cause alone, or on these pooled. By default, on each.
+    variance : {"aalen", "delta", "jackknife"}, optional
+        Aalen's, as in cmprsk and SAS; the Greenwood type, the default under delayed entry; or the infinitesimal
+        jackknife, the only choice with sampling weights or clusters.
+    cencode : label or None
+        The label that means censored; None if no one is.
+    weights, freq_weights : str, Series or array_like, optional
+        Sampling or propensity weights; and the number of subjects that each row stands for.
+    id : str, Series or array_like, optional
+        The subject of each start-stop row.
+    subset : str, Series or array_like, optional
+        True for the rows to use.
+    missing : {"drop", "raise"}
+        What to do about rows that have a missing value in anything used.
+
+    Returns
+    -------
+    CumIncResults
+
+    Warns
+    -----
+    DataWarning
+        If, under delayed entry, a group's risk set empties before its follow-up ends.
+
+    Examples
+    --------
+    >>> fit = crm.cuminc("Surv(time, cause) ~ sex", crm.datasets.load("mgus2"))
+    >>> table = fit.incidence(times=[60, 120])
+    """
+    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
+    cohort = Cohort.read(formula, data, failcode, cencode=cencode, **rows)
+    if variance is None:
+        variance = "jackknife" if cohort.design else "delta" if cohort.delayed else "aalen"
+    check_choice("variance", variance, ["aalen", "delta", "jackknife"])
+    if cohort.design and variance != "jackknife":
+        raise InputError(f"variance={variance!r} would ignore the {cohort.design}. Use 'jackknife', the default here.")
+    problems = _cautions(cohort)
+    for problem in problems:
+        warn(problem)
+    return CumIncResults(cohort, variance, problems)
+
+
+def _cautions(cohort: Cohort) -> list[str]:
+    """Where the curves, or their standard errors, should not be trusted."""
+    grid, clusters, problems = cohort.sample.outcome.grid, cohort.sample.clusters, []
+    for label, rows in zip(cohort.groups.labels, cohort.by_group, strict=True):
+        where = f" in group {label!r}" * bool(cohort.groups.variables)
+        if clusters is not None and np.ptp(clusters[rows.rows]) == 0:
+            problems.append(f"There is only one cluster{where}, so the standard errors mean nothing.")
+        if rows.entry.max() < 0:
+            continue
+        steps = rows.steps[:-1]
+        all_fail = rows.table([]).survivors[:-1] == 0
+        if (empty := all_fail | (rows.at_risk(steps + 1) == 0)).any():
+            first = (all_fail if all_fail.any() else empty).argmax()
+            effect = "The incidences stay as they are" if all_fail.any() else "Events in the gap go unseen"
+            problems.append(
+                f"The risk set{where} empties at time {grid[steps[first]]:g}, before others enter. {effect}. To start "
+                "from a later time t0, use Surv(np.maximum(entry, t0), exit, cause) with the subset exit > t0."
+            )
+    return problems

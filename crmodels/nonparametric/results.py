@@ -1,0 +1,339 @@
+"""Fitted curves, and the tables drawn from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crmodels.core import curves
+from crmodels.core.arrays import Floats, check_size, total_by
+from crmodels.core.intervals import SCALES, interval
+from crmodels.exceptions import InputError, check_choice, listing
+from crmodels.formula.labels import find
+from crmodels.nonparametric import comparisons
+from crmodels.nonparametric.cohort import Cohort
+from crmodels.nonparametric.estimates import Estimate, Method
+from crmodels.nonparametric.summary import round_times, summarize
+from crmodels.results.common import critical_value, long_table, read_times
+from crmodels.results.regression import File, write_pickle
+from crmodels.results.summary import Summary
+
+ESTIMATORS = {
+    "cif": curves.incidence,
+    "survival": curves.survival,
+    "cumhaz": curves.cumhaz,
+    "one_minus_km": curves.one_minus_km,
+    "conditional": curves.conditional,
+    "time_lost": curves.time_lost,
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CumIncResults:
+    """Nonparametric curves by group and cause, from `cuminc`.
+
+    The curve methods all take the arguments of `incidence` and return a table like its own.
+
+    Attributes
+    ----------
+    groups, causes : list
+        The labels, in the order of the tables.
+    nobs : int
+        The number of rows used.
+    variance : str
+        The kind of variance.
+    """
+
+    cohort: Cohort
+    variance: str
+    cautions: list[str]
+
+    @property
+    def groups(self) -> list[Any]:
+        """The groups' labels."""
+        return self.cohort.groups.labels
+
+    @property
+    def causes(self) -> list[Any]:
+        """The causes' labels."""
+        return [cause for cause, _ in self.cohort.targets]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, with frequency weights counted."""
+        return self.cohort.sample.counts.nobs
+
+    def incidence(
+        self, times: Any = None, alpha: float = 0.05, conf_type: str = "cloglog", *, extend: bool = False
+    ) -> pd.DataFrame:
+        """The probability of each cause by time t.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default, each group's times of events and censorings.
+        alpha : float
+            One minus the confidence level.
+        conf_type : {"cloglog", "loglog", "log", "logit", "plain"}
+            The interval's scale. "cloglog" is log(−log(1 − F)); "loglog" is log(−log F), as in SAS.
+        extend : bool
+            Carry the curve beyond the end of the group's follow-up, in place of NaN.
+
+        Returns
+        -------
+        DataFrame
+            The columns `group`, `cause`, `time`, `estimate`, `se`, `lower`, `upper` and `n_risk`, ordered by the
+            first three.
+        """
+        return self._curves("cif", times, alpha, conf_type, extend)
+
+    def survival(
+        self, times: Any = None, alpha: float = 0.05, conf_type: str = "cloglog", *, extend: bool = False
+    ) -> pd.DataFrame:
+        """The Kaplan-Meier probability S of no event of any cause; the table has no `cause`.
+
+        See `incidence`. Both "cloglog" and "loglog" mean log(−log S) here.
+        """
+        return self._curves("survival", times, alpha, conf_type, extend)
+
+    def cumhaz(
+        self, times: Any = None, alpha: float = 0.05, conf_type: str = "log", *, extend: bool = False
+    ) -> pd.DataFrame:
+        """The Nelson-Aalen cumulative hazard of each cause. See `incidence`; `conf_type` is "log" or "plain"."""
+        return self._curves("cumhaz", times, alpha, conf_type, extend)
+
+    def one_minus_km(
+        self, times: Any = None, alpha: float = 0.05, conf_type: str = "cloglog", *, extend: bool = False
+    ) -> pd.DataFrame:
+        """1 − Kaplan-Meier with competing events censored, which overstates the incidence. See `incidence`."""
+        return self._curves("one_minus_km", times, alpha, conf_type, extend)
+
+    def conditional(
+        self, times: Any = None, alpha: float = 0.05, conf_type: str = "cloglog", *, extend: bool = False
+    ) -> pd.DataFrame:
+        """The probability of each cause by t, given no competing event by t. See `incidence`."""
+        return self._curves("conditional", times, alpha, conf_type, extend)
+
+    def time_lost(
+        self, times: Any = None, alpha: float = 0.05, conf_type: str = "plain", *, extend: bool = False
+    ) -> pd.DataFrame:
+        """The mean time lost to each cause up to t: the area under its incidence.
+
+        See `incidence`; `conf_type` is "plain" or "log".
+        """
+        return self._curves("time_lost", times, alpha, conf_type, extend)
+
+    def quantile(
+        self, p: Any = 0.5, alpha: float = 0.05, conf_type: str = "cloglog", *, which: str = "cif"
+    ) -> pd.DataFrame:
+        """The first time at which the incidence reaches `p`; NaN if it never does.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities, above 0 and below 1.
+        alpha, conf_type
+            As in `incidence`. The limits are the times at which the curve's own limits reach `p`.
+        which : {"cif", "survival"}
+            With "survival", the quantiles of the time to any event.
+
+        Returns
+        -------
+        DataFrame
+            The columns `group`, `cause`, `p`, `estimate`, `se`, `lower` and `upper`. `se` is the width of the 95%
+            interval over 3.92, so it is NaN when the upper limit is not reached.
+        """
+        check_choice("which", which, ["cif", "survival"])
+        p = np.sort(np.array(p, dtype=float, ndmin=1))
+        if not ((p > 0) & (p < 1)).all():
+            raise InputError(f"p must lie between 0 and 1 (0.5 for the median), not {p.tolist()}.")
+        blocks = []
+        for labels, each in self._estimates(which, None, False):
+            bands = [_limits(which, each, level, conf_type) for level in (alpha, 0.05)]
+            paths = [each.values, *bands[0][::-1], *bands[1][::-1]]
+            if which == "survival":
+                paths = [1 - path for path in (each.values, *bands[0], *bands[1])]
+            estimate, lower, upper, low, high = (_first_reaching(each.times, path, p) for path in paths)
+            se = (high - low) / (2 * critical_value(0.05))
+            blocks.append(labels | {"p": p, "estimate": estimate, "se": se, "lower": lower, "upper": upper})
+        return long_table(blocks)
+
+    def contrast(
+        self,
+        times: Any,
+        kind: str = "difference",
+        alpha: float = 0.05,
+        *,
+        which: str = "cif",
+        reference: Any = None,
+        extend: bool = False,
+    ) -> pd.DataFrame:
+        """Compare each group with a reference group at chosen times.
+
+        Parameters
+        ----------
+        times : float or array_like
+            When to compare.
+        kind : {"difference", "ratio"}
+            The interval and test of a ratio are on the log scale.
+        alpha : float
+            One minus the confidence level.
+        which : {"cif", "survival", "cumhaz", "one_minus_km", "conditional", "time_lost"}
+            The curve to compare.
+        reference : label, optional
+            By default, the first group.
+        extend : bool
+            As in `incidence`.
+
+        Returns
+        -------
+        DataFrame
+            The columns `group`, `reference`, `cause`, `time`, `estimate`, `se`, `lower`, `upper` and `pvalue`. A
+            ratio that involves a zero has no interval or test.
+        """
+        check_choice("kind", kind, ["difference", "ratio"])
+        check_choice("which", which, ESTIMATORS)
+        z, groups = critical_value(alpha), self.groups
+        base = 0 if reference is None else find(reference, groups)
+        if len(groups) < 2 or base is None:
+            raise InputError(f"A contrast needs a reference and another group. The groups are {listing(groups)}.")
+        estimates = list(self._estimates(which, np.sort(read_times(times)), extend))
+        k, blocks = len(estimates) // len(groups), []
+        for position, (labels, one) in enumerate(estimates):
+            if position // k != base:
+                columns = _compare(one, estimates[base * k + position % k][1], kind, z)
+                blocks.append({"group": None, "reference": groups[base]} | labels | {"time": one.times} | columns)
+        return long_table(blocks)
+
+    def risk_table(self, times: Any = None) -> pd.DataFrame:
+        """What has become of each group by each time.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default, 0 and a few round times.
+
+        Returns
+        -------
+        DataFrame
+            `group`, `time`, `n_entered`, `n_risk`, `n_censored`, and ``n_event[cause]`` for each cause. Those who
+            leave at t are still at risk at t, so the other counts are of what happened before t, and the last
+            columns add up to `n_entered`. Both kinds of weight are counted.
+        """
+        cohort, blocks = self.cohort, []
+        times = np.append(0.0, round_times(cohort)) if times is None else np.sort(read_times(times))
+        places = cohort.ahead(times)
+        for group, rows in zip(self.groups, cohort.by_group, strict=True):
+            columns = {
+                "n_entered": (rows.entry, rows.starts),
+                "n_censored": (rows.exit, rows.ends & (rows.status == 0)),
+            }
+            for k, cause in enumerate(cohort.sample.outcome.causes):
+                columns[f"n_event[{cause}]"] = rows.exit, rows.status == k + 1
+            block = {"group": group, "time": times, "n_entered": None, "n_risk": self._count(rows.at_risk(places))}
+            for name, (when, chosen) in columns.items():
+                counts = total_by(np.searchsorted(places, when, side="right"), rows.weights * chosen, times.size + 1)
+                block[name] = self._count(np.cumsum(counts)[:-1])
+            blocks.append(block)
+        return long_table(blocks)
+
+    def gray_test(self, rho: float = 0) -> pd.DataFrame:
+        """Gray's test on these groups; see `crmodels.gray_test`."""
+        return comparisons.report(comparisons.gray(self.cohort, rho))
+
+    def logrank_test(self, rho: float = 0) -> pd.DataFrame:
+        """The cause-specific log-rank test on these groups; see `crmodels.logrank_test`."""
+        return comparisons.report(comparisons.logrank(self.cohort, rho))
+
+    def pepe_mori_test(self, which: str = "cif") -> pd.DataFrame:
+        """Pepe and Mori's test on these groups; see `crmodels.pepe_mori_test`."""
+        return comparisons.report(comparisons.pepe_mori(self.cohort, which))
+
+    def summary(self, times: Any = None, alpha: float = 0.05) -> Summary:
+        """The counts, the incidences at a few times, and Gray's test if there are groups.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default, up to five round times.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
+        """
+        table = self.incidence(round_times(self.cohort) if times is None else times, alpha)
+        return summarize(self.cohort, self.variance, table, alpha, [f"WARNING: {text}" for text in self.cautions])
+
+    def save(self, fname: File) -> None:
+        """Save the fit, with the rows that it used, for `crmodels.load`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        """
+        write_pickle(self, fname)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _estimates(self, which: str, times: Floats | None, extend: bool) -> Iterator[tuple[dict[str, Any], Estimate]]:
+        """Each group's and cause's curve, with its labels."""
+        method = Method(self.cohort, ESTIMATORS[which], self.variance, extend)
+        if times is not None:
+            n_curves = len(self.groups) * len(self.causes)
+            check_size(n_curves * times.size, 8, "The table", "Pass fewer times=.")
+        for g, group in enumerate(self.groups):
+            if which == "survival":
+                yield {"group": group}, Estimate(method, g, [], times)
+            else:
+                for cause, causes in self.cohort.targets:
+                    yield {"group": group, "cause": cause}, Estimate(method, g, causes, times)
+
+    def _curves(self, which: str, times: Any, alpha: float, conf_type: str, extend: bool) -> pd.DataFrame:
+        blocks = []
+        for labels, each in self._estimates(which, None if times is None else np.sort(read_times(times)), extend):
+            lower, upper = _limits(which, each, alpha, conf_type)
+            n_risk = self._count(each.rows.at_risk(self.cohort.ahead(each.times)))
+            columns = {"time": each.times, "estimate": each.values, "se": each.se, "lower": lower, "upper": upper}
+            blocks.append(labels | columns | {"n_risk": n_risk})
+        return long_table(blocks)
+
+    def _count(self, weight: Floats) -> np.ndarray:
+        return weight if self.cohort.sample.counts.weighted else np.rint(weight).astype(np.int64)
+
+
+def _limits(which: str, each: Estimate, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
+    probability = which not in ("cumhaz", "time_lost")
+    check_choice("conf_type", conf_type, SCALES if probability else ["log", "plain"])
+    scale = "loglog" if (which, conf_type) == ("survival", "cloglog") else conf_type
+    lower, upper = interval(each.values, each.se, critical_value(alpha), scale, 1.0 if probability else np.inf)
+    return lower, np.minimum(upper, np.maximum(each.times, each.values)) if which == "time_lost" else upper
+
+
+def _first_reaching(times: Floats, path: Floats, p: Floats) -> Floats:
+    return np.append(times, np.nan)[np.searchsorted(np.maximum.accumulate(path), p * (1 - 1e-10))]
+
+
+def _compare(one: Estimate, other: Estimate, kind: str, z: float) -> dict[str, Floats]:
+    back = np.exp if kind == "ratio" else np.positive
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if kind == "difference":
+            estimate = center = one.values - other.values
+            slopes = np.ones((2, estimate.size))
+        else:
+            estimate = np.where(other.values > 0, one.values / other.values, np.nan)
+            center, slopes = np.log(estimate), 1 / np.array([one.values, other.values])
+        se = np.where(np.isfinite(center), Estimate.combined_se([(one, slopes[0]), (other, -slopes[1])]), np.nan)
+        pvalue = np.where(se > 0, 2 * special.ndtr(-np.abs(center / se)), np.nan)
+    limits = {"lower": back(center - z * se), "upper": back(center + z * se)}
+    return {"estimate": estimate, "se": se * estimate if kind == "ratio" else se, **limits, "pvalue": pvalue}
