@@ -164,7 +164,7 @@ def _dump(value: Any) -> tuple[str | None, bytes]:
         content = pickle.dumps(value, protocol=4)
         if b"__main__" not in content:
             return None, content
-    except (pickle.PicklingError, AttributeError, TypeError):
+    except Exception:  # a user's object may fail in any way
         pass
     try:
         import cloudpickle
@@ -173,7 +173,10 @@ def _dump(value: Any) -> tuple[str | None, bytes]:
             f"The formula uses {getattr(value, '__name__', value)!r}, which is not in an importable module. "
             "Saving it needs cloudpickle: pip install 'crmodels[save]'."
         ) from None
-    return PYTHON, cloudpickle.dumps(value, protocol=4)
+    try:
+        return PYTHON, cloudpickle.dumps(value, protocol=4)
+    except Exception as error:
+        raise InputError(f"The formula uses {value!r}, which cannot be saved: {error}.") from None
 
 
 def _undump(python: str | None, content: bytes) -> Any:

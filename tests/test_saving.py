@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose
@@ -83,6 +84,12 @@ def test_remove_data_leaves_no_row(cohort):
     with pytest.raises(crm.InputError, match="remove_data"):
         res.predict(times=1)
     assert_same_fit(model.fit(), res)
+
+
+def test_a_contrast_held_in_a_variable(cohort):
+    reference = patsy.Treatment("b")  # noqa: F841
+    res = crm.finegray("Surv(tied, cause) ~ C(g, reference)", cohort)
+    assert_allclose(pickle.loads(pickle.dumps(res)).predict(cohort, 1), res.predict(cohort, 1))
 
 
 def test_without_cloudpickle(cohort, tmp_path, monkeypatch):

@@ -27,7 +27,7 @@ class Tile:
 class ExactMoments(Moments):
     """The sums of `Moments` for any function of time: rows × event times of work, a tile of memory.
 
-    The varying columns are centred on their mean in each risk set, which the baseline absorbs.
+    The varying columns are centred at each event time, which the baseline absorbs.
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
@@ -36,9 +36,9 @@ class ExactMoments(Moments):
         fixed_part[:, self.varying] = 0.0
         super().__init__(sets, replace(covariates, exog=fixed_part))
 
-        self._time_center = np.zeros((sets.rank.size, len(self.varying)))
-        sums = self.sums(np.zeros(self.exog.shape[1]))
-        self._time_center = np.ascontiguousarray(sums[:, 1:][:, self.varying] / sums[:, :1])
+        typical = covariates.varying_at(sets.order[sets.typical_rows()[sets.stratum]], sets.time_number[:, None])
+        # A user's function need not be finite for a row that is not at risk.
+        self._time_center = np.ascontiguousarray(np.median(np.nan_to_num(typical, posinf=0, neginf=0), axis=2).T)
         own = covariates.varying_at(sets.order[sets.events], sets.time_number[sets.event_at])
         self.at_event[:, self.varying] = own.T - self._time_center[sets.event_at]
 

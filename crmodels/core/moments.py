@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, chunks, gram, sum_by
+from crmodels.core.arrays import Floats, chunks, gram
 from crmodels.core.covariates import Covariates
 from crmodels.core.risksets import Carried, RiskSets
 from crmodels.kernels.risksets import add_carried, sum_at_risk, sum_while_at_risk, sum_while_carried
@@ -17,8 +17,8 @@ class Moments:
 
     Below, r = exp(x'β + offset), c is the case weight, and w is a row's weight in the risk set: 1 while at
     risk, a ratio of censoring probabilities while carried. `hazards` is a (J, 1 + p) table of dΛ and x̄ dΛ.
-    Rows are in the risk sets' order. Columns are centred within strata, which the baseline absorbs, so
-    that neither exp nor the information suffers from a covariate far from zero.
+    Rows are in the risk sets' order. Columns are centred on a median within strata, which the baseline absorbs,
+    so that neither exp nor the information suffers from a covariate far from zero.
 
     Attributes
     ----------
@@ -30,12 +30,13 @@ class Moments:
         self.sets = sets
         self.exog = np.take(covariates.exog, sets.order, axis=0)
         self.offset = covariates.offset[sets.order]
-        sizes = np.bincount(sets.strata)
-        self._center = sum_by(sets.strata, self.exog, sizes.size) / sizes[:, None]
-        self._offset_center = np.bincount(sets.strata, self.offset) / sizes
+        typical = sets.typical_rows()
+        self._center, self._offset_center = (np.median(x[typical], axis=1) for x in (self.exog, self.offset))
         for rows in chunks(*self.exog.shape):
             self.exog[rows] -= self._center[sets.strata[rows]]
         self.offset -= self._offset_center[sets.strata]
+        idle = sets.idle()
+        self.exog[idle] = self.offset[idle] = 0.0  # so that an outlier who is never at risk cannot overflow
         self.at_event = self.exog[sets.events]
 
     def center(self) -> Floats:

@@ -43,7 +43,10 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where the iteration stopped. `inverse` inverts the information; `infinite` marks runaway estimates."""
+    """Where the iteration stopped. `inverse` inverts the information.
+
+    `infinite` marks the estimates that run away. `stuck` means that no step could be taken, for overflow.
+    """
 
     params: Floats
     llf: float
@@ -52,6 +55,7 @@ class Maximum:
     n_iter: int
     converged: bool
     infinite: Bools
+    stuck: bool
 
 
 def maximize(
@@ -94,8 +98,8 @@ def maximize(
     infinite = np.zeros(len(names), dtype=bool)
     if not converged and n_iter and curvature[0] < NEARLY_FLAT and current.llf > null.llf:
         inflation = np.diag(inverse) / np.sum(basis**2, axis=1)
-        infinite = inflation > np.sqrt(inflation.max())
-    return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite)
+        infinite = inflation > min(1 / NEARLY_FLAT, np.sqrt(inflation.max()))
+    return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite, stuck and not converged)
 
 
 def _advance(

@@ -97,6 +97,20 @@ class RiskSets:
         """G(t−) at every event time. Made on demand: all groups' curves would fill groups × times."""
         return carried.censoring.before(self.distinct)[self.time_number]
 
+    def idle(self) -> Bools:
+        """Which rows are in no risk set."""
+        idle = self.enter >= self.leave
+        for carried in self.carried:
+            idle[carried.rows] = False
+        return idle
+
+    def typical_rows(self, count: int = 7) -> Ints:
+        """For each stratum, a few rows spread over those in its risk sets."""
+        rows = np.flatnonzero(~self.idle())
+        bounds = np.searchsorted(self.strata[rows], np.arange(self.strata[-1] + 2))
+        picks = bounds[:-1, None] + (np.diff(bounds)[:, None] * (np.arange(count) + 0.5) / count).astype(np.intp)
+        return rows[np.minimum(picks, rows.size - 1)]
+
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put sorted rows back in the data's order."""
         out = np.empty_like(values)

@@ -46,38 +46,60 @@ class Column:
 
 
 def code_terms(
-    terms: list[tuple[str, ...]], variables: dict[str, Variable], contrasts: dict[str, Any], n_rows: int
+    terms: list[tuple[str, ...]],
+    variables: dict[str, Variable],
+    contrasts: dict[str, Any],
+    times: dict[str, str],
+    n_rows: int,
 ) -> list[Column]:
     """Code the terms as if there were an intercept, which the baseline hazard stands for.
 
-    Patsy sees the levels and widths of the factors, never the rows.
+    Patsy sees the levels and widths of the factors, never the rows. It sees ``tt(g)`` as g times a number,
+    which `times` names; that number alone is in the baseline too.
     """
     sizes = {name: len(v.levels) if v.levels else v.width for name, v in variables.items()}
     width = sum(int(np.prod([sizes[name] for name in term], dtype=float)) for term in terms)
     remedy = "For a factor with very many levels use strata() or cluster()."
     check_size(max(n_rows, 8 * width), width, "The design and its covariance", remedy)
 
+    keys = {name: v.expression.name if v.levels else name for name, v in variables.items()}
     prototypes = {
-        name: np.zeros((1, v.width)) if v.levels is None else C([], contrasts[name], v.levels)
+        keys[name]: C([], contrasts[name], v.levels) if v.levels else np.zeros((1, v.width))
         for name, v in variables.items()
     }
-    termlist = [patsy.INTERCEPT] + [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
+    described: dict[patsy.Term, tuple[str, ...]] = {patsy.INTERCEPT: ()}
+    for term in terms:
+        clock = " ".join(sorted(f"~{times[name]}" for name in term if name in times and variables[name].levels))
+        timed = [patsy.LookupFactor(clock)] if clock else []
+        prototypes[clock] = np.zeros(1)
+        described[patsy.Term(timed)] = ()
+        described.setdefault(patsy.Term([patsy.LookupFactor(keys[name]) for name in term] + timed), term)
     try:
-        info = patsy.design_matrix_builders([termlist], lambda: iter([prototypes]), patsy.EvalEnvironment([{}]))[0]
+        info = patsy.design_matrix_builders([list(described)], lambda: iter([prototypes]), patsy.EvalEnvironment([{}]))
     except (patsy.PatsyError, ValueError, TypeError, AttributeError, AssertionError) as error:
-        given = "; ".join(
-            f"{name} has levels {variables[name].levels}" for name in contrasts if contrasts[name] is not None
-        )
-        raise InputError(f"Cannot apply a contrast: {getattr(error, 'message', error)}. {given}.") from None
+        given = [f"{name} has levels {variables[name].levels}" for name, c in contrasts.items() if c is not None]
+        raise InputError(f"Cannot apply a contrast: {getattr(error, 'message', error)}. {'; '.join(given)}.") from None
 
-    columns, names = [], iter(info.column_names)
-    for term, subterms in info.term_codings.items():
-        for subterm in subterms:
-            choices = []
-            for factor in subterm.factors:
-                contrast = subterm.contrast_matrices.get(factor)
-                codings = range(sizes[factor.name()]) if contrast is None else contrast.matrix.T.astype(float)
-                choices.append([Part(factor.name(), coding) for coding in codings])
-            # The leftmost factor varies fastest.
-            columns += [Column(next(names), term.name(), list(p[::-1])) for p in itertools.product(*choices[::-1])]
-    return [column for column in columns if column.parts]
+    columns = []
+    for key, subterms in info[0].term_codings.items():
+        for subterm in subterms if (term := described[key]) else ():
+            coded = {factor.name(): contrast for factor, contrast in subterm.contrast_matrices.items()}
+            choices = [
+                _choices(name, variables[name], coded.get(keys[name]))
+                for name in term
+                if keys[name] in coded or name in times or not variables[name].levels
+            ]
+            for choice in itertools.product(*choices[::-1]):  # the leftmost factor varies fastest
+                labels, parts = zip(*choice[::-1], strict=True)
+                columns.append(Column(":".join(labels), ":".join(term), list(parts)))
+    return columns
+
+
+def _choices(name: str, variable: Variable, contrast: patsy.ContrastMatrix | None) -> list[tuple[str, Part]]:
+    """The label and the part of each of a factor's columns."""
+    if contrast is not None:
+        codings = contrast.matrix.T.astype(float)
+        return [(name + suffix, Part(name, c)) for suffix, c in zip(contrast.column_suffixes, codings, strict=True)]
+    if variable.levels:  # the margin of tt(g):h that changes with h and time alone
+        return [(name.replace(f"({variable.expression.name}", "(1", 1), Part(name, np.ones(len(variable.levels))))]
+    return [(name + f"[{k}]" * (variable.width > 1), Part(name, k)) for k in range(variable.width)]

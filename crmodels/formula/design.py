@@ -70,7 +70,11 @@ class Design:
                 times[name] = TimeExpression.learn(time, event_times, name)
 
         columns = []
-        for base in code_terms(formula.terms, variables, contrasts, len(table)):
+        clocks = {
+            name: time.variable.expression.code if isinstance(time, TimeExpression) else str(id(time.function))
+            for name, time in times.items()
+        }
+        for base in code_terms(formula.terms, variables, contrasts, clocks, len(table)):
             suffixes = [times[part.factor].suffixes if part.factor in times else [""] for part in base.parts]
             for choice in itertools.product(*map(enumerate, suffixes)):
                 parts = [replace(part, time_column=k) for part, (k, _) in zip(base.parts, choice, strict=True)]
@@ -119,6 +123,8 @@ class Design:
                 notes.append(f"{name} is the function given as tt=, of {base} and t.")
             elif time.variable.expression.code == "t":
                 notes.append(f"{name} is {base} × t.")
+            elif time.variable.levels not in (None, [False, True]):
+                notes.append(f"In {name}, each period is compared with the first, which has no such term.")
         return notes
 
     def read(self, data: Any) -> tuple[Table, Bools, pd.Index]:

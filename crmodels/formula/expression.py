@@ -42,7 +42,8 @@ CONTRASTS: dict[str, Any] = {
     name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 }
 FALLBACKS: dict[str, Any] = {"np": np, "pd": pd, "TRUE": True, "FALSE": False}
-MISSING_AWARE = {"fillna", "isna", "notna", "isnull", "notnull"}
+MISSING_AWARE = {"fillna", "isna", "notna", "isnull", "notnull", "mean", "median", "mode", "min", "max"}
+MAX_REPEATED = 10_000_000
 HINTS = {
     "poly": "For a polynomial write x + I(x**2), or use a spline: bs(x, df=3).",
     "ns": "A natural cubic spline is cr(x, df=3, constraints='center').",
@@ -87,12 +88,14 @@ class Expression:
         binder = _Binder(name, code, columns, caller)
         return cls(name, code, list(binder.columns), list(binder.required), binder.outside)
 
-    def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False) -> Any:
-        """Run the code. Stateful transforms take their state from `table` if `learn`, else reuse it."""
+    def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False, repeats: Any = None) -> Any:
+        """Run the code. If `learn`, stateful transforms take their state from `table`, its rows repeated."""
         binder = _Binder(self.name, self.code, self.columns, self.outside)
         data = {name: table[name] for name in self.columns}
-        if any(isinstance(node, ast.Pow) for node in ast.walk(binder.tree)):  # integer powers overflow
-            data = {name: x.astype(float) if x.dtype.kind == "i" else x for name, x in data.items()}
+        operators = {type(node) for node in ast.walk(binder.tree)}
+        for name, x in data.items():  # integer powers, and products of large integers, overflow in silence
+            if x.dtype.kind == "i" and (ast.Pow in operators or (ast.Mult in operators and x.abs().max() > 1000)):
+                data[name] = x.astype(float)
         if learn:
             self.learned = []
         states = iter(self.learned)
@@ -102,7 +105,7 @@ class Expression:
                 return function(*args, **kwargs)
             transform = function.__patsy_stateful_transform__()
             if learn:
-                transform.memorize_chunk(*args, **kwargs)
+                transform.memorize_chunk(*(_repeated(arg, repeats) for arg in args), **kwargs)
                 transform.memorize_finish()
                 self.learned.append({key: _portable(value) for key, value in vars(transform).items()})
             vars(transform).update(next(states))
@@ -118,6 +121,13 @@ class Expression:
             else:
                 reason = f"{type(error).__name__}: {error}"
             raise InputError(f"Cannot evaluate {self.name}: {reason}.") from None
+
+
+def _repeated(values: Any, repeats: Any) -> Any:
+    """Rows repeated by their frequency; in proportion only, if that would make too many."""
+    if repeats is None or np.shape(values)[:1] != repeats.shape:
+        return values
+    return np.repeat(np.asarray(values), np.ceil(repeats * min(1, MAX_REPEATED / repeats.sum())).astype(int), axis=0)
 
 
 def _portable(value: Any) -> Any:
@@ -151,6 +161,9 @@ class _Binder(ast.NodeTransformer):
         nodes = list(ast.walk(tree))
         if any(isinstance(node, ast.BitXor) for node in nodes):
             raise InputError(f"In {name}, ^ is not a power in Python. Write I(x**2), or (a + b)**2 for interactions.")
+        match tree.body:
+            case ast.BinOp(left=ast.Constant(), op=ast.BitOr()):
+                raise InputError(f"There are no random effects such as {name}. Use cluster() or strata().")
         self.local = {node.arg for node in nodes if isinstance(node, ast.arg)}
         self.local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         self.aware = [n.value for n in nodes if isinstance(n, ast.Attribute) and n.attr in MISSING_AWARE]

@@ -68,10 +68,14 @@ class Sample:
 
     def units(self, clusters: Ints | None = None) -> Units:
         """The independent units: `clusters`, else the sample's clusters, else subjects, else rows."""
-        n = len(self.table)
         clusters = self.clusters if clusters is None else clusters
-        if clusters is not None:
-            return Units(self.case_weights, clusters, np.ones(clusters.max() + 1))
+        return (
+            self.unclustered() if clusters is None else Units(self.case_weights, clusters, np.ones(clusters.max() + 1))
+        )
+
+    def unclustered(self) -> Units:
+        """The subjects, taken as independent."""
+        n = len(self.table)
         copies = _or_ones(self.freq_weights, n)
         if self.subjects is not None:
             copies = np.bincount(self.subjects, copies) / np.bincount(self.subjects)
@@ -124,7 +128,7 @@ def read_sample(
 
     counts = _count(outcome, _or_ones(freq, rows.size), subjects, n_dropped, weights is not None, notes)
     used = {name: table.columns[name] for expression in formula.predictors for name in expression.columns}
-    return Sample(Table(used, index), kept, outcome, weights, freq, subjects, clusters, cengroups, counts)
+    return Sample(Table(used, index, freq), kept, outcome, weights, freq, subjects, clusters, cengroups, counts)
 
 
 def last_rows(subjects: Ints | None, outcome: Outcome) -> Bools:
@@ -150,6 +154,8 @@ def _chosen(data: pd.DataFrame, subset: Any) -> Bools:
     if subset is None:
         return np.ones(len(data), dtype=bool)
     if isinstance(subset, pd.Index) and subset.dtype != bool:
+        if not data.index.is_unique:
+            raise InputError("The data's row labels repeat, so they cannot choose a subset. Pass True or False by row.")
         return data.index.isin(subset)
     values = plain(per_row(data, subset, "subset")).fillna(0)
     if values.dtype.kind not in "bif" or not ((values == 0) | (values == 1)).all():

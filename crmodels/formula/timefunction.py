@@ -108,6 +108,8 @@ def assign_functions(tt: Any, names: list[str]) -> dict[str, Any]:
             f"tt= must be a function of (x, t), or a list with one for each of {counted(len(names), 'term')}: "
             f"{', '.join(names)}."
         )
+    if any(getattr(function, "nin", 2) != 2 for function in functions):  # a ufunc would take t for its output
+        raise InputError("tt= takes both the value and the time. For x × log(t) write tt(x, log(t)) in the formula.")
     return dict(zip(names, functions, strict=True))
 
 

@@ -17,10 +17,11 @@ MAX_IMPLICIT_LEVELS = 100  # of a text column that is not wrapped in C()
 
 @dataclass(frozen=True)
 class Table:
-    """Columns indexed by position, and the user's labels for their rows."""
+    """Columns indexed by position, the user's labels for their rows, and frequency weights to learn with."""
 
     columns: dict[str, pd.Series]
     index: pd.Index
+    repeats: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -63,6 +64,10 @@ class Variable:
                 values = _match(values, found, levels, name)
             if not (coded or categorical or isinstance(raw.dtype, pd.CategoricalDtype)):
                 _check_text(levels, name)
+            if coded and coded.contrast is not None:
+                _check_reference(coded.contrast, levels, name)
+                # The design keeps the coding that the contrast gives. Patsy's own objects cannot be saved.
+                expression.outside = {k: None if v is coded.contrast else v for k, v in expression.outside.items()}
             warn_of_look_alikes(levels, name)
             variable = cls(expression, levels, 1, True)
         else:
@@ -111,7 +116,7 @@ class Variable:
 
 def evaluate(expression: Expression, table: Table, learn: bool = False) -> tuple[Any, Coded | None]:
     """A Series, or a matrix, with a row for each of the table's; and the `C` around it, if any."""
-    raw = expression.evaluate(table.columns, learn)
+    raw = expression.evaluate(table.columns, learn, table.repeats)
     coded = raw if isinstance(raw, Coded) else None
     raw = coded.values if coded else raw
     if np.shape(raw)[:1] != (len(table),) or np.ndim(raw) > (1 if coded else 2):
@@ -154,6 +159,13 @@ def _match(codes: np.ndarray, found: list[Any], levels: list[Any], name: str) ->
         unseen = [found[k] for k in np.unique(codes[matched < 0])]
         raise InputError(f"{name} has no level {listing(unseen)}. Its levels are {listing(levels)}.")
     return matched
+
+
+def _check_reference(contrast: Any, levels: list[Any], name: str) -> None:
+    """Patsy takes a number that is not a level for a position, which misleads when the levels are numbers."""
+    reference = getattr(contrast, "reference", None)
+    if reference is not None and reference not in levels and not any(isinstance(level, str) for level in levels):
+        raise InputError(f"The reference of {name} is not among its levels, which are {listing(levels)}.")
 
 
 def _check_text(levels: list[Any], name: str) -> None:

@@ -23,6 +23,17 @@ from crmodels.results.regression import Estimates, RegressionResults, Results
 MAXITER, TOL = 50, 1e-8
 
 
+def read_cov_kwds(cov_kwds: Any) -> tuple[Any, bool]:
+    """The clusters, if any, and whether to use the factor n / (n − 1)."""
+    if not isinstance(cov_kwds, Mapping | None):
+        raise InputError("cov_kwds must be a dict, such as {'groups': 'centre'} or {'use_correction': True}.")
+    options = dict(cov_kwds or {})
+    groups, corrected = options.pop("groups", None), bool(options.pop("use_correction", False))
+    if options:
+        raise InputError(f"cov_kwds takes 'groups' and 'use_correction', not {listing(options)}.")
+    return groups, corrected
+
+
 class _Labels(PandasData):
     """Statsmodels' data handler, holding names only: the rows are the model's `sample`."""
 
@@ -109,6 +120,7 @@ class PartialLikelihoodModel(LikelihoodModel):
         tol: float = TOL,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        disp: Any = None,
     ) -> Results:
         """Estimate the coefficients by Newton's method.
 
@@ -126,6 +138,8 @@ class PartialLikelihoodModel(LikelihoodModel):
         cov_kwds : dict, optional
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does.
+        disp : optional
+            Accepted as in statsmodels. A fit prints nothing.
 
         Returns
         -------
@@ -148,9 +162,10 @@ class PartialLikelihoodModel(LikelihoodModel):
         inverse = maximum.inverse
         cov = inverse.copy() if cov_type == "nonrobust" else inverse @ units.covariance(scores) @ inverse
         cov = (cov + cov.T) / 2 * (units.size / (units.size - 1) if corrected else 1)
-        if cov_type == "cluster" and units.size <= len(names):
-            warn(f"{units.size} clusters are too few for {len(names)} coefficients: the covariance is singular.")
-        cov[maximum.infinite] = cov[:, maximum.infinite] = np.nan
+        unknown = maximum.infinite | maximum.stuck
+        cov[unknown] = cov[:, unknown] = np.nan
+        if cov_type == "cluster":
+            self._warn_of_few_clusters(units.size, cov, inverse @ self.rows.unclustered().covariance(scores) @ inverse)
         estimates = Estimates(
             params=maximum.params,
             cov=cov,
@@ -184,10 +199,7 @@ class PartialLikelihoodModel(LikelihoodModel):
         return vector
 
     def _read_covariance(self, cov_type: str | None, cov_kwds: Any) -> tuple[str, Ints | None, bool]:
-        options = dict(cov_kwds or {})
-        groups, corrected = options.pop("groups", None), bool(options.pop("use_correction", False))
-        if options:
-            raise InputError(f"cov_kwds takes 'groups' and 'use_correction', not {listing(options)}.")
+        groups, corrected = read_cov_kwds(cov_kwds)
         clusters = self.rows.clusters if groups is None else self._read_groups(groups)
         if cov_type is None:
             cov_type = self._default_cov_type() if clusters is None else "cluster"
@@ -216,8 +228,26 @@ class PartialLikelihoodModel(LikelihoodModel):
             )
         return clusters
 
+    def _warn_of_few_clusters(self, n_clusters: int, cov: Floats, unclustered: Floats) -> None:
+        # A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes.
+        collapsed = np.array(self.exog_names)[np.diag(cov) < 0.05 * np.diag(unclustered)].tolist()
+        if n_clusters <= len(cov):
+            warn(f"{n_clusters} clusters are too few for {len(cov)} coefficients: the covariance is singular.")
+        elif collapsed:
+            warn(
+                f"Clustering shrinks the variance of {listing(collapsed)} more than twentyfold. That is a sign of too "
+                "few clusters, or of a level found in one cluster only; do not trust these standard errors."
+            )
+
     def _warn_unless_converged(self, maximum: Maximum) -> None:
-        if maximum.infinite.any():
+        if maximum.stuck:
+            suspects = np.array(self.exog_names)[maximum.infinite if maximum.infinite.any() else slice(None)]
+            warn(
+                f"The likelihood overflowed before it reached a maximum, so there are no standard errors. Look at "
+                f"{listing(suspects.tolist())}: it orders the events perfectly (separation), or has an outlier.",
+                SeparationWarning if maximum.infinite.any() else ConvergenceWarning,
+            )
+        elif maximum.infinite.any():
             warn(
                 f"No finite estimate for {listing(np.array(self.exog_names)[maximum.infinite].tolist())}: the "
                 "likelihood keeps rising as the coefficient grows (separation). Typically a level has no events, "

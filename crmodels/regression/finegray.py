@@ -11,7 +11,7 @@ from crmodels.core.risksets import RiskSets
 from crmodels.exceptions import InputError, check_choice
 from crmodels.formula.surv import CENCODE
 from crmodels.regression.arrays import as_formula
-from crmodels.regression.base import MAXITER, TOL
+from crmodels.regression.base import MAXITER, TOL, read_cov_kwds
 from crmodels.regression.hazard import HazardModel
 from crmodels.results.hazard import HazardResults
 from crmodels.results.regression import Results
@@ -123,22 +123,38 @@ class FineGray(HazardModel):
         self._read(formula, data, failcode, None, from_arrays=True, missing=missing, **options)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, failcode: Any = 1, *, tt: Any = None, **options: Any) -> Self:
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        failcode: Any = 1,
+        *,
+        tt: Any = None,
+        cencode: Any = CENCODE,
+        cengroup: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        id: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        groups: Any = None,
+    ) -> Self:
         """Build the model from a formula.
 
         Parameters
         ----------
-        formula, data, failcode, tt
+        formula, data, failcode, tt, cencode, cengroup, weights, freq_weights, id, subset, missing
             As in `finegray`.
-        **options
-            `cencode`, `cengroup`, `weights`, `freq_weights`, `id`, `subset` and `missing`, as in `finegray`.
+        groups : str, Series or array_like, optional
+            Each row's cluster, in place of a ``cluster()`` term.
 
         Returns
         -------
         FineGray
         """
         model = object.__new__(cls)
-        model._read(formula, data, failcode, tt, **options)
+        rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "groups": groups, "cengroup": cengroup}
+        model._read(formula, data, failcode, tt, cencode=cencode, subset=subset, missing=missing, **rows)
         if model.rows.outcome.entry is not None:
             raise InputError(
                 "finegray takes Surv(time, cause) only: its censoring weights do not allow for delayed entry "
@@ -240,6 +256,6 @@ def finegray(
         id=id,
         subset=subset,
         missing=missing,
-        groups=(cov_kwds or {}).get("groups"),
+        groups=read_cov_kwds(cov_kwds)[0],
     )
     return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

@@ -53,7 +53,10 @@ class WaldResults(LikelihoodModelResults):
         if column is None:
             return labelled
         indexer = labelled.iloc if np.asarray(column).dtype.kind in "iu" else labelled.loc
-        return indexer[column, column]
+        try:
+            return indexer[column, column]
+        except (KeyError, IndexError):
+            raise InputError(f"There is no coefficient {column!r}. There are: {listing(names)}.") from None
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for the coefficients.

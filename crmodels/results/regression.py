@@ -166,7 +166,7 @@ class RegressionResults(WaldResults):
         notes = []
         if estimates.infinite.any():
             names = ", ".join(np.array(self.model.exog_names)[estimates.infinite])
-            notes.append(f"WARNING: no finite estimate for {names} (separation), so no interval or test.")
+            notes.append(f"WARNING: no finite estimate for {names} (separation, or an extreme outlier).")
         elif not estimates.converged:
             notes.append(f"WARNING: stopped after {estimates.n_iter} iterations; these are not the estimates.")
         if counts.weighted:

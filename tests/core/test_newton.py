@@ -105,3 +105,22 @@ def test_no_covariates(cohort):
     assert res.llf == res.llnull
     assert res.summary_frame().empty
     assert_allclose(res.predict(cohort.head(1), 3, "cumhaz").iloc[0, 0], res.baseline_cumhaz(3).iloc[0])
+
+
+def test_an_outlier_does_not_pass_for_separation(mgus2):
+    data = {"time": range(1, 9), "cause": [1, 2, 1, 1, 0, 1, 2, 0], "x": [1, 9999, 2, 1, 3, 3, 2, 4]}
+    assert_allclose(crm.finegray("Surv(time, cause) ~ x", data).params, -1.096282, atol=1e-6)  # as cmprsk::crr
+    expected = crm.finegray("Surv(time, cause) ~ age + mspike", mgus2)
+    mgus2.loc[(mgus2.time == 1) & (mgus2.cause == 0), "mspike"] = 999  # censored before the first event
+    assert_same_fit(crm.finegray("Surv(time, cause) ~ age + mspike", mgus2), expected)
+
+
+def test_no_test_is_reported_when_the_likelihood_overflows():
+    data = {
+        "t": range(6),
+        "cause": [2, 1, 0, 1, 1, 2],
+        "s": [26.4, 0.03, 79, 0.016, 1.1, 0.11],
+        "b": [0, 1, 0, 0, 1, 0],
+    }
+    with pytest.warns(crm.SeparationWarning):
+        assert crm.finegray("Surv(t, cause) ~ s + b", data).pvalues.isna().all()

@@ -132,6 +132,7 @@ def test_log_of_time_zero(cohort):
         ("tt(x)", lambda x, t: x * math.log(t), "must be vectorised"),
         ("tt(x)", lambda x, t: x * (t - t.mean()), "depends on the other pairs"),
         ("tt(x)", lambda x, t: 1.0, "one value"),
+        ("tt(x)", np.log, r"write tt\(x, log\(t\)\)"),
         ("tt(x, t * z)", None, "in no column"),
         ("tt(x, t > 365)", None, "False at every event time"),
         ("tt(x + z)", None, "ambiguous"),
@@ -183,3 +184,17 @@ def test_a_design_too_large_is_refused():
     data = {"tied": np.arange(n), "cause": np.arange(n) % 3, "id": np.arange(n)}
     with pytest.raises(crm.InputError, match=r"GB.*strata"):
         fit("C(id)", data)
+
+
+@pytest.mark.parametrize(
+    "terms", ["g * C(z) + tt(g):C(z)", "g + tt(g):C(z)", "g + x + tt(g):x", "tt(g):C(z) + tt(C(z))"]
+)
+def test_interactions_with_tt_do_not_depend_on_the_reference(cohort, terms):
+    one, other = fit(terms, cohort), fit(terms, cohort.assign(g=pd.Categorical(cohort.g, ["c", "b", "a"])))
+    assert_allclose(one.predict(cohort, 3), other.predict(cohort, 3))
+    assert ("tt(1):C(z)[T.1]" in one.params) == terms.endswith(":C(z)")
+
+
+def test_frequency_weights_place_knots_and_centres(cohort):
+    terms, cohort["n"] = "bs(x, df=5) + standardize(w)", 1 + 5 * (cohort.x > 0.5)
+    assert_same_fit(fit(terms, cohort, freq_weights="n"), fit(terms, cohort.loc[cohort.index.repeat(cohort.n)]))

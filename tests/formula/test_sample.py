@@ -92,7 +92,7 @@ def test_one_mask_for_everything(cohort):
 
 
 def test_a_formula_may_fill_missing_values(mgus2):
-    assert crm.finegray("Surv(time, cause) ~ creat.fillna(1)", mgus2).nobs == len(mgus2)
+    assert crm.finegray("Surv(time, cause) ~ creat.fillna(creat.median())", mgus2).nobs == len(mgus2)
 
 
 def test_subset_and_zero_weights(cohort):
@@ -142,6 +142,7 @@ def spoil(name, value):
         (lambda d: d, {"weights": [1, 2]}, "one value for each of the 400 rows"),
         (lambda d: d, {"weights": pd.Series([1, 2])}, "index does not match"),
         (lambda d: d, {"subset": "family"}, "True or False"),
+        (lambda d: d.set_index("family"), {"subset": pd.Index([1, 2])}, "row labels repeat"),
         (lambda d: d, {"id": "family"}, "overlap"),
         (lambda d: d, {"missing": "none"}, "missing must be one of"),
         (lambda d: d.assign(x=np.nan), {}, "Every row has a missing value: x in 400"),

@@ -40,9 +40,10 @@ def test_the_callers_functions_and_arrays(cohort):
     assert_same_fit(res, crm.finegray("Surv(tied, cause) ~ I(w**2) + w + z + bs(x, knots=[0])", cohort))
 
 
-def test_integer_powers_do_not_overflow(cohort):
+@pytest.mark.parametrize("term", ["I(n**4)", "I(n * n * n * n)"])
+def test_integers_do_not_overflow(cohort, term):
     cohort["n"] = cohort.family * 10_000
-    res = crm.finegray("Surv(tied, cause) ~ I(n**4)", cohort)
+    res = crm.finegray(f"Surv(tied, cause) ~ {term}", cohort)
     np.testing.assert_allclose(res.model.exog[:, 0], (1.0 * cohort.n) ** 4)
 
 
@@ -67,6 +68,8 @@ def test_integer_powers_do_not_overflow(cohort):
         ("Surv(tied, cause) ~ x.mean()", "one value for each"),
         ("Surv(tied, cause) ~ x:strata(g)", "interaction"),
         ("Surv(tied, cause) ~ x + offset(g)", "column of numbers"),
+        ("Surv(tied, cause) ~ x + (1 | site)", "no random effects"),
+        ("Surv(tied, cause) ~ C(site, Treatment(0))", "not among its levels, which are 1, 2"),
         ("tied ~ x", r"must be Surv\(time, cause\)"),
         ("Surv(tied) ~ x", r"must be Surv\(time, cause\)"),
         ("x + z", r"needs one Surv\(\)"),

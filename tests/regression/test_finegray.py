@@ -186,6 +186,16 @@ def test_arrays_with_strata_and_offset(cohort):
     assert_allclose(res.predict(new, 3), expected.predict({"x": 1, "g": "b", "z": 1}, 3))
 
 
+def test_from_formula_takes_no_unknown_option(cohort):
+    with pytest.raises(TypeError, match="strata"):
+        crm.FineGray.from_formula("Surv(time, cause) ~ x", cohort, strata="g")
+
+
+def test_a_covariate_that_is_the_cluster(cohort):
+    with pytest.warns(crm.DataWarning, match="shrinks the variance of 'g"):
+        crm.finegray("Surv(time, cause) ~ g + cluster(g)", cohort)
+
+
 def test_delayed_entry_is_refused(cohort):
     with pytest.raises(crm.InputError, match="delayed entry"):
         crm.finegray("Surv(entry, time, cause) ~ x", cohort)
@@ -201,6 +211,7 @@ def test_delayed_entry_is_refused(cohort):
         ({"cov_kwds": {"groups": np.zeros(400)}}, "at least two"),
         ({"start_params": [1]}, "one finite value for each of 'x', 'z'"),
         ({"start_params": [1e6, 0]}, "Start nearer to zero"),
+        ({"cov_kwds": "family"}, "must be a dict"),
         ({"maxiter": -1}, "maxiter"),
     ],
 )
