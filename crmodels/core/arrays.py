@@ -43,7 +43,8 @@ def total_by(index: Ints, values: Floats, size: int = 0) -> Floats:
 
 def members(codes: Ints) -> list[Ints]:
     """For each code 0, 1, ..., the positions that hold it, in order."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    narrow = codes.astype(np.min_scalar_type(codes.max(initial=0)))  # numpy sorts small types in linear time
+    return np.split(np.argsort(narrow, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:

@@ -45,8 +45,8 @@ def gray(table: CountTable, rho: float) -> Score:
     return score, cov
 
 
-def pepe_mori(tables: list[CountTable], times: Floats, conditional: bool) -> Score:
-    """The weighted area between two groups' incidences, or conditional probabilities, and its variance."""
+def pepe_mori(tables: list[CountTable], times: Floats, estimator: curves.Estimator, published: bool) -> Score:
+    """The weighted area between two groups' curves, with the delta method's variance or the published one."""
     both = CountTable.side_by_side(tables)
     sizes = both.at_risk[0]
     followed = sizes * before(np.cumprod(1 - divide(both.censored + both.competing, both.at_risk), axis=0), 1.0)
@@ -56,15 +56,14 @@ def pepe_mori(tables: list[CountTable], times: Floats, conditional: bool) -> Sco
     areas, variance = [], 0.0
     query = curves.Query(times, times, np.arange(1, times.size + 1))
     for table in tables:
-        if conditional:
-            curve = curves.conditional(table, query)
-            slope = curve.inner[..., 0] * from_end(weight * curve.outer[:, 0])[:, None]
-            areas.append(weight[:-1] @ curve.estimate[:-1])
-            variance += np.einsum("jk,jkl,jl->", slope, multinomial(table), slope)
-        else:
+        curve = estimator(table, query)
+        areas.append(weight[:-1] @ curve.estimate[:-1])
+        if published:
             event, competing = table.incidences
             a, b = from_end(weight), from_end(weight * event)
             terms = table.events * ((1 - competing) * a - b) ** 2 + table.competing * b**2
-            areas.append(weight @ event)
             variance += divide(terms, table.at_risk * (table.at_risk - 1)).sum()
+        else:
+            slope = np.einsum("jkm,jm->jk", curve.inner, from_end(weight[:, None] * curve.outer))
+            variance += np.einsum("jk,jkl,jl->", slope, multinomial(table), slope)
     return np.array([1, -1]) * (areas[0] - areas[1]), variance * np.array([[1.0, -1.0], [-1.0, 1.0]])

@@ -65,7 +65,7 @@ class Cohort:
 
     @cached_property
     def follow_up(self) -> FollowUp:
-        """All the rows."""
+        """All the rows, by exit time: the one sort, after which every look-up runs through memory in order."""
         outcome, subjects = self.sample.outcome, self.sample.subjects
         n = outcome.exit.size
         starts, ends = np.ones((2, n), dtype=bool)
@@ -78,12 +78,13 @@ class Cohort:
             for codes in (subjects, self.group_codes, self.stratum_codes):
                 joined &= np.diff(codes[order]) == 0
             ends[order[:-1]] = starts[order[1:]] = ~joined
-        return FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.sample.case_weights, starts, ends)
+        rows = FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.sample.case_weights, starts, ends)
+        return rows.take(np.argsort(outcome.exit))
 
     @cached_property
     def by_group(self) -> list[FollowUp]:
         """The rows of each group."""
-        return [self.follow_up.take(rows) for rows in members(self.group_codes)]
+        return [self.follow_up.take(rows) for rows in members(self.group_codes[self.follow_up.rows])]
 
     @cached_property
     def horizons(self) -> Floats:

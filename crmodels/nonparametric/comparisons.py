@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crmodels.core import comparisons
+from crmodels.core import comparisons, curves
 from crmodels.core.arrays import Floats, check_size, members
 from crmodels.core.counts import CountTable
 from crmodels.core.wald import quadratic_form
@@ -107,6 +107,7 @@ def pepe_mori_test(
     data: Any,
     which: str = "cif",
     *,
+    variance: str | None = None,
     failcode: Any = None,
     cencode: Any = CENCODE,
     weights: Any = None,
@@ -125,6 +126,10 @@ def pepe_mori_test(
         The columns that the formula names.
     which : {"cif", "conditional"}
         Compare cumulative incidences, or probabilities given no competing event.
+    variance : {"published", "delta"}, optional
+        "published", the default for incidences, gives the numbers in Pintilie (2006). It is too large when both
+        kinds of event are common, so p-values are too large. "delta" holds the test's size; conditional
+        probabilities always use it.
     failcode, cencode, weights, freq_weights, id, subset, missing
         As in `cuminc`. The test is refused with sampling weights, clusters, strata or delayed entry.
 
@@ -138,12 +143,14 @@ def pepe_mori_test(
     Pepe MS, Mori M (1993). Kaplan-Meier, marginal or conditional probability curves in summarizing competing
     risks failure time data? Statistics in Medicine 12, 737-751.
 
+    Pintilie M (2006). Competing Risks: A Practical Perspective. Wiley.
+
     Examples
     --------
     >>> table = crm.pepe_mori_test("Surv(time, cause) ~ sex", crm.datasets.load("mgus2"))
     """
     rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    return report(pepe_mori(Cohort.read(formula, data, failcode, cencode=cencode, **rows), which))
+    return report(pepe_mori(Cohort.read(formula, data, failcode, cencode=cencode, **rows), which, variance))
 
 
 def report(tests: Tests) -> pd.DataFrame:
@@ -165,10 +172,13 @@ def logrank(cohort: Cohort, rho: float) -> Tests:
     return _tabulate(cohort, "The log-rank test", _stratified(cohort, comparisons.logrank, rho), may_drop=True)
 
 
-def pepe_mori(cohort: Cohort, which: str) -> Tests:
+def pepe_mori(cohort: Cohort, which: str, variance: str | None) -> Tests:
     """See `pepe_mori_test`."""
     name = "Pepe and Mori's test"
     check_choice("which", which, ["cif", "conditional"])
+    variances = ["published", "delta"] if which == "cif" else ["delta"]
+    check_choice("variance", variance := variance or variances[0], variances)
+    estimator = curves.incidence if which == "cif" else curves.conditional
     _check_design(cohort, name, right_censored=True)
     if len(cohort.groups) > 2:
         raise InputError(f"{name} compares two groups, not {listing(cohort.groups.labels)}. Choose two with subset=.")
@@ -178,7 +188,9 @@ def pepe_mori(cohort: Cohort, which: str) -> Tests:
     steps = steps[steps <= min(rows.steps[-1] for rows in cohort.by_group)]
     times = cohort.sample.outcome.grid[steps]
     scores = (
-        comparisons.pepe_mori([rows.table(causes, steps) for rows in cohort.by_group], times, which == "conditional")
+        comparisons.pepe_mori(
+            [rows.table(causes, steps) for rows in cohort.by_group], times, estimator, variance == "published"
+        )
         for _, causes in cohort.targets
     )
     return _tabulate(cohort, name, scores)
@@ -206,12 +218,13 @@ def _stratified(
     if not np.isfinite(rho):
         raise InputError(f"rho must be a number, not {rho!r}.")
     n_groups, strata = len(cohort.groups), []
-    for rows in members(cohort.stratum_codes):
-        stratum, codes = cohort.follow_up.take(rows), cohort.group_codes[rows]
+    for rows in members(cohort.stratum_codes[cohort.follow_up.rows]):
+        stratum = cohort.follow_up.take(rows)
+        codes = cohort.group_codes[stratum.rows]
         if (steps := stratum.take(np.flatnonzero(stratum.status)).steps).size:
             check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
             groups = [stratum.take(k) for k in members(codes) if k.size]
-            strata.append((np.unique(codes), groups, steps))
+            strata.append((np.flatnonzero(np.bincount(codes)), groups, steps))
     for _, causes in cohort.targets:
         score, cov = np.zeros(n_groups), np.zeros((n_groups, n_groups))
         for present, groups, steps in strata:

@@ -248,9 +248,9 @@ class CumIncResults:
         """The cause-specific log-rank test on these groups; see `crmodels.logrank_test`."""
         return comparisons.report(comparisons.logrank(self.cohort, rho))
 
-    def pepe_mori_test(self, which: str = "cif") -> pd.DataFrame:
+    def pepe_mori_test(self, which: str = "cif", *, variance: str | None = None) -> pd.DataFrame:
         """Pepe and Mori's test on these groups; see `crmodels.pepe_mori_test`."""
-        return comparisons.report(comparisons.pepe_mori(self.cohort, which))
+        return comparisons.report(comparisons.pepe_mori(self.cohort, which, variance))
 
     def summary(self, times: Any = None, alpha: float = 0.05) -> Summary:
         """The counts, the incidences at a few times, and Gray's test if there are groups.

@@ -58,11 +58,11 @@ def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: flo
 
 
 def _events_by_group(cohort: Cohort) -> Grid:
-    sample, rows = cohort.sample, cohort.follow_up
-    freq = rows.ends * (1.0 if sample.freq_weights is None else sample.freq_weights)
+    sample = cohort.sample
+    freq = np.ones(len(sample.table)) if sample.freq_weights is None else sample.freq_weights
     table = []
     for label, group in zip(cohort.groups.labels, cohort.by_group, strict=True):
-        ended = total_by(group.status, freq[group.rows], len(sample.outcome.causes) + 1)
+        ended = total_by(group.status, freq[group.rows] * group.ends, len(sample.outcome.causes) + 1)
         for cause, causes in cohort.targets:
             numbers = (ended.sum(), ended[causes].sum(), ended[1:].sum() - ended[causes].sum(), ended[0])
             table.append([str(label), str(cause), *(f"{n:,.0f}" for n in numbers)])

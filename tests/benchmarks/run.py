@@ -20,6 +20,12 @@ TERMS = " + ".join(f"x{k}" for k in range(10))
 FORMULA = f"Surv(time, cause) ~ {TERMS}"
 CRR = "cmprsk::crr(d$time, d$cause, as.matrix(d[1:10]){})"
 
+
+def curves(data):
+    fit = crm.cuminc("Surv(time, cause) ~ arm", data)
+    return fit.incidence(), fit.gray_test()
+
+
 # name: rows, what to time, and the peer's package and call
 CASES = {
     "finegray-3k": (3_000, lambda d: crm.finegray(FORMULA, d), "cmprsk", CRR.format("")),
@@ -35,6 +41,7 @@ CASES = {
         "cmprsk",
         CRR.format(", as.matrix(d[1]), function(t) t"),
     ),
+    "cuminc-1M": (1_000_000, curves, "cmprsk", "cuminc(d$time, d$cause, d$arm)"),
     "finegray-tt-20k": (20_000, lambda d: crm.finegray(FORMULA + " + tt(x0)", d), None, None),
 }
 

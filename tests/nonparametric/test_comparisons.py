@@ -43,13 +43,16 @@ def test_pepe_mori_against_the_formulas(seed):
             variance += (events[j] * ((1 - r[j]) * a - b) ** 2 + competing[j] * b**2) / (y[j] * (y[j] - 1))
     assert_allclose(crm.pepe_mori_test(FORMULA, d).statistic[1], (w @ (slow[0][3] - slow[1][3])) ** 2 / variance)
 
-    def area(g, weights):
-        f, r = slow_curves(g, weights, grid)[3:5]
-        return w @ (f / (1 - r))
+    for which in ("cif", "conditional"):
 
-    variance = sum(np.sum(numerical_influence(lambda v, g=g: area(g, v), np.ones(len(g))) ** 2) for g in groups)
-    difference = area(groups[0], np.ones(n1)) - area(groups[1], np.ones(n2))
-    assert_allclose(crm.pepe_mori_test(FORMULA, d, "conditional").statistic[1], difference**2 / variance, rtol=1e-7)
+        def area(g, weights, conditional=which == "conditional"):
+            f, r = slow_curves(g, weights, grid)[3:5]
+            return w @ (f / (1 - r * conditional))
+
+        variance = sum(np.sum(numerical_influence(lambda v, g=g: area(g, v), np.ones(len(g))) ** 2) for g in groups)
+        difference = area(groups[0], np.ones(n1)) - area(groups[1], np.ones(n2))
+        table = crm.pepe_mori_test(FORMULA, d, which, variance="delta")
+        assert_allclose(table.statistic[1], difference**2 / variance, rtol=1e-7)
 
 
 def test_logrank_on_paper():

@@ -35,7 +35,11 @@ def finegray_without_data():
     return res
 
 
-CASES = {case.__name__: case for case in (finegray, finegray_without_data)}
+def cuminc():
+    return crm.cuminc("Surv(entry, time, cause) ~ arm + cluster(family)", data(), weights="w", subset=data().x < 2)
+
+
+CASES = {case.__name__: case for case in (finegray, finegray_without_data, cuminc)}
 
 if __name__ == "__main__":
     for name, case in CASES.items():

@@ -4,6 +4,7 @@ import pytest
 from cases import CASES, FOLDER, data
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 import crmodels as crm
 from crmodels.saving import VERSION
@@ -18,6 +19,9 @@ def test_the_current_format_has_its_files(name):
 def test_a_saved_file_equals_a_new_fit(path):
     saved, new = crm.load(path), CASES[path.name.partition(".")[0]]()
     assert str(saved.summary()) == str(new.summary())
+    if path.name.startswith("cuminc"):
+        assert_frame_equal(saved.incidence(), new.incidence(), rtol=1e-8)
+        return
     assert_same_fit(saved, new, rtol=1e-8)
     assert_allclose(saved.wald_test_terms().table, new.wald_test_terms().table, rtol=1e-8)
     assert_allclose(saved.predict(data().head(), [1, 4]), new.predict(data().head(), [1, 4]), rtol=1e-8)

@@ -26,9 +26,16 @@ def size(rng, **design):
     rejected = []
     for _ in range(REPLICATES):
         fit = crm.cuminc(FORMULA, cohort(rng, **design), failcode=1)
-        tests = fit.pepe_mori_test("conditional"), fit.pepe_mori_test(), fit.gray_test()
+        tests = (
+            fit.pepe_mori_test("conditional"),
+            fit.pepe_mori_test(),
+            fit.pepe_mori_test(variance="delta"),
+            fit.gray_test(),
+        )
         rejected.append([test.pvalue[1] < 0.05 for test in tests])
-    return dict(zip(["conditional", "Pepe-Mori", "Gray"], np.round(100 * np.mean(rejected, axis=0), 1), strict=True))
+    return dict(
+        zip(["conditional", "published", "delta", "Gray"], np.round(100 * np.mean(rejected, axis=0), 1), strict=True)
+    )
 
 
 def plain(rng):
