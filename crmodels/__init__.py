@@ -9,19 +9,27 @@ from crmodels import datasets, saving
 from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, SeparationWarning
 from crmodels.nonparametric.comparisons import gray_test, logrank_test, pepe_mori_test
 from crmodels.nonparametric.cuminc import cuminc
+from crmodels.regression.cause_specific import CauseSpecific, cause_specific
+from crmodels.regression.coxph import CoxPH, coxph
 from crmodels.regression.finegray import FineGray, finegray
+from crmodels.regression.finegray_data import finegray_data
 from crmodels.saving import load
 
 __version__ = "0.1.0"
 __all__ = [
+    "CauseSpecific",
     "ConvergenceWarning",
+    "CoxPH",
     "DataWarning",
     "FineGray",
     "InputError",
     "SeparationWarning",
+    "cause_specific",
+    "coxph",
     "cuminc",
     "datasets",
     "finegray",
+    "finegray_data",
     "gray_test",
     "load",
     "logrank_test",

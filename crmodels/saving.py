@@ -31,21 +31,31 @@ from crmodels.formula.timefunction import TimeExpression, UserFunction
 from crmodels.formula.variable import Table, Variable
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.results import CumIncResults
+from crmodels.regression.cause_specific import CauseSpecific
+from crmodels.regression.coxph import CoxPH
 from crmodels.regression.finegray import FineGray
-from crmodels.results.regression import Estimates, File, Results
+from crmodels.results.prediction import PredictionResults
+from crmodels.results.regression import Estimates, File, JointResults, Results
+from crmodels.results.standardize import StandardizedResults
 
 VERSION = 1
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (Results, "model estimates"),
-    "finegray": (FineGray, "sample counts failcodes design array_names"),
+    "joint results": (JointResults, "model estimates"),
+    "finegray": (FineGray, "sample counts failcodes array_names changing design censoring weighting"),
+    "coxph": (CoxPH, "sample counts failcodes array_names changing design ties"),
+    "cause-specific": (CauseSpecific, "sample counts failcodes array_names changing designs ties names columns"),
+    "prediction": (PredictionResults, "rows times which estimate se correlations"),
+    "standardized": (StandardizedResults, "variable levels times which estimate cov"),
     "cuminc": (CumIncResults, "cohort variance cautions"),
     "cohort": (Cohort, "formula sample groups strata failcodes"),
     "estimates": (
         Estimates,
-        "params cov inverse cov_type n_units corrected llf llnull n_iter converged infinite baselines",
+        "params cov inverse cov_type n_units clustered corrected llf llnull n_iter converged infinite baselines "
+        "null_score null_cov by_hazard replicates excerpt",
     ),
-    "baseline": (Baseline, "times stratum time_number log_hazard horizons scale"),
-    "sample": (Sample, "table kept outcome weights freq_weights subjects clusters cengroups counts"),
+    "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons scale"),
+    "sample": (Sample, "table kept outcome weights freq_weights subjects clusters cengroups centimes counts"),
     "counts": (Counts, "nobs n_subjects causes n_events n_censored n_dropped weighted notes"),
     "outcome": (Outcome, "grid exit entry status causes scale"),
     "table": (Table, "columns index"),
@@ -59,6 +69,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "user function": (UserFunction, "name function width"),
 }
 TAGS = {cls: tag for tag, (cls, _) in RECORDS.items()}
+PUBLIC = [Results, JointResults, FineGray, CoxPH, CauseSpecific, CumIncResults, PredictionResults, StandardizedResults]
 PYTHON = "{}.{}".format(*sys.version_info)
 
 
@@ -85,7 +96,7 @@ def load(fname: File) -> Any:
 
 def register(restorer: Callable[[dict[str, Any]], Any]) -> None:
     """Make pickle and copy store results, and models, as a call of `restorer` on their state."""
-    for cls in (Results, FineGray, CumIncResults):
+    for cls in PUBLIC:
         copyreg.pickle(cls, lambda result: (restorer, ({"version": VERSION, "result": _encode(result)},)))
 
 
@@ -223,6 +234,6 @@ def _decode(state: Any) -> Any:
     if tag in DECODERS:
         return DECODERS[tag](*map(_decode, content))
     cls, fields = RECORDS[tag][0], {name: _decode(value) for name, value in content[0].items()}
-    if cls is Results:
+    if issubclass(cls, Results):
         return fields["model"].results(fields["estimates"])
     return getattr(cls, "assemble", cls)(**fields)

@@ -38,3 +38,12 @@ def numerical_influence(estimate, weights, step=1e-5):
     for bump in np.eye(len(weights)) * step:
         rows.append((np.ravel(estimate(weights * (1 + bump))) - np.ravel(estimate(weights * (1 - bump)))) / (2 * step))
     return np.array(rows)
+
+
+def split_rows(data, cut, start, stop):
+    """Start-stop rows, in the order of R's survSplit. `part` is 2 after the cut."""
+    data = data.assign(id=np.arange(len(data)))
+    early, late = data[data[start] < cut].assign(part=1), data[data[stop] > cut].assign(part=2)
+    early = early.assign(cause=early.cause * (early[stop] <= cut), **{stop: early[stop].clip(upper=cut)})
+    late = late.assign(**{start: late[start].clip(lower=cut)})
+    return pd.concat([early, late]).sort_values(["id", "part"]).reset_index(drop=True)

@@ -1,11 +1,10 @@
-"""The baseline hazard of a fit, and the cumulative hazards that follow from it."""
+"""The baseline hazard of a fit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints, chunks, members
-from crmodels.core.covariates import Covariates
+from crmodels.core.arrays import Bools, Floats, Ints
 from crmodels.core.outcome import Outcome, slack, steps_until
 from crmodels.core.risksets import RiskSets
 
@@ -20,8 +19,8 @@ class Baseline:
     ----------
     times : ndarray
         The distinct event times of all strata.
-    stratum, time_number, log_hazard : (J,) ndarray
-        The jumps, by stratum and then time.
+    stratum, time_number, log_hazard, n_events : (J,) ndarray
+        The jumps, by stratum and then time, and the number of subjects who make each.
     horizons : ndarray
         For each stratum, the time after which its curves are unknown.
     scale : float
@@ -32,44 +31,28 @@ class Baseline:
     stratum: Ints
     time_number: Ints
     log_hazard: Floats
+    n_events: Ints
     horizons: Floats
     scale: float
 
     @classmethod
-    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats) -> "Baseline":
+    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats, copies: Floats) -> "Baseline":
         """The baseline that has these jumps at the event times of `sets`."""
         horizons = outcome.horizons(sets.unsort(sets.strata))
-        return cls(outcome.grid[sets.distinct], sets.stratum, sets.time_number, log_hazard, horizons, outcome.scale)
+        times, n_events = outcome.grid[sets.distinct], sets.count(copies)
+        return cls(times, sets.stratum, sets.time_number, log_hazard, n_events, horizons, outcome.scale)
 
-    def jumps(self, stratum: int) -> slice:
-        """Which jumps belong to a stratum."""
-        return slice(*np.searchsorted(self.stratum, [stratum, stratum + 1]))
+    def reached(self, stratum: int, times: Floats) -> tuple[slice, Ints]:
+        """A stratum's jumps up to the last of `times`, and how many of them each time has reached."""
+        start, stop = np.searchsorted(self.stratum, [stratum, stratum + 1]).tolist()
+        reached = steps_until(self.times[self.time_number[start:stop]], times, self.scale)
+        return slice(start, start + int(reached.max(initial=0))), reached
+
+    def log_cumhaz(self, stratum: int, times: Floats) -> Floats:
+        """log Λ₀ of a stratum."""
+        jumps, reached = self.reached(stratum, times)
+        return np.append(-np.inf, np.logaddexp.accumulate(self.log_hazard[jumps]))[reached]
 
     def unknown(self, strata: Ints, times: Floats) -> Bools:
         """Which times lie after the end of follow-up, as rows by times."""
         return times - slack(times, self.scale) > self.horizons[strata, None]
-
-    def cumhaz(self, covariates: Covariates, params: Floats, times: Floats) -> Floats:
-        """Cumulative hazards, as rows by times. `covariates` are built for the baseline's own times."""
-        cumhaz = np.zeros((len(covariates.exog), times.size))
-        linear = covariates.fixed_linear(params)
-        for stratum, rows in enumerate(members(covariates.strata)):
-            jumps = self.jumps(stratum)
-            reached = steps_until(self.times[self.time_number[jumps]], times, self.scale)
-            if not rows.size or not reached.any():
-                continue
-            needed = slice(jumps.start, jumps.start + reached.max())
-            numbers, log_hazard = self.time_number[needed], self.log_hazard[needed]
-            with np.errstate(over="ignore", divide="ignore"):
-                if covariates.time_functions:
-                    for chunk in chunks(rows.size, numbers.size):
-                        k = rows[chunk]
-                        steps = linear[k, None] + covariates.varying_linear(params, k, numbers) + log_hazard
-                        cumhaz[k] = np.cumsum(np.exp(steps), axis=1)[:, reached - 1]
-                else:
-                    top = log_hazard.max()
-                    log_cumhaz = (top + np.log(np.cumsum(np.exp(log_hazard - top))))[reached - 1]
-                    for chunk in chunks(rows.size, times.size):
-                        cumhaz[rows[chunk]] = np.exp(linear[rows[chunk], None] + log_cumhaz)
-            cumhaz[np.ix_(rows, reached == 0)] = 0.0
-        return cumhaz

@@ -1,6 +1,6 @@
 """The table of counts behind every curve and every test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,12 @@ def divide(top: Floats | float, bottom: Floats) -> Floats:
 def before(values: Floats, start: float) -> Floats:
     """A step function just before each of its times."""
     return np.concatenate([np.full((1, *values.shape[1:]), start), values])[:-1]
+
+
+def distinct(places: Ints) -> Ints:
+    """The distinct places, ascending. Faster than numpy's `unique`, which hashes."""
+    places = np.sort(places)
+    return places[np.diff(places, prepend=-1) > 0]
 
 
 def from_end(values: Floats) -> Floats:
@@ -100,11 +106,19 @@ class FollowUp:
         fields = (self.rows, self.entry, self.exit, self.status, self.weights, self.starts, self.ends)
         return FollowUp(*(values[rows] for values in fields))  # type: ignore[arg-type]
 
+    def reweight(self, weights: Floats) -> "FollowUp":
+        """The same rows with other weights."""
+        return replace(self, weights=weights)
+
+    @property
+    def delayed(self) -> bool:
+        """Whether anyone enters after someone has left. Rows that only split follow-up do not."""
+        return bool(self.entry[self.starts].max() >= self.exit[self.ends].min())
+
     @cached_property
     def steps(self) -> Ints:
         """The distinct times of events and censorings."""
-        times = np.sort(self.exit[self.ends])
-        return times[np.diff(times, prepend=-1) > 0]
+        return distinct(self.exit[self.ends])
 
     def table(self, causes: list[int], steps: Ints | None = None) -> CountTable:
         """Count at `steps`, by default the rows' own. Events of `causes` are of interest; the others compete."""
@@ -117,15 +131,15 @@ class FollowUp:
         way = np.where(self.status == 0, 2, ~np.isin(self.status, causes))
         ended = total_by((3 * last + way)[ending], self.weights[ending], 3 * steps.size).reshape(-1, 3)
         first, stop = np.searchsorted(steps, self.entry, side="right"), last + 1 - (ending & (self.status > 0))
-        return CountTable(ended[:, 0], ended[:, 1], ended[:, 2], _covering(first, stop, self.weights, steps.size))
+        return CountTable(ended[:, 0], ended[:, 1], ended[:, 2], covering(first, stop, self.weights, steps.size))
 
     def at_risk(self, places: Ints) -> Floats:
         """The weight with entry < place ≤ exit, at ascending places."""
         first, stop = (np.searchsorted(places, times, side="right") for times in (self.entry, self.exit))
-        return _covering(first, stop, self.weights, places.size)
+        return covering(first, stop, self.weights, places.size)
 
 
-def _covering(first: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
+def covering(first: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
     """For each j below `size`, the weight of the rows with ``first <= j < stop``; exactly zero if there are none."""
     weight, count = (
         from_end(total_by(stop, w, size + 1) - total_by(first, w, size + 1))[1:] for w in (weights, np.ones(stop.size))

@@ -10,6 +10,7 @@ from crmodels.core.covariates import Covariates
 from crmodels.core.moments import Moments, centered
 from crmodels.core.risksets import Carried, RiskSets
 from crmodels.kernels.risksets import tile_risk
+from crmodels.kernels.tables import add_rows
 
 TILE_TIMES = 32
 
@@ -31,9 +32,9 @@ class ExactMoments(Moments):
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
-        self.covariates, self.varying = covariates, covariates.varying
+        self.covariates = covariates
         fixed_part = covariates.exog.copy()
-        fixed_part[:, self.varying] = 0.0
+        fixed_part[:, covariates.varying] = 0.0
         super().__init__(sets, replace(covariates, exog=fixed_part))
 
         typical = covariates.varying_at(sets.order[sets.typical_rows()[sets.stratum]], sets.time_number[:, None])
@@ -86,6 +87,22 @@ class ExactMoments(Moments):
             sums[tile.times] += self._tile_sums(tile)
         return by_row * self.sets.weights[carried.rows, None], centered(sums, hazards)
 
+    def exposure(self, params: Floats, values: Floats) -> Floats:
+        """See `Moments.exposure`."""
+        total = np.zeros((len(self.exog), values.shape[1]))
+        for tile in self._all_tiles(params):
+            add_rows(total, tile.rows, tile.risk.T @ values[tile.times])
+        return total
+
+    def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> tuple[Floats, Floats]:
+        """See `Moments.carried_exposure`."""
+        by_row, sums = np.zeros((carried.rows.size, values.shape[1])), np.zeros(len(values))
+        for tile in self._carried_tiles(params, carried):
+            risk = tile.risk * self.sets.weights[tile.rows]
+            add_rows(by_row, np.searchsorted(carried.rows, tile.rows), risk.T @ values[tile.times])
+            sums[tile.times] += risk.sum(axis=1)
+        return by_row, sums[:, None] * values
+
     def _tile_sums(self, tile: Tile) -> Floats:
         risk = tile.risk * self.sets.weights[tile.rows]
         first = risk @ self.exog[tile.rows]
@@ -99,21 +116,20 @@ class ExactMoments(Moments):
         return own - tile.risk.T @ hazards[tile.times, 1:]
 
     def _all_tiles(self, params: Floats) -> Iterator[Tile]:
-        yield from self._tiles(params, np.arange(len(self.exog)), self.sets.enter, self.sets.leave, 0.0)
+        yield from self._tiles(params, np.arange(len(self.exog)), self.sets.enter, self.sets.leave)
         for carried in self.sets.carried:
             yield from self._carried_tiles(params, carried)
 
     def _carried_tiles(self, params: Floats, carried: Carried) -> Iterator[Tile]:
         rows, curve = carried.rows, self.sets.curve(carried)
-        for tile in self._tiles(params, rows, self.sets.leave[rows], self.sets.end[rows], np.log(carried.inverse)):
-            yield replace(tile, risk=tile.risk * curve[tile.times, None])
+        for tile in self._tiles(params, rows, self.sets.leave[rows], self.sets.end[rows]):
+            inverse = carried.inverse[np.searchsorted(rows, tile.rows)]
+            yield replace(tile, risk=tile.risk * np.outer(curve[tile.times], inverse))
 
-    def _tiles(
-        self, params: Floats, rows: Ints, enter: Ints, leave: Ints, log_weight: Floats | float
-    ) -> Iterator[Tile]:
+    def _tiles(self, params: Floats, rows: Ints, enter: Ints, leave: Ints) -> Iterator[Tile]:
         """Cover the event times ``enter <= j < leave`` of each of `rows`."""
         sets = self.sets
-        linear = self.exog[rows] @ params + self.offset[rows] + log_weight
+        linear = self.exog[rows] @ params + self.offset[rows]
         for start in range(enter.min(), leave.max(), TILE_TIMES):
             times = slice(start, start + TILE_TIMES)
             present = np.flatnonzero((enter < times.stop) & (leave > start))

@@ -1,34 +1,46 @@
-"""The log partial likelihood, its derivatives and its residuals."""
+"""The log partial likelihood of one hazard, and of several together."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, chunks, gram
+from crmodels.core.arrays import Floats, Ints, gram, total_by
 from crmodels.core.covariates import Covariates
 from crmodels.core.exact import ExactMoments
 from crmodels.core.moments import Moments
 from crmodels.core.newton import Derivatives
-from crmodels.core.risksets import Carried, RiskSets
-from crmodels.kernels.tables import add_rows, scatter_rows
+from crmodels.core.risksets import RiskSets
+from crmodels.core.ties import Ties
 
 
 class PartialLikelihood:
-    """The partial likelihood on given risk sets; on Fine and Gray's, their pseudo-likelihood."""
+    """The partial likelihood on given risk sets; on Fine and Gray's, their pseudo-likelihood.
 
-    def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
+    Ties follow Breslow, or Efron if `copies` says how many subjects each of the data's rows stands for.
+    """
+
+    def __init__(self, sets: RiskSets, covariates: Covariates, copies: Floats | None = None) -> None:
         self.sets = sets
         self.moments = (ExactMoments if covariates.time_functions else Moments)(sets, covariates)
+        self.turns = np.ones(sets.rank.size, dtype=np.intp) if copies is None else sets.count(copies)
         weights = sets.weights[sets.events]
         self._observed = weights @ self.moments.at_event
         self._observed_offset = weights @ self.moments.offset[sets.events]
 
-    def derivatives(self, params: Floats) -> Derivatives:
-        """The log-likelihood, score and information."""
-        d = self.sets.n_events
-        sums = self.moments.sums(params)
-        mean = sums[:, 1:] / sums[:, :1]
-        llf = self._observed @ params + self._observed_offset - d @ np.log(sums[:, 0])
-        second = self.moments.second(params, d / sums[:, 0])
-        return Derivatives(float(llf), self._observed - d @ mean, second - gram(mean, d))
+    def derivatives(self, params: Floats, time_weights: Floats | None = None) -> Derivatives:
+        """The log-likelihood, score and information; the last two with a weight on each event time, if given."""
+        sets, sums = self.sets, self.moments.sums(params)
+        ties = Ties.of(self.moments, self.turns, params, sums)
+        llf = self._observed @ params + self._observed_offset - sets.n_events @ np.log(sums[:, 0])
+        mean, hazard = sums[:, 1:] / sums[:, :1], sets.n_events / sums[:, 0]
+        mean[ties.times], hazard[ties.times] = ties.mean, ties.hazards[:, 0]
+
+        observed, g = self._observed, np.ones(hazard.size) if time_weights is None else time_weights
+        if time_weights is not None:
+            observed = (sets.weights[sets.events] * g[sets.event_at]) @ self.moments.at_event
+        d = sets.n_events * g
+        information = self.moments.second(params, hazard * g) - gram(mean, d) - ties.excess(g[ties.times])
+        return Derivatives(float(llf - ties.d @ ties.means[0]), observed - d @ mean, information)
 
     def noise(self) -> Floats:
         """For each column, the information that round-off alone could give a constant."""
@@ -39,36 +51,34 @@ class PartialLikelihood:
         """The largest centred linear predictor among the events."""
         return float(np.abs(self.moments.at_event @ params).max())
 
-    def residuals(self, params: Floats) -> tuple[Floats, Floats]:
-        """Each row's share of the score per unit of case weight, and the log baseline hazard's jumps.
 
-        The share is η + ψ: the score residual, and the row's effect through the censoring weights.
-        Rows are in the data's order, and the baseline is that of covariates and offset zero.
-        """
-        sets, moments = self.sets, self.moments
-        hazards = moments.sums(params)
-        hazard = sets.n_events / hazards[:, 0]
-        hazards /= hazards[:, :1].copy()
-        hazards *= hazard[:, None]
-        effects = [self._censoring_effect(params, hazards, carried) for carried in sets.carried]
+@dataclass(frozen=True)
+class JointLikelihood:
+    """The sum of the likelihoods of one or more hazards. `columns` says which coefficients each one has."""
 
-        scores = moments.compensator(params, hazards)
-        np.negative(scores, out=scores)
-        for k in chunks(*moments.at_event.shape):
-            at = sets.event_at[k]
-            add_rows(scores, sets.events[k], moments.at_event[k] - hazards[at, 1:] / hazard[at, None])
-        del hazards
-        for carried, q in zip(sets.carried, effects, strict=True):
-            carried.censoring.add_influence(scores, carried.group, q)
-        scatter_rows(scores, sets.order)
-        return scores, np.log(hazard) - moments.shift(params)
+    parts: list[PartialLikelihood]
+    columns: list[Ints]
+    size: int
 
-    def _censoring_effect(self, params: Floats, hazards: Floats, carried: Carried) -> Floats:
-        """q(u), the sum of c w r (x − x̄) dΛ over rows carried since before u and event times from u on.
+    @property
+    def n_events(self) -> float:
+        """The weight of all the events."""
+        return float(sum(part.sets.n_events.sum() for part in self.parts))
 
-        That is all the terms of those rows, less the terms of the event times before u.
-        """
-        by_row, by_time = self.moments.carried_totals(params, hazards, carried)
-        q = carried.censoring.total_before(self.sets.exit[carried.rows], by_row)
-        q -= carried.censoring.total_before(self.sets.rank, by_time)
-        return q
+    def derivatives(self, params: Floats, time_weights: list[Floats] | None = None) -> Derivatives:
+        """See `PartialLikelihood.derivatives`."""
+        llf, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
+        for k, (part, columns) in enumerate(zip(self.parts, self.columns, strict=True)):
+            each = part.derivatives(params[columns], time_weights[k] if time_weights else None)
+            llf += each.llf
+            score[columns] += each.score
+            information[np.ix_(columns, columns)] += each.information
+        return Derivatives(llf, score, information)
+
+    def noise(self) -> Floats:
+        """See `PartialLikelihood.noise`."""
+        return total_by(np.concatenate(self.columns), np.concatenate([part.noise() for part in self.parts]), self.size)
+
+    def reach(self, params: Floats) -> float:
+        """See `PartialLikelihood.reach`."""
+        return max(part.reach(params[columns]) for part, columns in zip(self.parts, self.columns, strict=True))

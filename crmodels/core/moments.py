@@ -24,10 +24,14 @@ class Moments:
     ----------
     at_event : (events, p) ndarray
         The centred covariates of each event, at its own time.
+    last_use : bool
+        Set it to let `compensator` take over the memory of the covariates.
     """
 
+    last_use = False
+
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
-        self.sets = sets
+        self.sets, self.varying = sets, covariates.varying
         self.exog = np.take(covariates.exog, sets.order, axis=0)
         self.offset = covariates.offset[sets.order]
         typical = sets.typical_rows()
@@ -50,7 +54,7 @@ class Moments:
     def sums(self, params: Floats) -> Floats:
         """S₀ = Σ c w r and S₁ = Σ c w r x at each event time, as a (J, 1 + p) table."""
         sets = self.sets
-        risk = sets.weights * self._risk(params)
+        risk = sets.weights * self.risk(params)
         sums = sum_at_risk(sets.enter, sets.leave, sets.late, sets.first, risk, self.exog)
         for carried in sets.carried:
             self._add_carried(sums, carried, risk[carried.rows])
@@ -58,12 +62,15 @@ class Moments:
 
     def second(self, params: Floats, hazard: Floats) -> Floats:
         """Σ c w r x x' dΛ over all rows and event times."""
-        exposure = self._exposure(np.ascontiguousarray(hazard[:, None]))[:, 0]
-        return gram(self.exog, self.sets.weights * self._risk(params) * exposure)
+        exposure = self._while_present(np.ascontiguousarray(hazard[:, None]))[:, 0]
+        return gram(self.exog, self.sets.weights * self.risk(params) * exposure)
 
     def compensator(self, params: Floats, hazards: Floats) -> Floats:
         """Σ w r (x − x̄) dΛ over the event times, for each row."""
-        return _deviations(self._risk(params), self.exog, hazards, self._exposure)
+        risk, exog = self.risk(params), self.exog if self.last_use else self.exog.copy()
+        if self.last_use:
+            del self.exog  # any later use fails, in place of reading residuals as covariates
+        return _deviations(risk, exog, hazards, self._while_present)
 
     def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> tuple[Floats, Floats]:
         """c w r (x − x̄) dΛ while rows are carried: its totals by carried row, and by event time."""
@@ -72,10 +79,27 @@ class Moments:
         risk = self.sets.weights[rows] * np.exp(exog @ params + self.offset[rows])
         sums = np.zeros_like(hazards)
         self._add_carried(sums, carried, risk)
-        by_row = _deviations(risk, exog, hazards, partial(self._carried_exposure, carried))
+        by_row = _deviations(risk, exog, hazards, partial(self._while_carried, carried))
         return by_row, centered(sums, hazards)
 
-    def _risk(self, params: Floats) -> Floats:
+    def exposure(self, params: Floats, values: Floats) -> Floats:
+        """Σ w r × values over the event times, for each row."""
+        total = self._while_present(values)
+        total *= self.risk(params)[:, None]
+        return total
+
+    def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> tuple[Floats, Floats]:
+        """c w r × values while rows are carried: its totals by carried row, and by event time."""
+        sets, rows = self.sets, carried.rows
+        risk, sums = (
+            sets.weights[rows] * np.exp(self.exog[rows] @ params + self.offset[rows]),
+            np.zeros((len(values), 1)),
+        )
+        add_carried(sums, rows, sets.leave, sets.first, sets.curve(carried), risk * carried.inverse, np.empty((0, 0)))
+        return self._while_carried(carried, values) * risk[:, None], sums * values
+
+    def risk(self, params: Floats) -> Floats:
+        """r for each row, leaving out any columns that vary with time."""
         return np.exp(self.exog @ params + self.offset)
 
     def _add_carried(self, sums: Floats, carried: Carried, risk: Floats) -> None:
@@ -83,18 +107,18 @@ class Moments:
         curve = sets.curve(carried)
         add_carried(sums, carried.rows, sets.leave, sets.first, curve, risk * carried.inverse, self.exog)
 
-    def _carried_exposure(self, carried: Carried, values: Floats) -> Floats:
+    def _while_carried(self, carried: Carried, values: Floats) -> Floats:
         sets = self.sets
         total = sum_while_carried(carried.rows, sets.leave, sets.first, sets.curve(carried), values)
         total *= carried.inverse[:, None]
         return total
 
-    def _exposure(self, values: Floats) -> Floats:
+    def _while_present(self, values: Floats) -> Floats:
         """Σ w × values over the event times, for each row."""
         sets = self.sets
         total = sum_while_at_risk(sets.enter, sets.leave, sets.first, values)
         for carried in sets.carried:
-            add_rows(total, carried.rows, self._carried_exposure(carried, values))
+            add_rows(total, carried.rows, self._while_carried(carried, values))
         return total
 
 
@@ -107,9 +131,9 @@ def centered(sums: Floats, hazards: Floats) -> Floats:
 
 
 def _deviations(risk: Floats, exog: Floats, hazards: Floats, exposure: Callable[[Floats], Floats]) -> Floats:
-    """r (x Σ w dΛ − Σ w x̄ dΛ), a few columns at a time to save memory."""
-    total = exog * exposure(hazards[:, :1].copy())
-    for a in range(0, exog.shape[1], 2):
-        total[:, a : a + 2] -= exposure(hazards[:, a + 1 : a + 3].copy())
+    """r (x Σ w dΛ − Σ w x̄ dΛ), written over `exog` a column at a time, to save memory."""
+    total = np.multiply(exog, exposure(hazards[:, :1].copy()), out=exog)
+    for a in range(exog.shape[1]):
+        total[:, a] -= exposure(hazards[:, a + 1, None].copy())[:, 0]
     total *= risk[:, None]
     return total

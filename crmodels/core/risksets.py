@@ -1,26 +1,44 @@
 """Who is in the risk set at each event time, and with what weight."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints, members, total_by
-from crmodels.core.censoring import CensoringCurve
+from crmodels.core.arrays import Bools, Floats, Ints, total_by
+from crmodels.core.counts import distinct
 from crmodels.core.outcome import Outcome
+from crmodels.exceptions import InputError
 
 
 @dataclass(frozen=True)
 class Carried:
-    """The rows of one censoring group that stay in the risk set after a competing event at T.
+    """Rows that stay in the risk set after a competing event.
 
-    At a later event time t their weight is G(t−) × `inverse`, where `inverse` is 1 / G(T−).
-    `group` lists all the rows of the censoring group.
+    At a later event time their weight is `inverse` times `curve` of the time's place on the grid: G(t−) / G(T−).
     """
 
     rows: Ints
     inverse: Floats
-    group: Ints
-    censoring: CensoringCurve
+    curve: Callable[[Ints], Floats]
+
+
+# Some terms of the carried rows, each times an optional factor for its event time: their totals by row and by time.
+Totals = Callable[..., tuple[Floats, Floats]]
+# Adds something to a table that has a line for each row.
+Effect = Callable[[Floats], Any]
+
+
+class Weighting:
+    """Who is carried, and how their weights were estimated. In cause-specific risk sets no one is."""
+
+    def __init__(self) -> None:
+        self.carried: list[Carried] = []
+
+    def effects(self, totals: Totals) -> list[Effect]:
+        """Each row's influence, through the estimated weights, on minus the sum of the terms that `totals` gives."""
+        return []
 
 
 class RiskSets:
@@ -35,9 +53,7 @@ class RiskSets:
     event : (n,) ndarray
         Which rows end in the event of interest.
     strata, weights : (n,) ndarray
-        Stratum numbers and case weights.
-    cengroups : (n,) ndarray, optional
-        Censoring group numbers. If given, rows stay on after a competing event, as Fine and Gray define.
+        Stratum numbers and case weights. An event of weight zero, as in a bootstrap, makes no event time.
 
     Attributes
     ----------
@@ -54,24 +70,25 @@ class RiskSets:
         and the weight of its events.
     distinct, time_number : ndarray
         The places on the grid that have an event in any stratum, and which of these each event time is.
-    carried : list of Carried
-        Empty for cause-specific risk sets.
+    weighting : Weighting
+        Set it to keep rows on after a competing event, as Fine and Gray define.
     """
 
-    def __init__(
-        self, outcome: Outcome, event: Bools, strata: Ints, weights: Floats, cengroups: Ints | None = None
-    ) -> None:
+    def __init__(self, outcome: Outcome, event: Bools, strata: Ints, weights: Floats) -> None:
         span = outcome.grid.size
         key = strata * span + outcome.exit
         self.order = order = np.argsort(key)
         key, self.strata, self.weights, self.exit = (key[order], strata[order], weights[order], outcome.exit[order])
 
-        self.events = np.flatnonzero(event[order])
+        self.events = np.flatnonzero(event[order] & (self.weights > 0))
+        if not self.events.size:
+            raise InputError("There is no event, so there is nothing to fit.")
         event_keys, self.event_at = np.unique(key[self.events], return_inverse=True)
         self.stratum, self.rank = np.divmod(event_keys, span)
         self.first = np.diff(self.stratum, prepend=-1) > 0
         self.n_events = total_by(self.event_at, self.weights[self.events])
-        self.distinct, self.time_number = np.unique(self.rank, return_inverse=True)
+        self.distinct = distinct(outcome.exit[event])
+        self.time_number = np.searchsorted(self.distinct, self.rank)
 
         bounds = np.searchsorted(self.stratum, np.arange(strata.max() + 2))
         self.enter, self.end = bounds[self.strata], bounds[self.strata + 1]
@@ -82,20 +99,26 @@ class RiskSets:
             late = np.flatnonzero((enter > self.enter) & (enter < self.leave))
             self.enter, self.late = enter, late[np.argsort(enter[late])]
 
-        self.carried: list[Carried] = []
-        if cengroups is not None:
-            censored = outcome.status[order] == 0
-            stays = ~censored & ~event[order] & (self.leave < self.end)
-            groups = [group for group in members(cengroups[order]) if stays[group].any()]
-            self.carried = [self._carry(group, censored[group], group[stays[group]]) for group in groups]
+        self.weighting = Weighting()
 
-    def _carry(self, group: Ints, censored: Bools, rows: Ints) -> Carried:
-        curve = CensoringCurve.estimate(self.exit[group], censored, self.weights[group])
-        return Carried(rows, 1 / curve.levels[np.searchsorted(curve.steps, self.exit[rows])], group, curve)
+    @property
+    def carried(self) -> list[Carried]:
+        """The rows that stay on after a competing event."""
+        return self.weighting.carried
+
+    def competing(self, status: Ints) -> Bools:
+        """Which rows end in another kind of event, before their stratum's last event time."""
+        stays = (status[self.order] > 0) & (self.leave < self.end) & (self.weights > 0)
+        stays[self.events] = False
+        return stays
 
     def curve(self, carried: Carried) -> Floats:
         """G(t−) at every event time. Made on demand: all groups' curves would fill groups × times."""
-        return carried.censoring.before(self.distinct)[self.time_number]
+        return carried.curve(self.distinct)[self.time_number]
+
+    def count(self, copies: Floats) -> Ints:
+        """The number of events at each event time, when each of the data's rows stands for `copies` subjects."""
+        return np.rint(total_by(self.event_at, copies[self.order[self.events]])).astype(np.intp)
 
     def idle(self) -> Bools:
         """Which rows are in no risk set."""

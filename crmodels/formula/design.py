@@ -127,23 +127,10 @@ class Design:
                 notes.append(f"In {name}, each period is compared with the first, which has no such term.")
         return notes
 
-    def read(self, data: Any) -> tuple[Table, Bools, pd.Index]:
-        """The complete rows of new data, which rows these are, and the index of all."""
-        variables = [*self.variables.values(), *self.offsets, *self.strata.variables]
-        for variable in variables:
-            if not variable.rowwise:
-                raise InputError(
-                    f"{variable.expression.name} depends on the other rows of the data, so on new data it "
-                    "would mean something else. Make it a column before fitting, or use center() or fixed cuts."
-                )
-        data = as_frame(data)
-        columns = {name: column(data, name) for v in variables for name in v.expression.columns}
-        complete = np.ones(len(data), dtype=bool)
-        for name in {name for v in variables for name in v.expression.required}:
-            complete &= columns[name].notna().to_numpy()
-        columns = {name: plain(values[complete]) for name, values in columns.items()}
-        restore_categories(columns, self.categories)
-        return Table(columns, data.index[complete]), complete, data.index
+    @property
+    def predictors(self) -> list[Variable]:
+        """All that is evaluated on new rows."""
+        return [*self.variables.values(), *self.offsets, *self.strata.variables]
 
     def covariates(self, table: Table, times: Floats) -> Covariates:
         """The covariates of the rows of `table`. Their time numbers count along `times`."""
@@ -167,6 +154,30 @@ class Design:
                 time_functions[a] = functions[0] if len(functions) == 1 else partial(_product, functions)
         offset = sum((variable.values(table)[:, 0] for variable in self.offsets), np.zeros(len(table)))
         return Covariates(exog, offset, self.strata.codes(table), time_functions)
+
+
+def read_new(designs: list[Design], data: Any) -> tuple[Table, Bools, pd.Index]:
+    """The rows of new data that are complete for all `designs`, which rows these are, and the index of all."""
+    variables = [variable for design in designs for variable in design.predictors]
+    check_rowwise(variables)
+    data = as_frame(data)
+    columns = {name: column(data, name) for v in variables for name in v.expression.columns}
+    complete = np.ones(len(data), dtype=bool)
+    for name in {name for v in variables for name in v.expression.required}:
+        complete &= columns[name].notna().to_numpy()
+    columns = {name: plain(values[complete]) for name, values in columns.items()}
+    restore_categories(columns, {k: dtype for each in designs for k, dtype in each.categories.items() if k in columns})
+    return Table(columns, data.index[complete]), complete, data.index
+
+
+def check_rowwise(variables: list[Variable]) -> None:
+    """Refuse variables that would mean something else on other rows."""
+    for variable in variables:
+        if not variable.rowwise:
+            raise InputError(
+                f"{variable.expression.name} depends on the other rows of the data, so on new data it "
+                "would mean something else. Make it a column before fitting, or use center() or fixed cuts."
+            )
 
 
 def _of_time(values: Floats, rows: Ints, times: Ints) -> Floats:

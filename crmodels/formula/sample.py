@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.counts import FollowUp
 from crmodels.core.outcome import Outcome
 from crmodels.core.units import Units
 from crmodels.exceptions import InputError, check_choice
 from crmodels.formula.frame import column, numbers, offenders, per_row, plain
 from crmodels.formula.labels import combine, encode
-from crmodels.formula.surv import CENCODE, read_outcome
+from crmodels.formula.surv import CENCODE, read_outcome, read_time
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table, evaluate
 
@@ -47,6 +48,8 @@ class Sample:
         Sampling and frequency weights.
     subjects, clusters, cengroups : ndarray or None
         Group numbers, from 0.
+    centimes : ndarray or None
+        Censoring times, where they are known for everyone.
     counts : Counts
         The description for summaries.
     """
@@ -59,12 +62,41 @@ class Sample:
     subjects: Ints | None
     clusters: Ints | None
     cengroups: Ints | None
+    centimes: Floats | None
     counts: Counts
+
+    @property
+    def copies(self) -> Floats:
+        """How many subjects each row stands for."""
+        return _or_ones(self.freq_weights, len(self.table))
 
     @property
     def case_weights(self) -> Floats:
         """The product of both kinds of weight."""
-        return _or_ones(self.weights, len(self.table)) * _or_ones(self.freq_weights, len(self.table))
+        return _or_ones(self.weights, len(self.table)) * self.copies
+
+    def follow_up(self, *groups: Ints) -> FollowUp:
+        """The rows, knowing which continue one another: those of a subject that stays in the same `groups`."""
+        outcome, n = self.outcome, len(self.table)
+        starts, ends = np.ones((2, n), dtype=bool)
+        entry = np.full(n, -1)
+        if outcome.entry is not None:
+            entry = np.where(outcome.grid[outcome.entry] == 0, -1, outcome.entry)  # and so counted at time 0
+        if self.subjects is not None:
+            order = np.lexsort((outcome.exit, self.subjects))
+            joined = outcome.exit[order[:-1]] == entry[order[1:]]
+            for codes in (self.subjects, *groups):
+                joined &= np.diff(codes[order]) == 0
+            ends[order[:-1]] = starts[order[1:]] = ~joined
+        return FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.case_weights, starts, ends)
+
+    def check_first_events(self) -> None:
+        """Refuse follow-up after an event."""
+        if (bad := (self.outcome.status > 0) & ~last_rows(self.subjects, self.outcome)).any():
+            raise InputError(
+                f"A subject is followed after an event, in {offenders(bad, self.table.index)}. "
+                "Competing risks are first events: drop the later rows."
+            )
 
     def units(self, clusters: Ints | None = None) -> Units:
         """The independent units: `clusters`, else the sample's clusters, else subjects, else rows."""
@@ -76,25 +108,31 @@ class Sample:
     def unclustered(self) -> Units:
         """The subjects, taken as independent."""
         n = len(self.table)
-        copies = _or_ones(self.freq_weights, n)
+        copies = self.copies
         if self.subjects is not None:
             copies = np.bincount(self.subjects, copies) / np.bincount(self.subjects)
         return Units(_or_ones(self.weights, n), self.subjects, copies)
 
 
 def read_sample(
-    formula: Formula,
+    formulas: list[Formula],
     data: pd.DataFrame,
     cencode: Any = CENCODE,
     subset: Any = None,
     missing: str = "drop",
     **arguments: Any,
 ) -> Sample:
-    """Select and check the rows. `arguments` are among weights, freq_weights, id, groups and cengroup."""
+    """Select and check the rows that all `formulas`, which share their left side, can use.
+
+    `arguments` are among weights, freq_weights, id, groups, cengroup and centime.
+    """
     check_choice("missing", missing, ["drop", "raise"])
-    expressions = [*formula.outcome, *formula.predictors, *formula.clusters]
+    formula, predictors = formulas[0], [expression for each in formulas for expression in each.predictors]
+    clustered = list({expression.code: expression for each in formulas for expression in each.clusters}.values())
+    arrays = {name: values for each in formulas for name, values in each.arrays.items()}
+    expressions = [*formula.outcome, *predictors, *clustered]
     columns = {
-        name: per_row(data, formula.arrays[name], name) if name in formula.arrays else column(data, name)
+        name: per_row(data, arrays[name], name) if name in arrays else column(data, name)
         for expression in expressions
         for name in expression.columns
     }
@@ -113,22 +151,27 @@ def read_sample(
     values = [_complete_values(expression, table) for expression in formula.outcome]
     outcome, notes = read_outcome(values, [expression.name for expression in formula.outcome], cencode, index)
     weights, freq = (numbers(given[k], k, index).copy() if k in given else None for k in ("weights", "freq_weights"))
+    centimes = read_time(given["centime"], "centime", index).copy() if "centime" in given else None
     if freq is not None and (bad := freq != np.round(freq)).any():
         raise InputError(
             f"freq_weights counts repeated rows, but is not whole in {offenders(bad, index, freq)}. "
             "Pass sampling or propensity weights as weights=."
         )
     subjects, clusters, cengroups = (encode(given[k])[0] if k in given else None for k in ("id", "groups", "cengroup"))
-    if formula.clusters:
-        if clusters is not None or len(formula.clusters) > 1:
+    if clustered:
+        if clusters is not None or len(clustered) > 1:
             raise InputError("Give the clusters once: one variable, in cluster() or in cov_kwds['groups'].")
-        clusters = encode(_complete_values(formula.clusters[0], table))[0]
+        clusters = encode(_complete_values(clustered[0], table))[0]
     if subjects is not None:
-        _check_subjects(subjects, outcome, {"freq_weights": freq, "The cluster": clusters}, index)
+        _check_subjects(
+            subjects, outcome, {"freq_weights": freq, "The cluster": clusters, "cengroup": cengroups}, index
+        )
 
     counts = _count(outcome, _or_ones(freq, rows.size), subjects, n_dropped, weights is not None, notes)
-    used = {name: table.columns[name] for expression in formula.predictors for name in expression.columns}
-    return Sample(Table(used, index, freq), kept, outcome, weights, freq, subjects, clusters, cengroups, counts)
+    used = {name: table.columns[name] for expression in predictors for name in expression.columns}
+    return Sample(
+        Table(used, index, freq), kept, outcome, weights, freq, subjects, clusters, cengroups, centimes, counts
+    )
 
 
 def last_rows(subjects: Ints | None, outcome: Outcome) -> Bools:
@@ -147,7 +190,7 @@ def changes_within(subjects: Ints, values: np.ndarray) -> Bools:
 
 
 def _or_ones(weights: Floats | None, n: int) -> Floats:
-    return np.ones(n) if weights is None else weights
+    return np.broadcast_to(1.0, n) if weights is None else weights
 
 
 def _chosen(data: pd.DataFrame, subset: Any) -> Bools:

@@ -26,7 +26,7 @@ def read_outcome(values: list[pd.Series], names: list[str], cencode: Any, index:
     """The outcome from the evaluated arguments of ``Surv``, and notes on how they were read."""
     *times, cause = values
     _check_not_swapped(times[-1], cause, names)
-    *entry, exit = (_read_time(time, name, index) for time, name in zip(times, names, strict=False))
+    *entry, exit = (read_time(time, name, index) for time, name in zip(times, names, strict=False))
     status, causes, notes = _read_cause(cause, names[-1], cencode)
     if any(map(_is_duration, times)):
         notes.append("Time is in days.")
@@ -55,7 +55,8 @@ def _is_duration(values: pd.Series) -> bool:
     return values.dtype.kind == "m" or types.infer_dtype(values) == "timedelta"
 
 
-def _read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
+def read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
+    """Times as numbers; durations in days."""
     if _is_duration(values):
         values = pd.to_timedelta(values) / pd.Timedelta(days=1)
     elif values.dtype.kind == "M" or types.infer_dtype(values) in ("date", "datetime", "period"):
@@ -112,4 +113,5 @@ def _read_cause(values: pd.Series, name: str, cencode: Any) -> tuple[Ints, list[
         if [float(label) for label in causes] == [1, 2]:
             notes[0] += " R's Surv reads 1 and 2 as censored and event: for that, pass cencode=1, failcode=2."
     # With everyone censored there is still a cause to report zeros for.
-    return recode(codes, found, causes) + 1, causes or [1 if find(1, labels) is None else "event"], notes
+    status = (recode(codes, found, causes) + 1).astype(np.min_scalar_type(len(causes)))
+    return status, causes or [1 if find(1, labels) is None else "event"], notes

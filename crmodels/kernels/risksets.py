@@ -148,3 +148,16 @@ def tile_risk(
                 for a in range(q):
                     varying[a, j, i] = 0.0
     return risk
+
+
+@kernel
+def efron_means(share: Floats, turns: Ints) -> Floats:
+    """With φ = k / turns and u = 1 − φ share, the means over k < turns of log u, 1/u, φ/u, 1/u², φ/u² and φ²/u²."""
+    means = np.zeros((6, share.size))
+    for j in range(share.size):
+        for k in range(turns[j]):
+            phi = k / turns[j]
+            v = 1 / (1 - phi * share[j])
+            for a, term in enumerate((-np.log(v), v, phi * v, v * v, phi * v * v, (phi * v) ** 2)):
+                means[a, j] += term / turns[j]
+    return means

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crmodels.kernels.jit import Bools, Floats, Ints, kernel
+from crmodels.kernels.jit import Floats, Ints, kernel
 
 
 @kernel
@@ -14,18 +14,15 @@ def add_rows(total: Floats, index: Ints, values: Floats) -> None:
 
 
 @kernel
-def add_martingale(
-    total: Floats, rows: Ints, reached: Ints, jumped: Bools, hazard: Floats, at_risk: Floats, q: Floats
-) -> None:
-    """Add ∫ q / Y (dN − hazard) to ``total[rows]``. A row lives through `reached` steps, and may jump at the last."""
+def add_martingale(total: Floats, rows: Ints, first: Ints, stop: Ints, jump: Ints, hazard: Floats, q: Floats) -> None:
+    """Add ∫ q (dN − hazard) to ``total[rows]``, for rows at risk at steps ``first <= u < stop``; −1 is no jump."""
     drift = np.zeros((hazard.size + 1, q.shape[1]))
     for u in range(hazard.size):
         for a in range(q.shape[1]):
-            drift[u + 1, a] = drift[u, a] + q[u, a] * hazard[u] / at_risk[u]
+            drift[u + 1, a] = drift[u, a] + q[u, a] * hazard[u]
     for i in range(rows.size):
-        u = reached[i]
         for a in range(q.shape[1]):
-            total[rows[i], a] += (q[u - 1, a] / at_risk[u - 1] if jumped[i] else 0.0) - drift[u, a]
+            total[rows[i], a] += (q[jump[i], a] if jump[i] >= 0 else 0.0) - (drift[stop[i], a] - drift[first[i], a])
 
 
 @kernel

@@ -10,9 +10,9 @@ from crmodels.core.arrays import Floats, Ints, members
 from crmodels.core.counts import FollowUp
 from crmodels.core.outcome import slack, steps_until
 from crmodels.exceptions import InputError
-from crmodels.formula.frame import as_frame, offenders
+from crmodels.formula.frame import as_frame
 from crmodels.formula.groups import Groups
-from crmodels.formula.sample import Sample, last_rows, read_sample
+from crmodels.formula.sample import Sample, read_sample
 from crmodels.formula.surv import select_causes
 from crmodels.formula.syntax import read_formula
 
@@ -34,12 +34,8 @@ class Cohort:
         formula = read_formula(text, data)
         if formula.times or formula.offsets:
             raise InputError("tt() and offset() belong in a regression. Here the right side names the groups.")
-        sample = read_sample(formula, data, **options)
-        if (bad := (sample.outcome.status > 0) & ~last_rows(sample.subjects, sample.outcome)).any():
-            raise InputError(
-                f"A subject is followed after an event, in {offenders(bad, sample.table.index)}. "
-                "Competing risks are first events: drop the later rows."
-            )
+        sample = read_sample([formula], data, **options)
+        sample.check_first_events()
         groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)
         failcodes = None if failcode is None else select_causes(failcode, sample.outcome.causes)
         return cls(text, sample, groups, Groups.learn(formula.strata, sample.table), failcodes)
@@ -66,20 +62,8 @@ class Cohort:
     @cached_property
     def follow_up(self) -> FollowUp:
         """All the rows, by exit time: the one sort, after which every look-up runs through memory in order."""
-        outcome, subjects = self.sample.outcome, self.sample.subjects
-        n = outcome.exit.size
-        starts, ends = np.ones((2, n), dtype=bool)
-        entry = np.full(n, -1)
-        if outcome.entry is not None:
-            entry = np.where(outcome.grid[outcome.entry] == 0, -1, outcome.entry)  # and so counted at time 0
-        if subjects is not None:
-            order = np.lexsort((outcome.exit, subjects))
-            joined = outcome.exit[order[:-1]] == entry[order[1:]]
-            for codes in (subjects, self.group_codes, self.stratum_codes):
-                joined &= np.diff(codes[order]) == 0
-            ends[order[:-1]] = starts[order[1:]] = ~joined
-        rows = FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.sample.case_weights, starts, ends)
-        return rows.take(np.argsort(outcome.exit))
+        rows = self.sample.follow_up(self.group_codes, self.stratum_codes)
+        return rows.take(np.argsort(rows.exit))
 
     @cached_property
     def by_group(self) -> list[FollowUp]:
@@ -90,12 +74,6 @@ class Cohort:
     def horizons(self) -> Floats:
         """Up to when each group's curves are known."""
         return self.sample.outcome.horizons(self.group_codes)
-
-    @property
-    def delayed(self) -> bool:
-        """Whether anyone enters after someone has left. Rows that only split follow-up do not."""
-        rows = self.follow_up
-        return bool(rows.entry[rows.starts].max() >= rows.exit[rows.ends].min())
 
     @property
     def design(self) -> str | None:

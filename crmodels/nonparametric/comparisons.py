@@ -204,7 +204,7 @@ def _check_design(cohort: Cohort, name: str, right_censored: bool) -> None:
             f"{name} is not defined with {cohort.design}: its variance assumes a simple random sample. "
             "Use cuminc(...).contrast(times), or the Wald test of a regression."
         )
-    if right_censored and cohort.delayed:
+    if right_censored and cohort.follow_up.delayed:
         raise InputError(
             f"{name} is not defined with delayed entry: its variance assumes that everyone is followed from "
             "the start. Use cuminc(...).contrast(times), or logrank_test."

@@ -65,7 +65,7 @@ def cuminc(
     rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
     cohort = Cohort.read(formula, data, failcode, cencode=cencode, **rows)
     if variance is None:
-        variance = "jackknife" if cohort.design else "delta" if cohort.delayed else "aalen"
+        variance = "jackknife" if cohort.design else "delta" if cohort.follow_up.delayed else "aalen"
     check_choice("variance", variance, ["aalen", "delta", "jackknife"])
     if cohort.design and variance != "jackknife":
         raise InputError(f"variance={variance!r} would ignore the {cohort.design}. Use 'jackknife', the default here.")

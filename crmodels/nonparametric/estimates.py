@@ -47,12 +47,12 @@ class Estimate:
     @cached_property
     def se(self) -> Floats:
         """The standard errors."""
-        return self.combined_se([(self, np.ones(self.times.size))])
+        return self.combined_se([self], np.ones((1, self.times.size)))
 
     @staticmethod
-    def combined_se(terms: list[tuple["Estimate", Floats]]) -> Floats:
+    def combined_se(estimates: list["Estimate"], factors: Floats) -> Floats:
         """The standard error of Σ factor × estimate over different groups, which clusters may link."""
-        first = terms[0][0]
+        first, terms = estimates[0], list(zip(estimates, factors, strict=True))
         if first.method.variance == "jackknife":
             influence, *others = (each._influence(factor) for each, factor in terms)
             for other in others:

@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crmodels.core import curves
 from crmodels.core.arrays import Floats, check_size, total_by
-from crmodels.core.intervals import SCALES, interval
 from crmodels.exceptions import InputError, check_choice, listing
 from crmodels.formula.labels import find
 from crmodels.nonparametric import comparisons
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.estimates import Estimate, Method
 from crmodels.nonparametric.summary import round_times, summarize
-from crmodels.results.common import critical_value, long_table, read_times
+from crmodels.results.common import compare, critical_value, long_table, read_times
+from crmodels.results.prediction import limits
 from crmodels.results.regression import File, write_pickle
 from crmodels.results.summary import Summary
 
@@ -204,7 +204,8 @@ class CumIncResults:
         k, blocks = len(estimates) // len(groups), []
         for position, (labels, one) in enumerate(estimates):
             if position // k != base:
-                columns = _compare(one, estimates[base * k + position % k][1], kind, z)
+                other = estimates[base * k + position % k][1]
+                columns = compare(one.values, other.values, partial(Estimate.combined_se, [one, other]), kind, z)
                 blocks.append({"group": None, "reference": groups[base]} | labels | {"time": one.times} | columns)
         return long_table(blocks)
 
@@ -313,27 +314,9 @@ class CumIncResults:
 
 
 def _limits(which: str, each: Estimate, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
-    probability = which not in ("cumhaz", "time_lost")
-    check_choice("conf_type", conf_type, SCALES if probability else ["log", "plain"])
-    scale = "loglog" if (which, conf_type) == ("survival", "cloglog") else conf_type
-    lower, upper = interval(each.values, each.se, critical_value(alpha), scale, 1.0 if probability else np.inf)
+    lower, upper = limits(which, each.values, each.se, critical_value(alpha), conf_type)
     return lower, np.minimum(upper, np.maximum(each.times, each.values)) if which == "time_lost" else upper
 
 
 def _first_reaching(times: Floats, path: Floats, p: Floats) -> Floats:
     return np.append(times, np.nan)[np.searchsorted(np.maximum.accumulate(path), p * (1 - 1e-10))]
-
-
-def _compare(one: Estimate, other: Estimate, kind: str, z: float) -> dict[str, Floats]:
-    back = np.exp if kind == "ratio" else np.positive
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if kind == "difference":
-            estimate = center = one.values - other.values
-            slopes = np.ones((2, estimate.size))
-        else:
-            estimate = np.where(other.values > 0, one.values / other.values, np.nan)
-            center, slopes = np.log(estimate), 1 / np.array([one.values, other.values])
-        se = np.where(np.isfinite(center), Estimate.combined_se([(one, slopes[0]), (other, -slopes[1])]), np.nan)
-        pvalue = np.where(se > 0, 2 * special.ndtr(-np.abs(center / se)), np.nan)
-    limits = {"lower": back(center - z * se), "upper": back(center + z * se)}
-    return {"estimate": estimate, "se": se * estimate if kind == "ratio" else se, **limits, "pvalue": pvalue}

@@ -59,7 +59,7 @@ def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: flo
 
 def _events_by_group(cohort: Cohort) -> Grid:
     sample = cohort.sample
-    freq = np.ones(len(sample.table)) if sample.freq_weights is None else sample.freq_weights
+    freq = sample.copies
     table = []
     for label, group in zip(cohort.groups.labels, cohort.by_group, strict=True):
         ended = total_by(group.status, freq[group.rows] * group.ends, len(sample.outcome.causes) + 1)

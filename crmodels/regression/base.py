@@ -4,34 +4,28 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModel
 
-from crmodels.core.arrays import Floats, Ints
+from crmodels.core.arrays import Bools, Floats, Ints
 from crmodels.core.baseline import Baseline
+from crmodels.core.influence import ModelInfluence
+from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum, maximize
-from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarning, check_choice, counted, listing, warn
-from crmodels.formula.frame import offenders, per_row, plain
-from crmodels.formula.labels import encode
-from crmodels.formula.sample import Counts, Sample, changes_within
+from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarning, counted, listing, warn
+from crmodels.formula.design import read_new
+from crmodels.formula.sample import Counts, Sample
+from crmodels.formula.variable import Table
+from crmodels.regression.arrays import exog_frame
+from crmodels.regression.bootstrap import bootstrap
+from crmodels.regression.covariance import CovarianceOptions, warn_of_few_clusters
 from crmodels.results.regression import Estimates, RegressionResults, Results
 
 MAXITER, TOL = 50, 1e-8
-
-
-def read_cov_kwds(cov_kwds: Any) -> tuple[Any, bool]:
-    """The clusters, if any, and whether to use the factor n / (n − 1)."""
-    if not isinstance(cov_kwds, Mapping | None):
-        raise InputError("cov_kwds must be a dict, such as {'groups': 'centre'} or {'use_correction': True}.")
-    options = dict(cov_kwds or {})
-    groups, corrected = options.pop("groups", None), bool(options.pop("use_correction", False))
-    if options:
-        raise InputError(f"cov_kwds takes 'groups' and 'use_correction', not {listing(options)}.")
-    return groups, corrected
 
 
 class _Labels(PandasData):
@@ -46,7 +40,7 @@ class _Labels(PandasData):
 
 
 class PartialLikelihoodModel(LikelihoodModel):
-    """A model fitted by maximising a partial likelihood.
+    """A model for one or more hazards, fitted by maximising a partial likelihood.
 
     Attributes
     ----------
@@ -56,28 +50,53 @@ class PartialLikelihoodModel(LikelihoodModel):
         Their description.
     failcodes : list
         The causes that are modelled.
+    array_names : list of str or None
+        The columns of `exog`, if the model was made from arrays.
+    changing : list of str
+        The covariates that change within a subject.
+    hazards : list of HazardModel
+        The model of each hazard.
+    columns : list of ndarray
+        Which coefficients each of them has.
     """
 
+    sample: Sample | None
+    counts: Counts
+    failcodes: list[Any]
+    array_names: list[str] | None
+    changing: list[str]
+    hazards: list[Any]
+    columns: list[Ints]
+
     _results_class: ClassVar[type[RegressionResults]]
+    _wrapper_class: ClassVar[type[Results]] = Results
     _source: pd.DataFrame | None = None  # the user's table, in which `fit` looks up cov_kwds["groups"]
 
-    def _initialize(
-        self, sample: Sample | None, counts: Counts, failcodes: list[Any], names: list[str], outcome: str
-    ) -> None:
-        self.sample, self.counts, self.failcodes = sample, counts, failcodes
-        self.n_events = sum(n for cause, n in zip(counts.causes, counts.n_events, strict=True) if cause in failcodes)
+    @classmethod
+    def assemble(cls, **parts: Any) -> Self:
+        """A model from its parts, which are what a saved result holds."""
+        model = object.__new__(cls)
+        model._set(**parts)
+        return model
+
+    def _set(self, **parts: Any) -> None:
+        self.__dict__.update(parts, _part_names=list(parts))
+        counts, (names, outcome) = self.counts, self._labels()
+        self.n_events = sum(n for k, n in zip(counts.causes, counts.n_events, strict=True) if k in self.failcodes)
         self.data = _Labels(names, outcome)
         self.k_constant, self.df_model, self.df_resid = 0, len(names), counts.nobs - len(names)
 
-    def _likelihood(self) -> Any:
-        """The likelihood: an `Objective` that also has `residuals`."""
-
-    def _baselines(self, likelihood: Any, log_hazard: Any) -> list[Baseline]:
-        """The baseline hazards, from what `residuals` gave."""
-        return []
+    def _labels(self) -> tuple[list[str], str]:
+        """The names of the coefficients and of the outcome."""
+        design = self.hazards[0].design
+        return design.names, design.left
 
     def _default_cov_type(self) -> str:
         return "robust"
+
+    def _statistics(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> dict[str, Any]:
+        """The fields of `Estimates` that only this kind of model fills."""
+        return {}
 
     @property
     def rows(self) -> Sample:
@@ -86,10 +105,33 @@ class PartialLikelihoodModel(LikelihoodModel):
             raise InputError("This needs the fitted rows, which remove_data() has removed.")
         return self.sample
 
+    @property
+    def endog(self) -> Floats:
+        """The exit times."""
+        return self.rows.outcome.time
+
+    def notes(self) -> list[str]:
+        """What a summary should say about the model."""
+        return list(dict.fromkeys(note for hazard in self.hazards for note in hazard.design.notes()))
+
+    def rows_to_predict(self, exog: Any) -> tuple[Table, Bools, pd.Index]:
+        """The complete rows of `exog` (by default, of the sample), which these are, and the index of all."""
+        if exog is None:
+            table = self.rows.table
+            return table, np.ones(len(table), dtype=bool), table.index
+        if self.array_names is not None and not isinstance(exog, Mapping | pd.Series):
+            exog = exog_frame(exog, self.array_names)
+        return read_new([hazard.design for hazard in self.hazards], exog)
+
+    def likelihood(self, resampled: Floats | float = 1.0) -> JointLikelihood:
+        """The likelihood, with each row counted `resampled` times."""
+        parts = [hazard.partial_likelihood(resampled) for hazard in self.hazards]
+        return JointLikelihood(parts, self.columns, len(self.exog_names))
+
     @cached_property
-    def _kept_likelihood(self) -> Any:
+    def _kept_likelihood(self) -> JointLikelihood:
         """Kept for repeated calls of `loglike`. A fit does not keep its own, which doubles the data."""
-        return self._likelihood()
+        return self.likelihood()
 
     def loglike(self, params: Any) -> float:
         """The log partial likelihood at `params`."""
@@ -132,12 +174,13 @@ class PartialLikelihoodModel(LikelihoodModel):
             The most steps to take. With 0, the result describes `start_params`.
         tol : float
             Stop after a step that changes the linear predictor by less than this, in root mean square.
-        cov_type : {"robust", "nonrobust", "cluster"}, optional
-            The sandwich, the inverse information, or the sandwich summed over clusters. The default is the
-            sandwich, except in Cox models without sampling weights or clusters.
+        cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
+            The sandwich, the inverse information, the sandwich summed over clusters, or the bootstrap of subjects
+            or clusters. The default is the sandwich, except in Cox models without sampling weights or clusters.
         cov_kwds : dict, optional
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
-            the sandwich by n/(n − 1) for n subjects or clusters, as Stata does.
+            the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``
+            (1,000), ``seed`` (0), ``n_jobs`` (joblib's) and ``progress`` (True).
         disp : optional
             Accepted as in statsmodels. A fit prints nothing.
 
@@ -147,47 +190,64 @@ class PartialLikelihoodModel(LikelihoodModel):
         """
         if not isinstance(maxiter, Integral) or maxiter < 0 or not tol > 0:
             raise InputError(f"maxiter must be a whole number, 0 or more, and tol positive; got {maxiter} and {tol}.")
-        names = self.exog_names
-        start = np.zeros(len(names)) if start_params is None else self._vector(start_params, "start_params")
-        cov_type, clusters, corrected = self._read_covariance(cov_type, cov_kwds)
-        units = self.rows.units(clusters)
+        start = np.zeros(self.df_model) if start_params is None else self._vector(start_params, "start_params")
+        options = CovarianceOptions.read(cov_type, cov_kwds)
+        sample = replace(self.rows, clusters=options.clusters(self.rows, self._source))
+        cov_type = options.choose(cov_type, self._default_cov_type(), sample.clusters is not None)
+        # The result has a model of its own, so that removing its data leaves this one able to fit again.
+        model = self.assemble(**{name: getattr(self, name) for name in self._part_names} | {"sample": sample})
+        model._source = self._source
+        return model.results(model._estimate(start, maxiter, tol, cov_type, options))
+
+    def results(self, estimates: Estimates) -> Results:
+        """The results that these estimates make."""
+        return self._wrapper_class(self._results_class(self, estimates))
+
+    def _estimate(
+        self, start: Floats, maxiter: int, tol: float, cov_type: str, options: CovarianceOptions
+    ) -> Estimates:
+        names, sample, units = self.exog_names, self.rows, self.rows.units()
         if cov_type != "nonrobust" and units.size < 2:
             raise InputError("A robust covariance needs at least two subjects or clusters.")
-
-        likelihood = self._likelihood()
-        event_weight = self.rows.case_weights[self.rows.outcome.failed(self.failcodes)].sum()
-        maximum = maximize(likelihood, names, event_weight, start, maxiter, tol)
+        likelihood = self.likelihood()
+        maximum = maximize(likelihood, names, likelihood.n_events, start, maxiter, tol)
         self._warn_unless_converged(maximum)
-        scores, log_hazard = likelihood.residuals(maximum.params)
-        inverse = maximum.inverse
-        cov = inverse.copy() if cov_type == "nonrobust" else inverse @ units.covariance(scores) @ inverse
-        cov = (cov + cov.T) / 2 * (units.size / (units.size - 1) if corrected else 1)
+        statistics = self._statistics(likelihood, maximum, cov_type)
+        for part in likelihood.parts:
+            part.moments.last_use = True
+        influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
+        baselines = [Baseline.of(part.sets, sample.outcome, part.log_hazard, sample.copies) for part in influence.parts]
+
+        cov, replicates = maximum.inverse if cov_type == "nonrobust" else units.covariance(influence.on_params), None
+        if sample.clusters is not None and not maximum.stuck:
+            warn_of_few_clusters(names, units.size, cov, sample.unclustered().covariance(influence.on_params))
+        del influence, likelihood
+        if cov_type == "bootstrap":
+            if not maximum.converged:
+                raise InputError("There is no estimate to bootstrap, since the fit did not converge.")
+            replicates = bootstrap(self, maximum.params, maxiter, tol, options)
+            found = replicates[np.isfinite(replicates).all(axis=1)]
+            cov = np.cov(found.T).reshape(cov.shape) if len(found) > 1 and names else cov * np.nan
+        cov = (cov + cov.T) / 2 * (units.size / (units.size - 1) if options.use_correction else 1)
         unknown = maximum.infinite | maximum.stuck
         cov[unknown] = cov[:, unknown] = np.nan
-        if cov_type == "cluster":
-            self._warn_of_few_clusters(units.size, cov, inverse @ self.rows.unclustered().covariance(scores) @ inverse)
-        estimates = Estimates(
+        return Estimates(
             params=maximum.params,
             cov=cov,
-            inverse=inverse,
+            inverse=maximum.inverse,
             cov_type=cov_type,
             n_units=units.size,
-            corrected=corrected,
+            clustered=sample.clusters is not None,
+            corrected=bool(options.use_correction),
             llf=maximum.llf,
             llnull=maximum.null.llf,
             n_iter=maximum.n_iter,
             converged=maximum.converged,
             infinite=maximum.infinite,
-            baselines=self._baselines(likelihood, log_hazard),
+            baselines=baselines,
+            replicates=replicates,
+            **statistics,
         )
-        # The result has a model of its own, so that removing its data leaves this one able to fit again.
-        model = object.__new__(type(self))
-        vars(model).update(vars(self), sample=replace(self.rows, clusters=clusters))
-        return model.results(estimates)
-
-    def results(self, estimates: Estimates) -> Results:
-        """The results that these estimates make."""
-        return Results(self._results_class(self, estimates))
 
     def _vector(self, values: Any, argument: str) -> Floats:
         names = self.exog_names
@@ -197,47 +257,6 @@ class PartialLikelihoodModel(LikelihoodModel):
         if vector.shape != (len(names),) or not np.isfinite(vector).all():
             raise InputError(f"{argument} must have one finite value for each of {listing(names)}.")
         return vector
-
-    def _read_covariance(self, cov_type: str | None, cov_kwds: Any) -> tuple[str, Ints | None, bool]:
-        groups, corrected = read_cov_kwds(cov_kwds)
-        clusters = self.rows.clusters if groups is None else self._read_groups(groups)
-        if cov_type is None:
-            cov_type = self._default_cov_type() if clusters is None else "cluster"
-        check_choice("cov_type", cov_type, ["robust", "nonrobust", "cluster"])
-        if cov_type == "nonrobust" and (clusters is not None or corrected):
-            raise InputError("Clusters and use_correction need the sandwich; remove cov_type='nonrobust'.")
-        if cov_type == "cluster" and clusters is None:
-            raise InputError("cov_type='cluster' needs cov_kwds={'groups': ...}, or a cluster() term.")
-        return cov_type if clusters is None else "cluster", clusters, corrected
-
-    def _read_groups(self, groups: Any) -> Ints:
-        sample = self.rows
-        data = pd.DataFrame(index=sample.table.index)
-        if self._source is not None and np.shape(groups) != (len(data),):
-            values = per_row(self._source, groups, "groups")[sample.kept]
-        else:
-            values = per_row(data, groups, "groups")
-        clusters = encode(plain(values))[0]
-        if (bad := clusters < 0).any():
-            raise InputError(f"groups is missing in {offenders(bad, data.index)}. A cluster() term drops such rows.")
-        if sample.clusters is not None and not np.array_equal(clusters, sample.clusters):
-            raise InputError("Give the clusters once: one variable, in cluster() or in cov_kwds['groups'].")
-        if sample.subjects is not None and (bad := changes_within(sample.subjects, clusters)).any():
-            raise InputError(
-                f"groups must be the same in all rows of an id, but differs in {offenders(bad, data.index)}."
-            )
-        return clusters
-
-    def _warn_of_few_clusters(self, n_clusters: int, cov: Floats, unclustered: Floats) -> None:
-        # A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes.
-        collapsed = np.array(self.exog_names)[np.diag(cov) < 0.05 * np.diag(unclustered)].tolist()
-        if n_clusters <= len(cov):
-            warn(f"{n_clusters} clusters are too few for {len(cov)} coefficients: the covariance is singular.")
-        elif collapsed:
-            warn(
-                f"Clustering shrinks the variance of {listing(collapsed)} more than twentyfold. That is a sign of too "
-                "few clusters, or of a level found in one cluster only; do not trust these standard errors."
-            )
 
     def _warn_unless_converged(self, maximum: Maximum) -> None:
         if maximum.stuck:

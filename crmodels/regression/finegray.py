@@ -4,15 +4,21 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
+from crmodels.core.arrays import Floats, Ints
 from crmodels.core.likelihood import PartialLikelihood
 from crmodels.core.risksets import RiskSets
-from crmodels.exceptions import InputError, check_choice
+from crmodels.exceptions import InputError
+from crmodels.formula.design import Design
+from crmodels.formula.frame import as_frame
+from crmodels.formula.sample import read_sample
 from crmodels.formula.surv import CENCODE
+from crmodels.formula.syntax import read_formula
 from crmodels.regression.arrays import as_formula
-from crmodels.regression.base import MAXITER, TOL, read_cov_kwds
-from crmodels.regression.hazard import HazardModel
+from crmodels.regression.base import MAXITER, TOL
+from crmodels.regression.covariance import CovarianceOptions
+from crmodels.regression.hazard import HazardModel, hazard_parts
+from crmodels.regression.weighting import describe_weighting, subdistribution_sets
 from crmodels.results.hazard import HazardResults
 from crmodels.results.regression import Results
 
@@ -36,39 +42,20 @@ class FineGrayResults(HazardResults):
     _ratio = "SHR"
     _likelihood = "Log pseudo-likelihood"
 
-    def predict(
-        self, exog: Any = None, times: Any = None, which: str = "cif", *, extend: bool = False
-    ) -> pd.DataFrame | pd.Series:
-        """Predict the cumulative incidence of the cause of interest.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-            The formula's columns for the subjects to predict; by default, the fitted rows.
-        times : float or array_like, optional
-            By default, every event time.
-        which : {"cif", "cumhaz", "linear"}
-            The cumulative incidence 1 − exp(−Λ), the cumulative subdistribution hazard Λ, or the linear
-            predictor (not centred, offset included).
-        extend : bool
-            Carry the last value beyond the end of follow-up, in place of NaN.
-
-        Returns
-        -------
-        DataFrame
-            The index of `exog` by `times`, with NaN in rows that have a missing value. The linear predictor
-            is a Series when there are neither `times` nor ``tt()`` terms.
-        """
-        check_choice("which", which, ["cif", "cumhaz", "linear"])
-        if which == "linear":
-            return self._predict_linear(exog, times)
-        cumhaz = self._predict_cumhaz(exog, times, extend)
-        return cumhaz if which == "cumhaz" else -np.expm1(-cumhaz)
+    def _check_quantity(self, which: str) -> None:
+        if which == "survival":
+            raise InputError(
+                "A Fine-Gray model describes one cause, so it has no event-free survival. Use cause_specific."
+            )
 
     def _notes(self) -> list[str]:
         notes = ["SHR is the subdistribution hazard ratio, exp(coef); the interval is for it."]
         if self.model.n_events == sum(self.model.counts.n_events):
             notes.append("There are no competing events, so this is a Cox model with Breslow's ties.")
+        else:
+            notes.append(f"Weights after a competing event come from {self.model.weighting}.")
+        if self.model.changing:
+            notes.append(f"After a competing event, {', '.join(self.model.changing)} keeps its last value.")
         if self.cov_type == "nonrobust":
             notes.append("The nonrobust covariance ignores the censoring weights; the default does not.")
         return notes + super()._notes()
@@ -89,9 +76,11 @@ class FineGray(HazardModel):
         The cause, or `cencode`.
     failcode : label or list
         The cause of interest, or causes to pool.
+    entry : (n,) array_like, optional
+        The time of entry.
     strata, offset : (n,) array_like, optional
         To predict, new data then need a column "strata" or "offset".
-    cencode, cengroup, weights, freq_weights, missing
+    cencode, cengroup, centime, weights, freq_weights, id, missing
         As in `finegray`.
 
     Examples
@@ -101,6 +90,8 @@ class FineGray(HazardModel):
     >>> res = crm.FineGray.from_formula("Surv(time, cause) ~ age", data).fit()
     """
 
+    censoring: Design | None
+    weighting: str
     _results_class = FineGrayResults
 
     def __init__(
@@ -112,15 +103,18 @@ class FineGray(HazardModel):
         *,
         cencode: Any = CENCODE,
         cengroup: Any = None,
+        centime: Any = None,
+        entry: Any = None,
         strata: Any = None,
         offset: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
+        id: Any = None,
         missing: str = "drop",
     ) -> None:
-        formula, data = as_formula(endog, exog, status, None, strata, offset)
-        options = {"cencode": cencode, "cengroup": cengroup, "weights": weights, "freq_weights": freq_weights}
-        self._read(formula, data, failcode, None, from_arrays=True, missing=missing, **options)
+        formula, data = as_formula(endog, exog, status, entry, strata, offset)
+        rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "cengroup": cengroup, "centime": centime}
+        self._read(formula, data, failcode, None, None, True, cencode=cencode, missing=missing, **rows)
 
     @classmethod
     def from_formula(
@@ -132,6 +126,8 @@ class FineGray(HazardModel):
         tt: Any = None,
         cencode: Any = CENCODE,
         cengroup: Any = None,
+        cenmodel: str | None = None,
+        centime: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
         id: Any = None,
@@ -143,7 +139,7 @@ class FineGray(HazardModel):
 
         Parameters
         ----------
-        formula, data, failcode, tt, cencode, cengroup, weights, freq_weights, id, subset, missing
+        formula, data, failcode, tt, cencode, cengroup, cenmodel, centime, weights, freq_weights, id, subset, missing
             As in `finegray`.
         groups : str, Series or array_like, optional
             Each row's cluster, in place of a ``cluster()`` term.
@@ -153,22 +149,37 @@ class FineGray(HazardModel):
         FineGray
         """
         model = object.__new__(cls)
-        rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "groups": groups, "cengroup": cengroup}
-        model._read(formula, data, failcode, tt, cencode=cencode, subset=subset, missing=missing, **rows)
-        if model.rows.outcome.entry is not None:
-            raise InputError(
-                "finegray takes Surv(time, cause) only: its censoring weights do not allow for delayed entry "
-                "or start-stop rows."
-            )
+        rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "groups": groups, "subset": subset}
+        rows |= {"cencode": cencode, "cengroup": cengroup, "centime": centime, "missing": missing}
+        model._read(formula, data, failcode, tt, cenmodel, False, **rows)
         return model
 
-    def _likelihood(self) -> PartialLikelihood:
-        sample, covariates = self.rows, self.covariates()
-        cengroups = np.zeros(len(sample.table), dtype=np.intp) if sample.cengroups is None else sample.cengroups
-        event = sample.outcome.failed(self.failcodes)
-        return PartialLikelihood(
-            RiskSets(sample.outcome, event, covariates.strata, sample.case_weights, cengroups), covariates
+    def _read(
+        self, text: str, data: Any, failcode: Any, tt: Any, cenmodel: Any, from_arrays: bool, **rows: Any
+    ) -> None:
+        if not isinstance(cenmodel, str | None):
+            raise InputError("cenmodel must be the right side of a formula, such as 'age + C(site)'.")
+        self._source = data = as_frame(data)
+        formula = read_formula(text, data)
+        others = (
+            [] if cenmodel is None else [read_formula(f"{formula.left} ~ {cenmodel.strip().removeprefix('~')}", data)]
         )
+        sample = read_sample([formula, *others], data, **rows)
+        parts = hazard_parts(formula, sample, failcode, tt, from_arrays)
+        weighting = describe_weighting(sample, others[0] if others else None)
+        censoring = Design.learn(others[0], sample.table, np.empty(0)) if others else None
+        self._set(**parts, censoring=censoring, weighting=weighting)
+
+    def risk_sets(self, strata: Ints, resampled: Floats | float = 1.0) -> RiskSets:
+        """The weighted risk sets, with each row counted `resampled` times."""
+        sample = self.rows
+        event, weights = sample.outcome.failed(self.failcodes), sample.case_weights * resampled
+        return subdistribution_sets(sample, event, strata, weights, self.censoring)
+
+    def partial_likelihood(self, resampled: Floats | float = 1.0) -> PartialLikelihood:
+        """The pseudo-likelihood, with each row counted `resampled` times."""
+        covariates = self.covariates()
+        return PartialLikelihood(self.risk_sets(covariates.strata, resampled), covariates)
 
 
 def finegray(
@@ -179,6 +190,8 @@ def finegray(
     cencode: Any = CENCODE,
     tt: Any = None,
     cengroup: Any = None,
+    cenmodel: str | None = None,
+    centime: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
     id: Any = None,
@@ -197,8 +210,8 @@ def finegray(
     Parameters
     ----------
     formula : str
-        ``"Surv(time, cause) ~ terms"``, in patsy's language with ``tt()``, ``strata()``, ``cluster()`` and
-        ``offset()``. It is run as Python code.
+        ``"Surv(time, cause) ~ terms"`` or ``"Surv(entry, exit, cause) ~ terms"``, in patsy's language with
+        ``tt()``, ``strata()``, ``cluster()`` and ``offset()``. It is run as Python code.
     data : DataFrame or dict
         The columns that the formula names. They are never changed.
     failcode : label or list
@@ -208,19 +221,24 @@ def finegray(
     tt : callable or list, optional
         A vectorised ``f(x, t)`` for the terms ``tt(x)``, which are x × t without it; or one for each term.
     cengroup : str, Series or array_like, optional
-        Groups that each have their own censoring curve.
+        Groups that each have their own curves of censoring and entry.
+    cenmodel : str, optional
+        The right side of a Cox model for censoring, such as ``"age + C(site)"``.
+    centime : str, Series or array_like, optional
+        When each subject's follow-up would have ended, if that is known for everyone.
     weights, freq_weights : str, Series or array_like, optional
         Sampling or propensity weights; and the number of subjects that each row stands for.
     id : str, Series or array_like, optional
-        Each row's subject, checked to be unique.
+        The subject of each start-stop row.
     subset : str, Series or array_like, optional
         True for the rows to use.
     missing : {"drop", "raise"}
         What to do about rows that have a missing value in anything used.
-    cov_type : {"robust", "nonrobust", "cluster"}
+    cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}
         "robust" is Fine and Gray's sandwich, which allows for the estimated censoring curve.
     cov_kwds : dict, optional
-        ``{"groups": ...}`` for clusters; ``{"use_correction": True}`` for Stata's factor n/(n − 1).
+        ``{"groups": ...}`` for clusters; ``{"use_correction": True}`` for Stata's factor n/(n − 1);
+        ``n_boot``, ``seed`` and ``n_jobs`` for the bootstrap.
     start_params, maxiter, tol
         Control Newton's method; see `FineGray.fit`.
 
@@ -251,11 +269,13 @@ def finegray(
         tt=tt,
         cencode=cencode,
         cengroup=cengroup,
+        cenmodel=cenmodel,
+        centime=centime,
         weights=weights,
         freq_weights=freq_weights,
         id=id,
         subset=subset,
         missing=missing,
-        groups=read_cov_kwds(cov_kwds)[0],
+        groups=CovarianceOptions.read(cov_type, cov_kwds).groups,
     )
     return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

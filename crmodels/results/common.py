@@ -1,5 +1,6 @@
 """Arguments and summary lines that all results share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,22 @@ def long_table(blocks: list[dict[str, Any]]) -> pd.DataFrame:
         labels = not isinstance(first, np.ndarray)
         columns[name] = pd.Series(parts).array.repeat(sizes) if labels else np.concatenate(parts)
     return pd.DataFrame(columns, copy=False)
+
+
+def compare(one: Floats, other: Floats, se_of: Callable[[Floats], Floats], kind: str, z: float) -> dict[str, Floats]:
+    """A difference or a ratio, with its interval and test. `se_of` takes the slopes in the two estimates."""
+    back = np.exp if kind == "ratio" else np.positive
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if kind == "difference":
+            estimate = center = one - other
+            slopes = np.outer([1.0, -1.0], np.ones(one.size))
+        else:
+            estimate = np.where(other > 0, one / other, np.nan)
+            center, slopes = np.log(estimate), 1 / np.array([one, -other])
+        se = np.where(np.isfinite(center), se_of(slopes), np.nan)
+        pvalue = np.where(se > 0, 2 * special.ndtr(-np.abs(center / se)), np.nan)
+    limits = {"lower": back(center - z * se), "upper": back(center + z * se)}
+    return {"estimate": estimate, "se": se * estimate if kind == "ratio" else se, **limits, "pvalue": pvalue}
 
 
 def count_facts(counts: Counts, of_interest: list[Any]) -> list[tuple[str, str]]:

@@ -1,90 +1,339 @@
-"""Results for one hazard: its baseline, and predictions from it."""
+"""Predictions from a model of one hazard or of several."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from crmodels.core import risk_variance
 from crmodels.core.arrays import Bools, Floats, check_size
-from crmodels.core.baseline import Baseline
-from crmodels.core.covariates import Covariates
-from crmodels.exceptions import InputError
+from crmodels.core.risk import Hazard, Risk
+from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.formula.effects import effect_contrasts
+from crmodels.formula.surv import select_causes
 from crmodels.formula.timefunction import TimeExpression
 from crmodels.formula.variable import Table
-from crmodels.results.common import read_times
-from crmodels.results.regression import RegressionResults
+from crmodels.results.common import critical_value, long_table, read_times
+from crmodels.results.diagnostics import DiagnosticResults
+from crmodels.results.prediction import PredictionResults
+from crmodels.results.standardize import StandardizedResults, choose_levels, standardize
+
+QUANTITIES = ["cif", "survival", "cumhaz"]
+MIN_STRATUM = 10
 
 
-class HazardResults(RegressionResults):
+class HazardResults(DiagnosticResults):
     """A fitted proportional hazards model."""
 
-    @property
-    def _baseline(self) -> Baseline:
-        return self.estimates.baselines[0]
+    _method: ClassVar[str] = "exp"
 
-    def baseline_cumhaz(self, times: Any = None, *, extend: bool = False) -> pd.Series | pd.DataFrame:
-        """Breslow's cumulative baseline hazard, at covariates and offset zero.
+    def predict(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        which: str = "cif",
+        *,
+        failcode: Any = None,
+        method: str | None = None,
+        extend: bool = False,
+    ) -> pd.DataFrame | pd.Series:
+        """Predict risks, cumulative hazards or the linear predictor.
 
         Parameters
         ----------
+        exog : DataFrame or dict, optional
+            The formula's columns for the subjects to predict; by default, the fitted rows.
         times : float or array_like, optional
             By default, every event time.
+        which : {"cif", "survival", "cumhaz", "linear"}
+            The cumulative incidence; the probability of no event; the cumulative hazard that was modelled; or the
+            linear predictor (not centred, offset included).
+        failcode : label or list, optional
+            In a model of every cause, which one; 1 by default. Incidences may be pooled.
+        method : {"product", "exp"}, optional
+            The product integral, the default in a model of every cause; or its exponential form, as in 1 − exp(−Λ).
         extend : bool
             Carry the last value beyond the end of follow-up, in place of NaN.
+
+        Returns
+        -------
+        DataFrame
+            The index of `exog` by `times`, with NaN in rows that have a missing value. The linear predictor is a Series
+            when there are neither `times` nor ``tt()`` terms.
+        """
+        check_choice("which", which, [*QUANTITIES, "linear"])
+        table, complete, index = self.model.rows_to_predict(exog)
+        if which == "linear":
+            return self._predict_linear(self._one_hazard(failcode), table, complete, index, times)
+        times = self._times(times, len(index))
+        risk, back = self._risk(table, np.sort(times), which, failcode, method), np.argsort(np.argsort(times))
+        values = _finish(risk.estimate(), risk, which, extend)
+        return _labelled(values if (np.diff(times) > 0).all() else values[:, back], complete, index, times)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        which: str = "cif",
+        *,
+        failcode: Any = None,
+        method: str | None = None,
+        extend: bool = False,
+        bands: bool = False,
+    ) -> PredictionResults:
+        """Predict, with standard errors from influence functions.
+
+        They allow for the coefficients, every baseline and any censoring weights, and are robust whatever the
+        `cov_type`. They need the fitted rows.
+
+        Parameters
+        ----------
+        exog, times, failcode, method, extend
+            As in `predict`.
+        which : {"cif", "survival", "cumhaz"}
+            As in `predict`.
+        bands : bool
+            Also give limits that hold at all the `times` together.
+
+        Returns
+        -------
+        PredictionResults
+            See its `summary_frame`.
+        """
+        check_choice("which", which, QUANTITIES)
+        table, complete, index = self.model.rows_to_predict(exog)
+        times, sample = self._times(times, 8 * len(index)), self.model.rows
+        risk, back = self._risk(table, np.sort(times), which, failcode, method), np.argsort(np.argsort(times))
+        if bands:
+            size = 4 * len(sample.table) + len(index) * times.size
+            check_size(size, times.size, "The tables for the bands", "Pass fewer times=, or fewer rows at once.")
+        self._warn_of_small_strata()
+        estimate, variance = risk_variance.pointwise(risk, self._influence, sample.units(), sample.outcome)
+        estimate = _finish(estimate, risk, which, extend)
+        se = np.where(np.isnan(estimate), np.nan, np.sqrt(variance * self._variance_factor))
+        correlations = None
+        if bands:
+            correlations = np.zeros((len(table), times.size, times.size))
+            for row, cov in risk_variance.over_time(risk, self._influence, sample.units()):
+                scale = np.where(se[row] > 0, np.sqrt(np.diag(cov)) + 1e-300, np.inf)
+                correlations[row] = (cov / scale / scale[:, None])[np.ix_(back, back)]
+            correlations = _spread(correlations, complete)
+        estimate, se = (_spread(values[:, back], complete) for values in (estimate, se))
+        return PredictionResults(index, times, which, estimate, se, correlations)
+
+    def standardize(
+        self,
+        variable: str,
+        times: Any,
+        levels: Any = None,
+        *,
+        which: str = "cif",
+        failcode: Any = None,
+        method: str | None = None,
+        extend: bool = False,
+    ) -> StandardizedResults:
+        """Average the predictions over the fitted subjects, with `variable` set to each level: the g-formula.
+
+        The standard errors allow for the fit, as in `get_prediction`, and for the sampling of the covariates.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data that the formula uses.
+        times : float or array_like
+            When to compare.
+        levels : list, optional
+            The values to set it to; by default, all that occur.
+        which, failcode, method, extend
+            As in `get_prediction`.
+
+        Returns
+        -------
+        StandardizedResults
+            See its `summary_frame` and `contrast`.
+        """
+        check_choice("which", which, QUANTITIES)
+        times, levels = self._times(times, 1), choose_levels(self.model, variable, levels)
+        self._check_constant()
+        self._warn_of_small_strata()
+
+        def risk_of(table: Table) -> Risk:
+            return self._risk(table, np.sort(times), which, failcode, method)
+
+        estimate, cov = standardize(self.model, self._influence, risk_of, variable, levels, extend)
+        estimate, back = 1 - estimate if which == "survival" else estimate, np.argsort(np.argsort(times))
+        return StandardizedResults(variable, levels, times, which, estimate[:, back], cov[back] * self._variance_factor)
+
+    def baseline_cumhaz(
+        self, times: Any = None, *, failcode: Any = None, extend: bool = False
+    ) -> pd.Series | pd.DataFrame:
+        """The cumulative baseline hazard, at covariates and offset zero.
+
+        Parameters
+        ----------
+        times, failcode, extend
+            As in `predict`.
 
         Returns
         -------
         Series or DataFrame
             Indexed by time; with strata, a column for each.
         """
-        strata = self.model.design.strata
-        n, times = len(strata), self._times(times, len(strata))
-        zero = Covariates(np.zeros((n, self.params.size)), np.zeros(n), np.arange(n), {})
-        cumhaz, index = self._cumhaz(zero, times, extend), pd.Index(times, name="time")
+        k = self._one_hazard(failcode)
+        strata, baseline = self.model.hazards[k].design.strata, self.estimates.baselines[k]
+        times = self._times(baseline.times if times is None else times, len(strata))
+        with np.errstate(over="ignore"):
+            cumhaz = np.exp([baseline.log_cumhaz(stratum, times) for stratum in range(len(strata))])
+        cumhaz[baseline.unknown(np.arange(len(strata)), times) & (not extend)] = np.nan
+        index = pd.Index(times, name="time")
         if strata.variables:
             return pd.DataFrame(cumhaz.T, index, pd.Index(strata.labels, name="stratum"))
         return pd.Series(cumhaz[0], index, name="cumhaz")
 
+    def effect_over_time(
+        self, name: str, times: Any = None, alpha: float = 0.05, *, failcode: Any = None
+    ) -> pd.DataFrame:
+        """A covariate's coefficient at chosen times: its own plus those of its ``tt()`` terms.
+
+        Parameters
+        ----------
+        name : str
+            A term or coefficient, such as "age" or "C(trt)". Anything that it interacts with is taken as zero.
+        times : float or array_like, optional
+            By default, every event time.
+        alpha : float
+            One minus the confidence level.
+        failcode : label, optional
+            In a model of every cause, which one.
+
+        Returns
+        -------
+        DataFrame
+            The columns `term`, `time`, `estimate`, `se`, `lower` and `upper`, and their exponentials `ratio`,
+            `ratio_lower` and `ratio_upper`.
+        """
+        k, z, blocks = self._one_hazard(failcode), critical_value(alpha), []
+        times, columns = self._times_of_functions(k, times, self.df_model), self.model.columns[k]
+        cov = self.estimates.cov[np.ix_(columns, columns)]
+        for label, matrix in effect_contrasts(self.model.hazards[k].design, name, times).items():
+            used = matrix.any(axis=0)
+            estimate = matrix @ self.params[columns]
+            se = np.sqrt(np.sum(matrix[:, used] @ cov[np.ix_(used, used)] * matrix[:, used], axis=1))
+            values = {"estimate": estimate, "se": se, "lower": estimate - z * se, "upper": estimate + z * se}
+            with np.errstate(over="ignore"):
+                ratios = np.exp([estimate, values["lower"], values["upper"]])
+            blocks.append(
+                {"term": label, "time": times}
+                | values
+                | dict(zip(["ratio", "ratio_lower", "ratio_upper"], ratios, strict=True))
+            )
+        return long_table(blocks)
+
+    def _check_quantity(self, which: str) -> None:
+        """Refuse what this kind of model cannot predict."""
+
+    def _check_constant(self) -> None:
+        if self.model.changing:
+            raise InputError(
+                f"A risk is not defined here: {listing(self.model.changing)} changes within subjects, and its future "
+                "course, which the model does not describe, is part of the risk. Fit the values at a landmark time, or "
+                "ask for which='cumhaz', the hazard along a constant path."
+            )
+
+    def _warn_of_small_strata(self) -> None:
+        n_strata = max(baseline.horizons.size for baseline in self.estimates.baselines)
+        if n_strata > 1 and self.model.counts.n_subjects < MIN_STRATUM * n_strata:
+            warn(
+                f"The {n_strata:,} strata average fewer than {MIN_STRATUM} subjects, too few for their baselines. "
+                "The coefficients are valid, but these risks and their intervals are not."
+            )
+
+    @property
+    def _variance_factor(self) -> float:
+        """n / (n − 1) if it was asked for; NaN if a coefficient is infinite, when the influence functions shrink."""
+        estimates = self.estimates
+        if estimates.infinite.any() or np.isnan(estimates.cov).any():
+            return np.nan
+        return estimates.n_units / (estimates.n_units - 1) if estimates.corrected else 1.0
+
+    def _wanted(self, failcode: Any) -> list[bool]:
+        """Which hazards `failcode` names."""
+        hazards = [hazard.failcodes for hazard in self.model.hazards]
+        if failcode is None and len(hazards) == 1:
+            return [True]
+        causes = select_causes(1 if failcode is None else failcode, self.model.counts.causes)
+        wanted = [set(own) <= set(causes) for own in hazards]
+        if sum(len(own) for own, chosen in zip(hazards, wanted, strict=True) if chosen) != len(causes):
+            raise InputError(
+                f"The model is of cause {listing(self.model.failcodes)}, so failcode cannot be {failcode!r}."
+            )
+        return wanted
+
+    def _one_hazard(self, failcode: Any) -> int:
+        if sum(wanted := self._wanted(failcode)) != 1:
+            raise InputError("Only incidences can be pooled. Pass one cause as failcode.")
+        return wanted.index(True)
+
     def _times(self, times: Any, n_rows: int) -> Floats:
-        times = self._baseline.times if times is None else read_times(times)
+        times = (
+            np.unique(np.concatenate([b.times for b in self.estimates.baselines]))
+            if times is None
+            else read_times(times)
+        )
         check_size(n_rows, times.size, "The result", "Pass fewer times=, or fewer rows at once.")
         return times
 
-    def _cumhaz(self, covariates: Covariates, times: Floats, extend: bool) -> Floats:
-        cumhaz = self._baseline.cumhaz(covariates, self.params, times)
-        if not extend:
-            cumhaz[self._baseline.unknown(covariates.strata, times)] = np.nan
-        return cumhaz
-
-    def _predict_cumhaz(self, exog: Any, times: Any, extend: bool) -> pd.DataFrame:
-        table, complete, index = self.model.rows_to_predict(exog)
-        times = self._times(times, len(index))
-        covariates = self.model.design.covariates(table, self._baseline.times)
-        return by_row_and_time(self._cumhaz(covariates, times, extend), complete, index, times)
-
-    def _predict_linear(self, exog: Any, times: Any) -> pd.Series | pd.DataFrame:
-        table, complete, index = self.model.rows_to_predict(exog, at_baseline=True)
-        if times is None and not self.model.design.times:
-            linear = np.full(len(index), np.nan)
-            linear[complete] = self._linear(table, np.zeros(1))[:, 0]
-            return pd.Series(linear, index, name="linear")
-        times = self._times(times, len(index))
-        return by_row_and_time(self._linear(table, times), complete, index, times)
-
-    def _linear(self, table: Table, times: Floats) -> Floats:
-        design = self.model.design
-        for name, time in design.times.items():
-            fixed = not isinstance(time, TimeExpression) or time.variable.rowwise
-            if not fixed and not np.array_equal(times, self._baseline.times):
+    def _times_of_functions(self, k: int, times: Any, n_rows: int) -> Floats:
+        """Times at which to evaluate the k-th hazard's ``tt()`` terms."""
+        for name, time in self.model.hazards[k].design.times.items():
+            if times is not None and isinstance(time, TimeExpression) and not time.variable.rowwise:
                 raise InputError(f"{name} depends on the set of event times, so it is known only at times=None.")
+        return self._times(self.estimates.baselines[k].times if times is None else times, n_rows)
+
+    def _risk(self, table: Table, times: Floats, which: str, failcode: Any, method: str | None) -> Risk:
+        """What to integrate. Survival is one minus the risk of any event."""
+        self._check_quantity(which)
+        check_choice("method", method := method or self._method, ["product", "exp"])
+        models = self.model.hazards
+        if which == "cumhaz":
+            wanted = {self._one_hazard(failcode): True}
+        else:
+            self._check_constant()
+            wanted = dict(enumerate(self._wanted(failcode) if which == "cif" else [True] * len(models)))
+        hazards = []
+        for k, counts in wanted.items():
+            baseline = self.estimates.baselines[k]
+            covariates = models[k].design.covariates(table, baseline.times)
+            hazards.append(Hazard(k, baseline, covariates, self.params[self.model.columns[k]], counts))
+        return Risk(hazards, which if which == "cumhaz" else method, times)
+
+    def _predict_linear(
+        self, k: int, table: Table, complete: Bools, index: pd.Index, times: Any
+    ) -> pd.Series | pd.DataFrame:
+        design, params = self.model.hazards[k].design, self.params[self.model.columns[k]]
+        if times is None and not design.times:
+            linear = design.covariates(table, np.empty(0)).fixed_linear(params)
+            return pd.Series(_spread(linear, complete), index, name="linear")
+        times = self._times_of_functions(k, times, len(index))
         covariates = design.covariates(table, times)
-        varying = covariates.varying_linear(self.params, np.arange(len(table)), np.arange(times.size))
-        return covariates.fixed_linear(self.params)[:, None] + varying
+        varying = covariates.varying_linear(params, np.arange(len(table)), np.arange(times.size))
+        return _labelled(covariates.fixed_linear(params)[:, None] + varying, complete, index, times)
 
 
-def by_row_and_time(values: Floats, complete: Bools, index: pd.Index, times: Floats) -> pd.DataFrame:
-    """Label a table of predictions, with NaN in the rows that had a missing value."""
-    if not complete.all():
-        known, values = values, np.full((complete.size, times.size), np.nan)
-        values[complete] = known
-    return pd.DataFrame(values, index, pd.Index(times, name="time"), copy=False)
+def _finish(estimate: Floats, risk: Risk, which: str, extend: bool) -> Floats:
+    if not extend:
+        estimate[risk.unknown()] = np.nan
+    return 1 - estimate if which == "survival" else estimate
+
+
+def _spread(values: Floats, complete: Bools) -> Floats:
+    """Put NaN in the rows that had a missing value."""
+    if complete.all():
+        return values
+    spread = np.full((complete.size, *values.shape[1:]), np.nan)
+    spread[complete] = values
+    return spread
+
+
+def _labelled(values: Floats, complete: Bools, index: pd.Index, times: Floats) -> pd.DataFrame:
+    return pd.DataFrame(_spread(values, complete), index, pd.Index(times, name="time"), copy=False)

@@ -1,7 +1,7 @@
 """What every regression result offers, and the wrapper that labels it."""
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, ClassVar
@@ -29,9 +29,11 @@ class Estimates:
     params, cov, inverse : ndarray
         The coefficients, their covariance and the inverse of the information.
     cov_type : str
-        "robust", "nonrobust" or "cluster".
+        "robust", "nonrobust", "cluster" or "bootstrap".
     n_units : int
         The number of independent subjects or clusters.
+    clustered : bool
+        Whether they are clusters.
     corrected : bool
         Whether `cov` has the factor n / (n − 1).
     llf, llnull : float
@@ -44,6 +46,14 @@ class Estimates:
         Which coefficients have no finite estimate.
     baselines : list of Baseline
         One for each hazard modelled.
+    null_score, null_cov : ndarray or None
+        The score at zero and its covariance, in Cox models.
+    by_hazard : list of dict
+        Each hazard's llf, llnull, concordance and concordance_se, in Cox models.
+    replicates : ndarray or None
+        The coefficients of the bootstrap samples; NaN where there was no estimate.
+    excerpt : bool
+        Whether these are one cause's part of a fit with shared coefficients.
     """
 
     params: Floats
@@ -51,6 +61,7 @@ class Estimates:
     inverse: Floats
     cov_type: str
     n_units: int
+    clustered: bool
     corrected: bool
     llf: float
     llnull: float
@@ -58,6 +69,11 @@ class Estimates:
     converged: bool
     infinite: Bools
     baselines: list[Baseline]
+    null_score: Floats | None = None
+    null_cov: Floats | None = None
+    by_hazard: list[dict[str, float]] = field(default_factory=list)
+    replicates: Floats | None = None
+    excerpt: bool = False
 
 
 class RegressionResults(WaldResults):
@@ -143,11 +159,14 @@ class RegressionResults(WaldResults):
     def remove_data(self) -> None:
         """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
         self.model.remove_data()
+        self.__dict__.pop("_influence", None)
 
     def _facts(self) -> list[tuple[str, str]]:
         estimates = self.estimates
         facts = [("Covariance", estimates.cov_type + ", n/(n-1)" * estimates.corrected)]
-        if estimates.cov_type == "cluster":
+        if estimates.replicates is not None:
+            facts.append(("Replicates", f"{np.isfinite(estimates.replicates).all(axis=1).sum():,}"))
+        if estimates.clustered:
             facts.append(("Clusters", f"{estimates.n_units:,}"))
         if (n_strata := max(baseline.horizons.size for baseline in estimates.baselines)) > 1:
             facts.append(("Strata", f"{n_strata:,}"))
@@ -203,6 +222,15 @@ class Results(ResultsWrapper):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+class JointResults(Results):
+    """Results that cover every cause; ``res[cause]`` is one cause's own."""
+
+    __iter__ = None  # or Python would iterate by trying res[0], res[1], ...
+
+    def __getitem__(self, cause: Any) -> Results:
+        return self._results[cause]
 
 
 def write_pickle(result: Any, fname: File) -> None:

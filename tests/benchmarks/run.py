@@ -26,6 +26,12 @@ def curves(data):
     return fit.incidence(), fit.gray_test()
 
 
+def intervals(data):
+    """Fit both causes, and give intervals for 1,000 subjects at 10 times."""
+    times = data.time.quantile(np.linspace(0.1, 0.99, 10))
+    return crm.cause_specific(FORMULA, data).get_prediction(data[:1000], times).summary_frame()
+
+
 # name: rows, what to time, and the peer's package and call
 CASES = {
     "finegray-3k": (3_000, lambda d: crm.finegray(FORMULA, d), "cmprsk", CRR.format("")),
@@ -42,6 +48,8 @@ CASES = {
         CRR.format(", as.matrix(d[1]), function(t) t"),
     ),
     "cuminc-1M": (1_000_000, curves, "cmprsk", "cuminc(d$time, d$cause, d$arm)"),
+    "coxph-1M": (1_000_000, lambda d: crm.coxph(FORMULA, d), "survival", f"coxph(Surv(time, cause == 1) ~ {TERMS}, d)"),
+    "risk-intervals-500k": (500_000, intervals, None, None),
     "finegray-tt-20k": (20_000, lambda d: crm.finegray(FORMULA + " + tt(x0)", d), None, None),
 }
 

@@ -80,6 +80,8 @@ def check_crr(res, new, crr, sandwich=True):
     # crr stops up to 1e-9 short of the maximum, which a covariance near zero magnifies: compare at its estimate.
     there = res.model.fit(crr["params"], maxiter=0)
     assert_allclose(there.normalized_cov_params, crr["inverse"], rtol=1e-10)
+    times = pd.Series(res.model.endog, res.martingale_residuals.index)
+    assert_allclose(there.schoenfeld_residuals.groupby(times).sum(), crr["res"], rtol=1e-8)
     if sandwich:
         assert_allclose(there.cov_params(), crr["cov"], rtol=1e-10)
         assert_allclose(res.bse, np.sqrt(np.diag(crr["cov"])), rtol=1e-8)
@@ -194,11 +196,6 @@ def test_from_formula_takes_no_unknown_option(cohort):
 def test_a_covariate_that_is_the_cluster(cohort):
     with pytest.warns(crm.DataWarning, match="shrinks the variance of 'g"):
         crm.finegray("Surv(time, cause) ~ g + cluster(g)", cohort)
-
-
-def test_delayed_entry_is_refused(cohort):
-    with pytest.raises(crm.InputError, match="delayed entry"):
-        crm.finegray("Surv(entry, time, cause) ~ x", cohort)
 
 
 @pytest.mark.parametrize(

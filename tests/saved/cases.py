@@ -4,6 +4,7 @@ Run this to write those of the current version. Files that exist are never writt
 what users have on disk.
 """
 
+import pickle
 from pathlib import Path
 
 import pandas as pd
@@ -39,9 +40,44 @@ def cuminc():
     return crm.cuminc("Surv(entry, time, cause) ~ arm + cluster(family)", data(), weights="w", subset=data().x < 2)
 
 
-CASES = {case.__name__: case for case in (finegray, finegray_without_data, cuminc)}
+def coxph():
+    return crm.coxph(
+        "Surv(tied_entry, tied, cause) ~ x + arm", data(), [1, 2, 3], cov_type="bootstrap", cov_kwds={"n_boot": 20}
+    )
+
+
+def cause_specific():
+    formulas = {1: "Surv(tied, cause) ~ x + arm", 2: "Surv(tied, cause) ~ x + strata(g)", 3: "Surv(tied, cause) ~ 1"}
+    return crm.cause_specific(formulas, data(), shared="x", freq_weights="freq")
+
+
+def finegray_with_cenmodel():
+    return crm.finegray("Surv(tied, cause) ~ x + arm", data(), cenmodel="x + strata(site)")
+
+
+def prediction():
+    return cause_specific().get_prediction(data().head(2), [1, 4], bands=True)
+
+
+def standardized():
+    return cause_specific().standardize("arm", [1, 4])
+
+
+CASES = {
+    case.__name__: case
+    for case in (
+        finegray,
+        finegray_without_data,
+        finegray_with_cenmodel,
+        coxph,
+        cause_specific,
+        cuminc,
+        prediction,
+        standardized,
+    )
+}
 
 if __name__ == "__main__":
     for name, case in CASES.items():
         if not (path := FOLDER / f"{name}.v{VERSION}.pkl").exists():
-            case().save(path)
+            path.write_bytes(pickle.dumps(case(), protocol=4))

@@ -18,6 +18,9 @@ def test_the_current_format_has_its_files(name):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda path: path.name)
 def test_a_saved_file_equals_a_new_fit(path):
     saved, new = crm.load(path), CASES[path.name.partition(".")[0]]()
+    if not hasattr(new, "summary"):
+        assert_frame_equal(saved.summary_frame(), new.summary_frame(), rtol=1e-8)
+        return
     assert str(saved.summary()) == str(new.summary())
     if path.name.startswith("cuminc"):
         assert_frame_equal(saved.incidence(), new.incidence(), rtol=1e-8)
@@ -26,4 +29,5 @@ def test_a_saved_file_equals_a_new_fit(path):
     assert_allclose(saved.wald_test_terms().table, new.wald_test_terms().table, rtol=1e-8)
     assert_allclose(saved.predict(data().head(), [1, 4]), new.predict(data().head(), [1, 4]), rtol=1e-8)
     if "without_data" not in path.name:
-        assert_same_fit(saved.model.fit(), new, rtol=1e-8)
+        assert_same_fit(saved.model.fit(), new.model.fit(), rtol=1e-8)
+        assert_allclose(*(res.get_prediction(data().head(), 2).se for res in (saved, new)), rtol=1e-8)

@@ -1,0 +1,93 @@
+"""Fine and Gray's weights from a Cox model for censoring."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+
+from crmodels.core.arrays import Floats, Ints, members
+from crmodels.core.censoring import spanning
+from crmodels.core.covariates import Covariates
+from crmodels.core.influence import Gradient, ModelInfluence
+from crmodels.core.risksets import Carried, Effect, RiskSets, Totals, Weighting
+
+NODES = 16
+
+
+class CoxWeights(Weighting):
+    """The weight exp(−s (Λ(t−) − Λ(T−))) after a competing event at T, for a subject with censoring risk s.
+
+    Running sums need a weight that is a function of t times one of the subject. This one is a short sum of such
+    products: it is interpolated in log s, on panels of width 1. Whatever Λ is, the weight is analytic and at most
+    1 within π/2 of the real axis, so the error with 16 Chebyshev nodes is of the order of 1e-13.
+
+    Parameters
+    ----------
+    sets : RiskSets
+        The risk sets to extend.
+    status : ndarray
+        How each row ends, in the data's order.
+    model : ModelInfluence
+        The fitted model for censoring.
+    covariates : Covariates
+        Its covariates.
+    """
+
+    def __init__(self, sets: RiskSets, status: Ints, model: ModelInfluence, covariates: Covariates) -> None:
+        self.sets, self.model, self.exog = sets, model, covariates.exog
+        self.carried, self._nodes = [], []
+        censoring, log_hazard = model.parts[0].sets, model.parts[0].log_hazard
+        stays = np.flatnonzero(sets.competing(status))
+        linear = covariates.fixed_linear(model.params)[sets.order]
+        for stratum, chosen in enumerate(members(covariates.strata[sets.order[stays]])):
+            rows, jumps = stays[chosen], slice(*np.searchsorted(censoring.stratum, [stratum, stratum + 1]))
+            for k, node, share in _interpolate(linear[rows]):
+                steps = censoring.rank[jumps]
+                cumhaz = partial(_cumhaz, steps, log_hazard[jumps], node)
+                inverse = share * np.exp(cumhaz(sets.exit[rows[k]]))
+                self.carried.append(Carried(rows[k], inverse, partial(_survival, cumhaz)))
+                self._nodes.append((jumps, steps, log_hazard[jumps], node))
+
+    def effects(self, totals: Totals) -> list[Effect]:
+        """See `Weighting.effects`. The weights depend on the censoring model's baseline and coefficients."""
+        sets, gradients = self.sets, dict[int, Gradient]()
+        for carried, (jumps, steps, log_hazard, node) in zip(self.carried, self._nodes, strict=True):
+            if not steps.size:
+                continue
+            sums = totals(carried)
+            baseline = spanning(sets, carried, sums, steps + 1) * np.exp(log_hazard + node)[:, None]
+            cumhaz = partial(_cumhaz, steps, log_hazard, node)
+            lived = totals(carried, cumhaz(sets.rank))[0] - sums[0] * cumhaz(sets.exit[carried.rows])[:, None]
+            params = self.exog[sets.order[carried.rows]].T @ lived
+            if earlier := gradients.get(jumps.start):
+                baseline, params = baseline + earlier.baseline, params + earlier.params
+            gradients[jumps.start] = Gradient(0, jumps, baseline, params)
+        if not gradients:
+            return []
+        influence = self.model.on(list(gradients.values()))[sets.order]
+        return [lambda total: np.add(total, influence, out=total)]
+
+
+def _cumhaz(steps: Ints, log_hazard: Floats, linear: float, places: Ints) -> Floats:
+    return np.append(0.0, np.cumsum(np.exp(log_hazard + linear)))[np.searchsorted(steps, places)]
+
+
+def _survival(cumhaz: "partial[Floats]", places: Ints) -> Floats:
+    return np.exp(-cumhaz(places))
+
+
+def _interpolate(values: Floats) -> Iterator[tuple[Ints, float, Floats]]:
+    """Nodes, each with the positions that draw on it and their shares; a panel's own values, if they are few."""
+    panels = np.floor(values)
+    for panel in np.unique(panels):
+        inside = np.flatnonzero(panels == panel)
+        if (nodes := np.unique(values[inside])).size <= NODES:
+            for node in nodes:
+                yield (equal := inside[values[inside] == node]), node, np.ones(equal.size)
+        else:
+            angles = np.pi * (np.arange(NODES) + 0.5) / NODES
+            nodes, weights = (1 + np.cos(angles)) / 2, np.sin(angles) * (-1) ** np.arange(NODES)
+            shares = BarycentricInterpolator(nodes, np.eye(NODES), wi=weights)(values[inside] - panel)
+            for node, share in zip(nodes, shares.T, strict=True):
+                yield inside, panel + node, share

@@ -1,0 +1,273 @@
+"""Cox models for all causes together, and the absolute risks that they imply."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from crmodels.core.arrays import Floats
+from crmodels.exceptions import InputError, check_choice, listing
+from crmodels.formula.design import Design
+from crmodels.formula.frame import as_frame
+from crmodels.formula.labels import find
+from crmodels.formula.sample import read_sample
+from crmodels.formula.surv import CENCODE
+from crmodels.formula.syntax import read_formula
+from crmodels.regression.arrays import as_formula
+from crmodels.regression.base import MAXITER, TOL
+from crmodels.regression.covariance import CovarianceOptions
+from crmodels.regression.cox import CoxModel, CoxResults
+from crmodels.regression.coxph import CoxPH
+from crmodels.regression.hazard import hazard_parts
+from crmodels.regression.sharing import join_coefficients, joint_name
+from crmodels.results.regression import JointResults, Results
+
+
+class CauseSpecificResults(CoxResults):
+    """Cox models fitted to every cause. ``res[cause]`` is that cause's own result.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        For all causes, named as ``age:cause[1]``; a coefficient that all causes share has its plain name.
+    causes : list
+        The causes that have events.
+    llf, llnull, aic, bic : float
+        Of the joint partial likelihood.
+    nobs, n_events : int
+        Rows, and events of any cause.
+    """
+
+    _title = "Cause-specific Cox regression"
+    _method = "product"
+
+    @property
+    def causes(self) -> list[Any]:
+        """The causes that have events."""
+        return self.model.failcodes
+
+    def __getitem__(self, cause: Any) -> Results:
+        if (k := find(cause, self.causes)) is None:
+            raise InputError(f"There is no cause {cause!r}. The causes are {listing(self.causes)}.")
+        whole, columns = self.estimates, self.model.columns[k]
+        block, excerpt = np.ix_(columns, columns), sum(map(len, self.model.columns)) > self.df_model
+        estimates = replace(
+            whole,
+            params=whole.params[columns],
+            cov=whole.cov[block],
+            inverse=whole.inverse[block],
+            llf=whole.by_hazard[k]["llf"],
+            llnull=whole.by_hazard[k]["llnull"],
+            infinite=whole.infinite[columns],
+            baselines=[whole.baselines[k]],
+            null_score=None if excerpt or whole.null_score is None else whole.null_score[columns],
+            null_cov=None if excerpt or whole.null_cov is None else whole.null_cov[block],
+            by_hazard=[whole.by_hazard[k]],
+            replicates=None if whole.replicates is None else whole.replicates[:, columns],
+            excerpt=excerpt,
+        )
+        return self.model.hazards[k].results(estimates)
+
+    def _notes(self) -> list[str]:
+        return ["HR is the cause-specific hazard ratio.", *super()._notes()]
+
+
+class CauseSpecific(CoxModel):
+    """A Cox model for each cause.
+
+    `cause_specific` builds and fits it in one call, and describes the remaining arguments.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, strata, offset
+        As in `CoxPH`.
+    ties, shared, cencode, weights, freq_weights, id, missing
+        As in `cause_specific`.
+
+    Examples
+    --------
+    >>> data = crm.datasets.load("mgus2")
+    >>> res = crm.CauseSpecific(data.time, data[["age"]], data.cause).fit()
+    """
+
+    designs: list[Design]
+    names: list[str]
+    _results_class = CauseSpecificResults
+    _wrapper_class = JointResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any,
+        *,
+        ties: str = "efron",
+        shared: Any = None,
+        cencode: Any = CENCODE,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        weights: Any = None,
+        freq_weights: Any = None,
+        id: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        formula, data = as_formula(endog, exog, status, entry, strata, offset)
+        rows = {"cencode": cencode, "weights": weights, "freq_weights": freq_weights, "id": id, "missing": missing}
+        self._read(formula, data, ties, shared, None, True, **rows)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str | Mapping[Any, str],
+        data: Any,
+        *,
+        ties: str = "efron",
+        shared: Any = None,
+        tt: Any = None,
+        cencode: Any = CENCODE,
+        weights: Any = None,
+        freq_weights: Any = None,
+        id: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        groups: Any = None,
+    ) -> Self:
+        """Build the model from a formula, or one for each cause.
+
+        Parameters
+        ----------
+        formula, data, ties, shared, tt, cencode, weights, freq_weights, id, subset, missing
+            As in `cause_specific`.
+        groups : str, Series or array_like, optional
+            Each row's cluster, in place of a ``cluster()`` term.
+
+        Returns
+        -------
+        CauseSpecific
+        """
+        model = object.__new__(cls)
+        rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "groups": groups, "subset": subset}
+        model._read(formula, data, ties, shared, tt, False, cencode=cencode, missing=missing, **rows)
+        return model
+
+    def _read(self, text: Any, data: Any, ties: str, shared: Any, tt: Any, from_arrays: bool, **rows: Any) -> None:
+        check_choice("ties", ties, ["efron", "breslow"])
+        self._source = data = as_frame(data)
+        texts = list(text.values()) if isinstance(text, Mapping) else [text]
+        formulas = [read_formula(each, data) for each in texts]
+        if len({formula.left for formula in formulas}) != 1:
+            raise InputError("The causes' formulas must all have the same left side, Surv(...).")
+        sample = read_sample(formulas, data, **rows)
+        sample.check_first_events()
+        causes = [cause for cause, n in zip(sample.counts.causes, sample.counts.n_events, strict=True) if n]
+        if isinstance(text, Mapping):
+            found = [find(cause, list(text)) for cause in causes]
+            if None in found or any(find(key, sample.counts.causes) is None for key in text):
+                raise InputError(
+                    f"There must be a formula for each cause, {listing(causes)}; got {listing(text)}. "
+                    "Every hazard bears on every risk; ~ 1 is a model with no covariates."
+                )
+            texts = [texts[k] for k in found if k is not None]
+        parts = []
+        for k, cause in enumerate(causes or sample.counts.causes):
+            formula = read_formula(texts[k % len(texts)], data)  # afresh, since splines in time learn by cause
+            needed = None in formula.times.values() or not any(None in each.times.values() for each in formulas)
+            parts.append(hazard_parts(formula, sample, [cause], tt if needed else None, from_arrays))
+        designs = [part["design"] for part in parts]
+        names, columns = join_coefficients(causes, designs, shared)
+        changing = list(dict.fromkeys(name for part in parts for name in part["changing"]))
+        common = {"sample": sample, "counts": sample.counts, "array_names": parts[0]["array_names"], "ties": ties}
+        self._set(**common, failcodes=causes, changing=changing, designs=designs, names=names, columns=columns)
+
+    def _labels(self) -> tuple[list[str], str]:
+        return self.names, self.designs[0].left
+
+    @property
+    def hazards(self) -> list[Any]:  # type: ignore[override]
+        """Each cause's own model."""
+        common = {name: getattr(self, name) for name in ("sample", "counts", "array_names", "changing", "ties")}
+        return [
+            CoxPH.assemble(**common, failcodes=[k], design=d) for k, d in zip(self.failcodes, self.designs, strict=True)
+        ]
+
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The coefficients of each term of each cause, or set of causes that share it."""
+        return {name: columns.tolist() for name, (_, _, columns) in self._joint_terms().items()}
+
+    def level_coding(self, term: str) -> tuple[list[Any], Floats]:
+        """The levels of a factor, and the joint coefficients' multipliers for each."""
+        terms = self._joint_terms()
+        if term not in terms:
+            raise InputError(f"{term!r} is not a term of the model. Its terms are {listing(terms)}.")
+        k, own, _ = terms[term]
+        levels, coding = self.designs[k].level_coding(own)
+        joint = np.zeros((len(levels), len(self.names)))
+        joint[:, self.columns[k]] = coding
+        return levels, joint
+
+    def _joint_terms(self) -> dict[str, tuple[int, str, Any]]:
+        """For each joint term: a cause that has it, its name there, and its coefficients."""
+        terms = {}
+        for k, design in enumerate(self.designs):
+            for term, own in design.terms.items():
+                columns = self.columns[k][own]
+                owners = [
+                    c for c, theirs in zip(self.failcodes, self.columns, strict=True) if np.isin(columns, theirs).all()
+                ]
+                terms[joint_name(term, owners, self.failcodes)] = k, term, columns
+        return terms
+
+
+def cause_specific(
+    formula: str | Mapping[Any, str],
+    data: Any,
+    *,
+    ties: str = "efron",
+    shared: Any = None,
+    cencode: Any = CENCODE,
+    tt: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    id: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    start_params: Any = None,
+    maxiter: int = MAXITER,
+    tol: float = TOL,
+) -> Results:
+    """Fit a Cox model to every cause, with a joint covariance and predictions of absolute risk.
+
+    Parameters
+    ----------
+    formula : str or dict
+        As in `coxph`; or ``{cause: formula}``, with one left side. All causes use the same rows.
+    data : DataFrame or dict
+        The columns that the formulas name. They are never changed.
+    ties : {"efron", "breslow"}
+        The approximation for tied events.
+    shared : str, list or dict, optional
+        Terms or coefficients that are the same for all the causes that have them; or ``{term: causes}``.
+    cencode, tt, weights, freq_weights, id, subset, missing, cov_type, cov_kwds, start_params, maxiter, tol
+        As in `coxph`.
+
+    Returns
+    -------
+    CauseSpecificResults
+
+    Examples
+    --------
+    >>> res = crm.cause_specific("Surv(time, cause) ~ age + sex", crm.datasets.load("mgus2"))
+    >>> alike = res.wald_test("age:cause[1] = age:cause[2]")
+    >>> risk = res.get_prediction({"age": 70, "sex": "F"}, [60, 120], failcode=1).summary_frame()
+    """
+    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
+    groups = CovarianceOptions.read(cov_type, cov_kwds).groups
+    model = CauseSpecific.from_formula(
+        formula, data, ties=ties, shared=shared, tt=tt, cencode=cencode, groups=groups, **rows
+    )
+    return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

@@ -1,0 +1,86 @@
+"""The user's choice of covariance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.core.arrays import Floats, Ints
+from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.formula.frame import offenders, per_row, plain
+from crmodels.formula.labels import encode
+from crmodels.formula.sample import Sample, changes_within
+
+BOOTSTRAP_OPTIONS = {"n_boot", "seed", "n_jobs", "progress"}
+
+
+@dataclass(frozen=True)
+class CovarianceOptions:
+    """The contents of ``cov_kwds``."""
+
+    groups: Any = None
+    use_correction: bool = False
+    n_boot: int = 1000
+    seed: int = 0
+    n_jobs: int | None = None
+    progress: bool = True
+
+    @classmethod
+    def read(cls, cov_type: str | None, cov_kwds: Any) -> "CovarianceOptions":
+        """Check that each option has a meaning for `cov_type`."""
+        if not isinstance(cov_kwds, Mapping | None):
+            raise InputError("cov_kwds must be a dict, such as {'groups': 'centre'} or {'use_correction': True}.")
+        allowed = {"groups"} | (BOOTSTRAP_OPTIONS if cov_type == "bootstrap" else {"use_correction"})
+        if unknown := set(cov_kwds or {}) - allowed:
+            raise InputError(f"With this cov_type, cov_kwds takes {listing(sorted(allowed))}, not {listing(unknown)}.")
+        options = cls(**(cov_kwds or {}))
+        if (
+            not all(isinstance(n, Integral) for n in (options.n_boot, options.seed))
+            or options.n_boot < 2
+            or options.seed < 0
+        ):
+            raise InputError("n_boot must be a whole number, at least 2, and seed a whole number, at least 0.")
+        return options
+
+    def choose(self, cov_type: str | None, default: str, clustered: bool) -> str:
+        """The kind of covariance to use."""
+        cov_type = cov_type or ("robust" if clustered or self.use_correction else default)
+        check_choice("cov_type", cov_type, ["robust", "nonrobust", "cluster", "bootstrap"])
+        if cov_type == "nonrobust" and (clustered or self.use_correction):
+            raise InputError("Clusters and use_correction need the sandwich; remove cov_type='nonrobust'.")
+        if cov_type == "cluster" and not clustered:
+            raise InputError("cov_type='cluster' needs cov_kwds={'groups': ...}, or a cluster() term.")
+        return "cluster" if clustered and cov_type == "robust" else cov_type
+
+    def clusters(self, sample: Sample, source: pd.DataFrame | None) -> Ints | None:
+        """Each row's cluster. `groups` may have a value for each row of the user's table, or for each row in use."""
+        if self.groups is None:
+            return sample.clusters
+        index = sample.table.index
+        if source is not None and np.shape(self.groups) != (len(index),):
+            values = per_row(source, self.groups, "groups")[sample.kept]
+        else:
+            values = per_row(pd.DataFrame(index=index), self.groups, "groups")
+        clusters = encode(plain(values))[0]
+        if (bad := clusters < 0).any():
+            raise InputError(f"groups is missing in {offenders(bad, index)}. A cluster() term drops such rows.")
+        if sample.clusters is not None and not np.array_equal(clusters, sample.clusters):
+            raise InputError("Give the clusters once: one variable, in cluster() or in cov_kwds['groups'].")
+        if sample.subjects is not None and (bad := changes_within(sample.subjects, clusters)).any():
+            raise InputError(f"groups must be the same in all rows of an id, but differs in {offenders(bad, index)}.")
+        return clusters
+
+
+def warn_of_few_clusters(names: list[str], n_clusters: int, clustered: Floats, unclustered: Floats) -> None:
+    """A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes."""
+    collapsed = np.array(names)[np.diag(clustered) < 0.05 * np.diag(unclustered)].tolist()
+    if n_clusters <= len(names):
+        warn(f"{n_clusters} clusters are too few for {len(names)} coefficients: the covariance is singular.")
+    elif collapsed:
+        warn(
+            f"Clustering shrinks the variance of {listing(collapsed)} more than twentyfold. That is a sign of too "
+            "few clusters, or of a level found in one cluster only; do not trust these standard errors."
+        )

@@ -1,0 +1,115 @@
+"""What Cox models add to a fit: likelihood-based tests and the concordance."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from crmodels.core.concordance import concordance
+from crmodels.core.likelihood import JointLikelihood
+from crmodels.core.newton import Maximum
+from crmodels.core.wald import quadratic_form
+from crmodels.exceptions import InputError, warn
+from crmodels.regression.base import PartialLikelihoodModel
+from crmodels.regression.nesting import is_nested
+from crmodels.results.diagnostics import score_at_zero
+from crmodels.results.hazard import HazardResults
+
+
+class CoxModel(PartialLikelihoodModel):
+    """A model of cause-specific hazards. `ties` is "efron" or "breslow"."""
+
+    ties: str
+
+    def _default_cov_type(self) -> str:
+        return "robust" if self.counts.weighted else "nonrobust"
+
+    def _statistics(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> dict[str, Any]:
+        units, by_hazard = self.rows.units(), []
+        for part, columns in zip(likelihood.parts, self.columns, strict=True):
+            params, statistic, se = maximum.params[columns], np.nan, np.nan
+            if not part.moments.varying:  # else the order of the subjects changes at every event time
+                statistic, influence = concordance(part.sets, part.moments.exog @ params + part.moments.offset)
+                se = float(np.sqrt(units.variance(influence[:, None])[0]))
+            several = len(likelihood.parts) > 1
+            llf, llnull = (
+                (part.derivatives(b).llf for b in (params, 0 * params)) if several else (maximum.llf, maximum.null.llf)
+            )
+            by_hazard.append({"llf": llf, "llnull": llnull, "concordance": float(statistic), "concordance_se": se})
+        null = maximum.null
+        score, cov = (null.score, null.information) if cov_type == "nonrobust" else score_at_zero(likelihood, units)
+        return {"null_score": score, "null_cov": cov, "by_hazard": by_hazard}
+
+
+class CoxResults(HazardResults):
+    """Results that have a true partial likelihood."""
+
+    @property
+    def aic(self) -> float:
+        """−2 llf + 2 p, for p coefficients."""
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float:
+        """−2 llf + p log(events), as in R."""
+        return self._criterion(np.log(self.n_events))
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """The likelihood-ratio test against a model nested in this one.
+
+        Parameters
+        ----------
+        restricted : results
+            A smaller model of the same kind, fitted to the same rows with the same strata and ties.
+
+        Returns
+        -------
+        statistic, pvalue : float
+        df : int
+        """
+        if not isinstance(getattr(restricted, "_results", None), type(self)):
+            raise InputError(f"The restricted model must also be a fitted {type(self.model).__name__}.")
+        if reason := self._no_likelihood() or restricted._no_likelihood():
+            raise InputError(f"There is no likelihood-ratio test with {reason}. Use wald_test.")
+        ours, theirs = self.model, restricted.model
+        offsets = [[v.expression.code for h in model.hazards for v in h.design.offsets] for model in (ours, theirs)]
+        same = all(getattr(ours, name) == getattr(theirs, name) for name in ("failcodes", "n_events"))
+        same &= self.nobs == restricted.nobs and (
+            offsets[0] != offsets[1] or np.isclose(self.llnull, restricted.llnull, 1e-11, 0)
+        )
+        if not same:
+            raise InputError(
+                f"The two fits differ in their rows ({self.nobs:,} and {restricted.nobs:,}), events, strata or ties. "
+                "If one dropped rows with missing values, drop those from both."
+            )
+        statistic, df = 2 * (self.llf - restricted.llf), self.df_model - restricted.df_model
+        if df <= 0 or statistic < -1e-6 or not is_nested(theirs, ours):
+            raise InputError("The restricted model is not nested in this one. Call larger.compare_lr_test(smaller).")
+        return max(statistic, 0.0), float(special.chdtrc(df, max(statistic, 0.0))), df
+
+    def _no_likelihood(self) -> str | None:
+        """Why the objective is not a likelihood, if it is not."""
+        if self.estimates.excerpt:
+            return "one cause of a fit with shared coefficients"
+        return "sampling weights" if self.model.counts.weighted else "clusters" if self.estimates.clustered else None
+
+    def _criterion(self, penalty: float) -> float:
+        if reason := self._no_likelihood():
+            warn(f"AIC and BIC are not valid with {reason}.")
+        return float(penalty * self.df_model - 2 * self.llf)
+
+    def _overall_tests(self) -> dict[str, float]:
+        tests = {} if self._no_likelihood() else {"LR": 2 * (self.llf - self.llnull)}
+        tests |= super()._overall_tests()
+        if self.estimates.null_score is not None and self.estimates.null_cov is not None:
+            name = "Score" if self.cov_type == "nonrobust" else "Rob. score"
+            tests[name] = quadratic_form(self.estimates.null_score, self.estimates.null_cov)
+        return tests
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = [("Ties", self.model.ties.title()), *super()._facts()]
+        for hazard, each in zip(self.model.hazards, self.estimates.by_hazard, strict=True):
+            if not np.isnan(each["concordance"]):
+                label = "Concordance" + f" {hazard.failcodes[0]}" * (len(self.estimates.by_hazard) > 1)
+                facts.append((label, f"{each['concordance']:.3f} (se {each['concordance_se']:.3f})"))
+        return facts

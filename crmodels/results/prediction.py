@@ -1,0 +1,94 @@
+"""Predictions with their uncertainty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from crmodels.core.arrays import Floats
+from crmodels.core.intervals import SCALES, interval
+from crmodels.exceptions import check_choice
+from crmodels.results.common import critical_value
+
+DRAWS = 20_000
+
+
+def limits(which: str, estimate: Floats, se: Floats, z: float, conf_type: str | None) -> tuple[Floats, Floats]:
+    """Confidence limits for a probability, or for a quantity that is only known to be positive."""
+    probability = which not in ("cumhaz", "time_lost")
+    conf_type = conf_type or ("cloglog" if probability else "log")
+    check_choice("conf_type", conf_type, SCALES if probability else ["log", "plain"])
+    scale = "loglog" if (which, conf_type) == ("survival", "cloglog") else conf_type
+    return interval(estimate, se, z, scale, 1.0 if probability else np.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictionResults:
+    """Predictions and standard errors, from `get_prediction`.
+
+    Attributes
+    ----------
+    rows : Index
+        The labels of the subjects.
+    times : ndarray
+        As they were asked for.
+    which : str
+        What was predicted.
+    estimate, se : (rows, times) ndarray
+        The predictions and their standard errors.
+    correlations : (rows, times, times) ndarray or None
+        Between the times, if bands were asked for.
+    """
+
+    rows: pd.Index
+    times: Floats
+    which: str
+    estimate: Floats
+    se: Floats
+    correlations: Floats | None
+
+    def summary_frame(self, alpha: float = 0.05, conf_type: str | None = None) -> pd.DataFrame:
+        """The predictions in a long table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        conf_type : {"cloglog", "loglog", "log", "logit", "plain"}, optional
+            The intervals' scale, as for curves. By default "cloglog", or "log" for a cumulative hazard.
+
+        Returns
+        -------
+        DataFrame
+            The columns `row`, `time`, `estimate`, `se`, `lower` and `upper`. With ``bands=True`` also `band_lower` and
+            `band_upper`, which cover a subject's values at all the times together.
+        """
+        n, m = self.estimate.shape
+        lower, upper = limits(self.which, self.estimate, self.se, critical_value(alpha), conf_type)
+        columns = {"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper}
+        if self.correlations is not None:
+            bands = np.empty((2, n, m))
+            for k, correlation in enumerate(self.correlations):
+                bands[:, k] = limits(
+                    self.which, self.estimate[k], self.se[k], _joint_value(correlation, alpha), conf_type
+                )
+            columns |= {"band_lower": bands[0], "band_upper": bands[1]}
+        labels = {"row": self.rows.to_flat_index().repeat(m), "time": np.tile(self.times, n)}
+        return pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str:
+        return self.summary_frame()._repr_html_()
+
+
+def _joint_value(correlation: Floats, alpha: float) -> float:
+    """The quantile of the largest |Z| among correlated normals, by a simulation that is the same every time."""
+    known = np.diag(correlation) > 0
+    if known.sum() < 2:
+        return critical_value(alpha)
+    values, axes = np.linalg.eigh(correlation[np.ix_(known, known)])
+    root, rng = (axes * np.sqrt(np.maximum(values, 0))) @ axes.T, np.random.default_rng(0)
+    largest = [np.abs(rng.normal(size=(DRAWS // 20, len(root))) @ root).max(axis=1) for _ in range(20)]
+    return max(critical_value(alpha), float(np.quantile(largest, 1 - alpha)))

@@ -1,0 +1,156 @@
+"""Risks averaged over the sample with one variable set to each of its levels: the g-formula."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.core.arrays import Floats, check_size
+from crmodels.core.influence import ModelInfluence
+from crmodels.core.risk import Risk
+from crmodels.core.risk_variance import average
+from crmodels.exceptions import InputError, check_choice, listing
+from crmodels.formula.design import check_rowwise
+from crmodels.formula.frame import plain, suggestion
+from crmodels.formula.labels import encode, find
+from crmodels.formula.sample import last_rows
+from crmodels.formula.variable import Table, restore_categories
+from crmodels.results.common import compare, critical_value, long_table
+from crmodels.results.prediction import limits
+
+MAX_LEVELS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardizedResults:
+    """Standardised risks, from `standardize`.
+
+    Attributes
+    ----------
+    variable : str
+        The column that was set.
+    levels : list
+        Its values.
+    times : ndarray
+        As they were asked for.
+    which : str
+        What was averaged.
+    estimate : (levels, times) ndarray
+        The averages.
+    cov : (times, levels, levels) ndarray
+        Their covariance between levels.
+    """
+
+    variable: str
+    levels: list[Any]
+    times: Floats
+    which: str
+    estimate: Floats
+    cov: Floats
+
+    def summary_frame(self, alpha: float = 0.05, conf_type: str | None = None) -> pd.DataFrame:
+        """The adjusted curves.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        conf_type : {"cloglog", "loglog", "log", "logit", "plain"}, optional
+            The intervals' scale, as for curves.
+
+        Returns
+        -------
+        DataFrame
+            The columns `level`, `time`, `estimate`, `se`, `lower` and `upper`.
+        """
+        blocks = []
+        for k, (level, estimate) in enumerate(zip(self.levels, self.estimate, strict=True)):
+            se = np.sqrt(self.cov[:, k, k])
+            lower, upper = limits(self.which, estimate, se, critical_value(alpha), conf_type)
+            blocks.append(
+                {"level": level, "time": self.times, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+            )
+        return long_table(blocks)
+
+    def contrast(self, kind: str = "difference", alpha: float = 0.05, *, reference: Any = None) -> pd.DataFrame:
+        """Compare each level with a reference level.
+
+        Parameters
+        ----------
+        kind : {"difference", "ratio"}
+            The interval and test of a ratio are on the log scale.
+        alpha : float
+            One minus the confidence level.
+        reference : label, optional
+            By default, the first level.
+
+        Returns
+        -------
+        DataFrame
+            The columns `level`, `reference`, `time`, `estimate`, `se`, `lower`, `upper` and `pvalue`.
+        """
+        check_choice("kind", kind, ["difference", "ratio"])
+        base = 0 if reference is None else find(reference, self.levels)
+        if len(self.levels) < 2 or base is None:
+            raise InputError(f"A contrast needs a reference and another level. The levels are {listing(self.levels)}.")
+        blocks = []
+        for k, level in enumerate(self.levels):
+            if k != base:
+                cov = self.cov[:, [k, base]][:, :, [k, base]]
+
+                def se(slopes: Floats, cov: Floats = cov) -> Floats:
+                    return np.sqrt(np.maximum(np.einsum("at,tab,bt->t", slopes, cov, slopes), 0.0))
+
+                columns = compare(self.estimate[k], self.estimate[base], se, kind, critical_value(alpha))
+                blocks.append({"level": level, "reference": self.levels[base], "time": self.times} | columns)
+        return long_table(blocks)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str:
+        return self.summary_frame()._repr_html_()
+
+
+def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
+    """The values to set `variable` to: those given, or all that occur."""
+    predictors = [v for hazard in model.hazards for v in hazard.design.predictors]
+    if variable not in (used := [name for v in predictors for name in v.expression.columns]):
+        raise InputError(f"{variable!r} is not a column that the model uses. {suggestion(str(variable), used)}")
+    check_rowwise([v for v in predictors if variable in v.expression.columns])
+    if levels is not None:
+        if not (levels := pd.Series(levels).tolist()) or pd.isna(levels).any():
+            raise InputError("levels must be a list of values, none of them missing.")
+        return levels
+    if len(found := encode(model.rows.table.columns[variable])[1]) > MAX_LEVELS:
+        raise InputError(f"{variable} has {len(found):,} values. Say which to compare, as in levels=[50, 70].")
+    return found
+
+
+def standardize(
+    model: Any,
+    influence: ModelInfluence,
+    risk_of: Callable[[Table], Risk],
+    variable: str,
+    levels: list[Any],
+    extend: bool,
+) -> tuple[Floats, Floats]:
+    """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight."""
+    sample = model.rows
+    table, units, counted = sample.table, sample.units(), last_rows(sample.subjects, sample.outcome)
+    total = sample.case_weights @ counted
+    shares, estimates, influences = sample.case_weights * counted / total, [], []
+    for level in levels:
+        columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
+        if isinstance(dtype := table.columns[variable].dtype, pd.CategoricalDtype):
+            restore_categories(columns, {variable: dtype})
+        risk = risk_of(Table(columns, table.index))
+        check_size(len(table) * (len(levels) + 4), risk.times.size, "The influence functions", "Pass fewer times=.")
+        each, on_average = average(risk, influence, shares)
+        estimate = np.where(risk.unknown().any(axis=0) & (not extend), np.nan, shares @ each)
+        on_average += (each - estimate) * (counted / total)[:, None]  # the covariates are a sample too
+        estimates.append(estimate)
+        influences.append(units.totals(on_average))
+    return np.array(estimates), np.einsum("ait,bit,i->tab", influences, influences, units.copies)
