@@ -22,7 +22,7 @@ from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.variable import Table
 from crmodels.regression.arrays import exog_frame
 from crmodels.regression.bootstrap import bootstrap
-from crmodels.regression.covariance import CovarianceOptions, warn_of_few_clusters
+from crmodels.regression.covariance import CovarianceOptions, allow_for_small_strata, warn_of_few_clusters
 from crmodels.results.regression import Estimates, RegressionResults, Results
 
 MAXITER, TOL = 50, 1e-8
@@ -70,6 +70,7 @@ class PartialLikelihoodModel(LikelihoodModel):
 
     _results_class: ClassVar[type[RegressionResults]]
     _wrapper_class: ClassVar[type[Results]] = Results
+    _clusters_strata: ClassVar[bool] = False  # whether many small strata become the clusters unasked
     _source: pd.DataFrame | None = None  # the user's table, in which `fit` looks up cov_kwds["groups"]
 
     @classmethod
@@ -193,9 +194,15 @@ class PartialLikelihoodModel(LikelihoodModel):
         start = np.zeros(self.df_model) if start_params is None else self._vector(start_params, "start_params")
         options = CovarianceOptions.read(cov_type, cov_kwds)
         sample = replace(self.rows, clusters=options.clusters(self.rows, self._source))
+        if options.choose(cov_type, self._default_cov_type(), sample.clusters is not None) != "nonrobust":
+            for hazard in self.hazards:
+                if hazard.design.strata.variables:
+                    strata = hazard.design.strata.codes(sample.table)
+                    sample = allow_for_small_strata(sample, strata, hazard.n_events, self._clusters_strata)
         cov_type = options.choose(cov_type, self._default_cov_type(), sample.clusters is not None)
         # The result has a model of its own, so that removing its data leaves this one able to fit again.
-        model = self.assemble(**{name: getattr(self, name) for name in self._part_names} | {"sample": sample})
+        parts = {name: getattr(self, name) for name in self._part_names}
+        model = self.assemble(**parts | {"sample": sample, "counts": sample.counts})
         model._source = self._source
         return model.results(model._estimate(start, maxiter, tol, cov_type, options))
 

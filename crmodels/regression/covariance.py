@@ -1,7 +1,7 @@
 """The user's choice of covariance."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -72,6 +72,27 @@ class CovarianceOptions:
         if sample.subjects is not None and (bad := changes_within(sample.subjects, clusters)).any():
             raise InputError(f"groups must be the same in all rows of an id, but differs in {offenders(bad, index)}.")
         return clusters
+
+
+def allow_for_small_strata(sample: Sample, strata: Ints, n_events: int, may_cluster: bool) -> Sample:
+    """Make small strata the independent units, or else warn.
+
+    Residuals from a small stratum's own baseline are dependent, and a sandwich over subjects is then too small:
+    standard errors by about 20% with one event in a stratum, 5% with seven and 2% with twenty.
+    """
+    n_strata, units = strata.max() + 1, sample.units().index
+    if n_strata == 1 or n_events >= 20 * n_strata or (units is not None and not changes_within(strata, units).any()):
+        return sample
+    whole = sample.clusters is None and (units is None or not changes_within(units, strata).any())
+    if may_cluster and whole and n_strata >= 30:
+        notes = [*sample.counts.notes, "The strata are many and small, so they are the clusters of the covariance."]
+        return replace(sample, clusters=strata, counts=replace(sample.counts, notes=notes))
+    if n_events < 5 * n_strata:
+        warn(
+            f"The {n_strata:,} strata average fewer than 5 events, which makes robust standard errors too small. "
+            "If the strata are many, name them in cluster() too."
+        )
+    return sample
 
 
 def warn_of_few_clusters(names: list[str], n_clusters: int, clustered: Floats, unclustered: Floats) -> None:

@@ -93,6 +93,7 @@ class FineGray(HazardModel):
     censoring: Design | None
     weighting: str
     _results_class = FineGrayResults
+    _clusters_strata = True
 
     def __init__(
         self,

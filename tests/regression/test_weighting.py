@@ -137,7 +137,13 @@ def test_thousands_of_small_strata():
     data["time"] = rng.exponential(size=6000)
     # With no censoring, a pair counts for whichever member has the event first.
     first = data[data.cause == 1].sort_values("time").drop_duplicates("pair").z.mean()
-    res = crm.finegray("Surv(time, cause) ~ z + strata(pair) + cluster(pair)", data)
+    res = crm.finegray("Surv(time, cause) ~ z + strata(pair)", data)
+    n_pairs = data[data.cause == 1].pair.nunique()
+    assert_allclose(res.bse["z"] ** -2, n_pairs * first * (1 - first))
+    assert "they are the clusters" in " ".join(res.summary().notes)
+    for function, more in ((crm.finegray, " + cluster(time)"), (crm.coxph, "")):
+        with pytest.warns(crm.DataWarning, match="robust standard errors too small"):
+            function("Surv(time, cause) ~ z + strata(pair)" + more, data, cov_type="robust")
     assert_allclose(res.params["z"], np.log(first / (1 - first)))
     with pytest.warns(crm.DataWarning, match="3,000 strata average fewer than 10"):
         res.get_prediction(data[:1], 1)
