@@ -1,11 +1,15 @@
 """The package's error and warnings."""
 
+import functools
 import sys
 import warnings
-from collections.abc import Iterable
-from types import FrameType
+from collections.abc import Callable, Iterable
+from types import FrameType, FunctionType
+from typing import Any, TypeVar, cast
 
 from statsmodels.tools import sm_exceptions
+
+Public = TypeVar("Public", bound=Callable[..., Any])
 
 
 class InputError(ValueError):
@@ -35,6 +39,28 @@ def user_frame() -> tuple[FrameType, int]:
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the problem was found."""
     warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+def user_facing(target: Public) -> Public:
+    """Make the traceback of an `InputError` end at the user's line, for a function or a class's public methods."""
+    if isinstance(target, type):
+        for name, member in list(vars(target).items()):
+            if not name.startswith("_") or name in ("__init__", "__getitem__"):
+                if isinstance(member, FunctionType):
+                    setattr(target, name, user_facing(member))
+                elif isinstance(member, classmethod):
+                    setattr(target, name, classmethod(user_facing(member.__func__)))
+        return cast(Public, target)
+
+    @functools.wraps(target)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return target(*args, **kwargs)
+        except InputError as error:
+            error.__traceback__ = None
+            raise
+
+    return cast(Public, wrapper)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

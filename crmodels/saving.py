@@ -21,7 +21,7 @@ import pandas as pd
 
 from crmodels.core.baseline import Baseline
 from crmodels.core.outcome import Outcome
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, user_facing
 from crmodels.formula.coding import Column, Part
 from crmodels.formula.design import Design
 from crmodels.formula.expression import Expression
@@ -73,6 +73,7 @@ PUBLIC = [Results, JointResults, FineGray, CoxPH, CauseSpecific, CumIncResults, 
 PYTHON = "{}.{}".format(*sys.version_info)
 
 
+@user_facing
 def load(fname: File) -> Any:
     """Load a result that was saved with its `save` method, or with pickle.
 

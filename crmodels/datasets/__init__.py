@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from crmodels.exceptions import check_choice
+from crmodels.exceptions import check_choice, user_facing
 
 __all__ = ["describe", "load", "names"]
 
@@ -15,6 +15,7 @@ def names() -> list[str]:
     return sorted(file.name.removesuffix(".csv") for file in files if file.name.endswith(".csv"))
 
 
+@user_facing
 def load(name: str) -> pd.DataFrame:
     """Load a data set.
 
@@ -33,6 +34,7 @@ def load(name: str) -> pd.DataFrame:
         return pd.read_csv(file)
 
 
+@user_facing
 def describe(name: str) -> str:
     """Describe a data set.
 

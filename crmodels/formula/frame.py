@@ -1,6 +1,7 @@
 """The user's table, and arguments that have a value for each of its rows."""
 
 import difflib
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,16 +11,30 @@ from pandas.api import types
 
 from crmodels.core.arrays import Bools
 from crmodels.exceptions import InputError, counted, listing
+from crmodels.formula.text import tidy_name, tidy_text
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas view of a table. It may be the caller's own object, so it is only ever read."""
+    """A pandas view of a table, with tidy column names. It may share the caller's memory, so it is only read."""
+    frame = _to_pandas(data)
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise InputError("The data have several rows of column names. Give each column a single name.")
+    names = [name if tidy_name(name) in frame.columns else tidy_name(name) for name in frame.columns]
+    if names != list(frame.columns):
+        frame = frame.copy(deep=False)
+        frame.columns = names
+    return frame
+
+
+def _to_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):  # one row, as from data.loc[label]
         return pd.DataFrame([data.to_dict()], index=None if data.name is None else [data.name])
-    if hasattr(data, "to_pandas"):  # polars, Arrow
-        return as_frame(data.to_pandas())
+    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
+    if hasattr(data, "to_pandas"):  # Arrow
+        return _to_pandas(data.to_pandas())
     if isinstance(data, Mapping) and not any(np.ndim(value) for value in data.values()):
         return pd.DataFrame([dict(data)])
     records = isinstance(data, list) and all(isinstance(row, Mapping) for row in data)
@@ -28,23 +43,41 @@ def as_frame(data: Any) -> pd.DataFrame:
             return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
         except ValueError as error:
             raise InputError(f"The data do not make a table: {error}.") from None
-    raise InputError(f"The data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
+    hint = " The formula comes first; read a file with pd.read_csv." * isinstance(data, str)
+    raise InputError(f"The data must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}")
+
+
+def _from_polars(column: Any) -> Any:
+    """Through numpy, which needs no pyarrow. Only an Enum has an order of the user's choosing."""
+    if (categories := getattr(column.dtype, "categories", None)) is not None and hasattr(categories, "to_list"):
+        return pd.Categorical(column.to_list(), categories.to_list(), ordered=True)
+    return column.to_numpy()
 
 
 def suggestion(name: str, names: Iterable[Any]) -> str:
-    """A sentence that offers the nearest of `names`, or else lists them."""
-    folded = {str(known).lower(): known for known in names}
-    nearest = difflib.get_close_matches(name.lower(), folded, n=1)
-    return f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"There are: {listing(folded.values())}."
+    """A sentence that offers the nearest of `names`, or says how the file was misread, or else lists them."""
+    lowered = {str(known).lower(): known for known in names}
+    for known, separator in itertools.product(lowered, ";,|\t"):
+        if separator in known and name.lower() in (piece.strip('" ') for piece in known.split(separator)):
+            return f"The file's columns were not split: read it with sep={separator!r}."
+    if nearest := difflib.get_close_matches(name.lower(), lowered, n=1):
+        return f"Did you mean {lowered[nearest[0]]!r}?"
+    unnamed = sum(known.startswith("unnamed:") or known.isdigit() for known in lowered) >= len(lowered) / 2
+    hint = " If the names are in another row of the file, read it with header= or skiprows=." * (
+        unnamed or len(lowered) < 2
+    )
+    return f"There are: {listing(lowered.values())}.{hint}"
 
 
 def column(data: pd.DataFrame, name: str) -> pd.Series:
     """One column, by name."""
+    name = name if name in data.columns else tidy_name(name)
     if name not in data.columns:
-        raise InputError(f"The data have no column {name!r}. {suggestion(name, data.columns)}")
+        hint = "It is the index: call .reset_index()." if name in data.index.names else suggestion(name, data.columns)
+        raise InputError(f"The data have no column {name!r}. {hint}")
     if isinstance(values := data[name], pd.DataFrame):
         raise InputError(f"The data have {values.shape[1]} columns named {name!r}. Rename or drop the others.")
-    return values
+    return tidy_text(values, name)
 
 
 def per_row(data: pd.DataFrame, value: Any, argument: str) -> pd.Series:
@@ -79,9 +112,20 @@ def plain(values: pd.Series) -> pd.Series:
         kind = kinds.get(types.infer_dtype(values, skipna=True), kind)
     if kind not in "biuf":
         return values
+    if kind == "f" and getattr(values.dtype, "itemsize", 8) == 4:
+        return pd.Series(_widen(values.to_numpy(np.float32, na_value=np.nan)), copy=False)
     if kind == "f" or values.hasnans:
         return pd.Series(values.to_numpy(float, na_value=np.nan), copy=False)
     return pd.Series(values.to_numpy(bool if kind == "b" else np.int64), copy=False)
+
+
+def _widen(single: np.ndarray) -> np.ndarray:
+    """Single precision, as Stata stores it, back to the decimal that was typed: 0.1, not 0.10000000149."""
+    wide = single.astype(float)
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (6 - np.floor(np.log10(np.abs(wide))))
+        typed = np.round(wide * scale) / scale
+    return np.where((typed.astype(np.float32) == single) & (scale >= 1), typed, wide)
 
 
 def offenders(bad: Bools, index: pd.Index, values: Any = None) -> str:
@@ -93,12 +137,15 @@ def offenders(bad: Bools, index: pd.Index, values: Any = None) -> str:
 
 def numbers(values: pd.Series, name: str, index: pd.Index) -> np.ndarray:
     """Finite, non-negative numbers, such as times and weights. Text is read where it is unambiguous."""
+    if values.dtype.kind in "mMc":
+        raise InputError(f"{name} must be plain numbers, not {values.dtype}.")
     if values.dtype.kind not in "biuf":
         converted = pd.to_numeric(values.astype(object), errors="coerce")
         if (bad := converted.isna().to_numpy()).any():
             raise InputError(
                 f"{name} is not a number in {offenders(bad, index, values)}. "
-                "If that is a decimal comma or a missing value, read the file with decimal= or na_values=."
+                "If that is a decimal comma or a missing value, read the file with decimal= or na_values=. "
+                "If it is a date, parse it and subtract the start of follow-up."
             )
         values = converted
     array = values.to_numpy(float)

@@ -10,7 +10,7 @@ import pandas as pd
 from crmodels.core.arrays import Ints
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.expression import Expression
-from crmodels.formula.labels import combine, recode
+from crmodels.formula.labels import as_number, combine, recode
 from crmodels.formula.variable import Table, Variable
 
 MAX_GROUPS, MAX_FRACTIONAL_GROUPS = 20, 6  # values of a number that is not wrapped in C()
@@ -66,8 +66,9 @@ def _check_discrete(variable: Variable, table: Table) -> None:
     name, levels = variable.expression.name, variable.levels or []
     if isinstance(getattr(table.columns.get(name), "dtype", None), pd.CategoricalDtype):
         return
-    if all(isinstance(level, int | float) for level in levels):
-        most = MAX_GROUPS if all(level % 1 == 0 for level in levels) else MAX_FRACTIONAL_GROUPS
+    numbers = [number for level in levels if (number := as_number(str(level).replace(",", "."))) is not None]
+    if len(numbers) > len(levels) / 2 or all(isinstance(level, pd.Timestamp | pd.Timedelta) for level in levels):
+        most = MAX_GROUPS if all(number % 1 == 0 for number in numbers) else MAX_FRACTIONAL_GROUPS
         if len(levels) > most:
             raise InputError(
                 f"{name} has {len(levels):,} different values, so it looks continuous. Group it with pd.cut, or use "

@@ -8,6 +8,8 @@ import pandas as pd
 from crmodels.core.arrays import Ints
 from crmodels.exceptions import listing, warn
 
+PLACEHOLDERS = {"", ".", "?", "na", "n/a", "#n/a", "nan", "null"}
+
 
 def encode(values: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes (−1 for missing) and the labels that occur: in category order if there is one, else sorted."""
@@ -44,21 +46,40 @@ def as_number(label: Any) -> float | None:
 
 
 def find(label: Any, labels: list[Any]) -> int | None:
-    """Where `label` is among `labels`; failing that, one that spells the same number, as "1" does 1."""
+    """Where `label` is among `labels`; failing that, one that differs in surrounding spaces, or as "1" does from 1."""
     if label in labels:
         return labels.index(label)
-    spelt = [as_number(known) for known in labels]
+    spelt = [_spelling(known) for known in labels]
+    return spelt.index(_spelling(label)) if _spelling(label) in spelt else None
+
+
+def _spelling(label: Any) -> Any:
     number = as_number(label)
-    return spelt.index(number) if number is not None and number in spelt else None
+    return str(label).strip() if number is None else number
+
+
+def folded(label: Any) -> Any:
+    """What is left of a label without its case, spacing and type."""
+    spelling = _spelling(label)
+    return " ".join(spelling.casefold().split()) if isinstance(spelling, str) else spelling
 
 
 def warn_of_look_alikes(labels: list[Any], name: str) -> None:
     """Warn of labels that differ only in case, spacing or type."""
-    alike: dict[str, list[Any]] = {}
+    alike: dict[Any, list[Any]] = {}
     for label in labels:
-        alike.setdefault(" ".join(str(label).casefold().split()), []).append(label)
+        alike.setdefault(folded(label), []).append(label)
     if groups := [listing(group) for group in alike.values() if len(group) > 1]:
         warn(
             f"{name} has labels that look alike and are treated as different: {'; '.join(groups[:5])}. "
             "If they mean the same, recode them."
+        )
+
+
+def warn_of_placeholders(labels: list[Any], name: str) -> None:
+    """Warn of labels that files use for a missing value."""
+    if found := [label for label in labels if isinstance(label, str) and label.strip().casefold() in PLACEHOLDERS]:
+        warn(
+            f"{name} has {listing(found)} as a label of its own. If that means missing, replace it with None, or read "
+            "the file with na_values=."
         )

@@ -10,12 +10,14 @@ from crmodels.core.arrays import Bools, Floats, Ints
 from crmodels.core.counts import FollowUp
 from crmodels.core.outcome import Outcome
 from crmodels.core.units import Units
-from crmodels.exceptions import InputError, check_choice
+from crmodels.exceptions import InputError, check_choice, warn
 from crmodels.formula.frame import column, numbers, offenders, per_row, plain
-from crmodels.formula.labels import combine, encode
+from crmodels.formula.labels import combine, encode, warn_of_look_alikes
 from crmodels.formula.surv import CENCODE, read_outcome, read_time
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table, evaluate
+
+MAX_COMPARED = 10_000  # labels of a column that are checked for look-alikes
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,9 @@ def read_sample(
     index = data.index if kept.all() else data.index[rows]
     table = Table({name: plain(values.take(rows).copy()) for name, values in columns.items()}, index)
     given = {name: plain(values.take(rows)) for name, values in given.items()}
+    for name, each in (table.columns | given).items():
+        if each.dtype.kind in "OSU" and len(labels := each.dropna().unique()) <= MAX_COMPARED:
+            warn_of_look_alikes(list(labels), name)
     values = [_complete_values(expression, table) for expression in formula.outcome]
     outcome, notes = read_outcome(values, [expression.name for expression in formula.outcome], cencode, index)
     weights, freq = (numbers(given[k], k, index).copy() if k in given else None for k in ("weights", "freq_weights"))
@@ -217,6 +222,11 @@ def _complete(chosen: Bools, required: list[tuple[str, pd.Series]], missing: str
             gaps.append(f"{name} in {absent.sum():,}")
     if gaps and not kept.any():
         raise InputError(f"Every row has a missing value: {', '.join(gaps)} of {chosen.sum():,} rows.")
+    if kept.sum() < chosen.sum() / 2:
+        warn(
+            f"Most rows are dropped for missing values: {', '.join(gaps)} of {chosen.sum():,}. If a blank means "
+            "something, such as 'no', write x.fillna('no') or x.notna()."
+        )
     return kept, int(chosen.sum() - kept.sum())
 
 

@@ -10,7 +10,8 @@ from crmodels.core.arrays import Floats, Ints
 from crmodels.core.outcome import Outcome
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.frame import numbers, offenders
-from crmodels.formula.labels import as_number, encode, find, recode, warn_of_look_alikes
+from crmodels.formula.labels import as_number, encode, find, recode, warn_of_placeholders
+from crmodels.formula.text import is_text, parse_text
 
 MAX_CAUSES = 50  # numeric codes; more than that are times in the wrong place
 
@@ -29,7 +30,7 @@ def read_outcome(values: list[pd.Series], names: list[str], cencode: Any, index:
     *entry, exit = (read_time(time, name, index) for time, name in zip(times, names, strict=False))
     status, causes, notes = _read_cause(cause, names[-1], cencode)
     if any(map(_is_duration, times)):
-        notes.append("Time is in days.")
+        notes.append("Durations are read as days, then divided." if "/" in names[-2] else "Time is in days.")
     outcome = Outcome.from_times(exit, entry[0] if entry else None, status, causes)
     if outcome.entry is not None and (bad := outcome.exit <= outcome.entry).any():
         raise InputError(
@@ -57,6 +58,8 @@ def _is_duration(values: pd.Series) -> bool:
 
 def read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
     """Times as numbers; durations in days."""
+    if is_text(values) and (parsed := parse_text(values)) is not None:
+        values = parsed
     if _is_duration(values):
         values = pd.to_timedelta(values) / pd.Timedelta(days=1)
     elif values.dtype.kind == "M" or types.infer_dtype(values) in ("date", "datetime", "period"):
@@ -65,6 +68,8 @@ def read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
 
 
 def _check_not_swapped(time: pd.Series, cause: pd.Series, names: list[str]) -> None:
+    if is_text(cause) and cause.nunique() > MAX_CAUSES and (parsed := parse_text(cause)) is not None:
+        cause = parsed
     if cause.dtype.kind in "mM":
         problem = "holds dates or durations"
     elif cause.dtype.kind not in "if":
@@ -83,11 +88,12 @@ def _check_not_swapped(time: pd.Series, cause: pd.Series, names: list[str]) -> N
 
 def _read_cause(values: pd.Series, name: str, cencode: Any) -> tuple[Ints, list[Any], list[str]]:
     codes, found = encode(values)
-    warn_of_look_alikes(found, name)
     declared = isinstance(values.dtype, pd.CategoricalDtype)
     labels = values.cat.categories.tolist() if declared else found
     labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels]
     numeric = all(as_number(label) is not None for label in labels)
+    if numeric and len({float(label) for label in labels}) < len(labels):
+        raise InputError(f"{name} spells one code in several ways: {listing(labels)}. Convert it with pd.to_numeric.")
     if numeric and not declared:
         labels.sort(key=float)
 
@@ -104,9 +110,10 @@ def _read_cause(values: pd.Series, name: str, cencode: Any) -> tuple[Ints, list[
             elif not numeric:
                 raise InputError(
                     f"Which label of {name} means censored? The labels are {listing(labels)}. "
-                    "Pass it as cencode=, or cencode=None if no one is censored."
+                    "Pass it as cencode= (a list, if several do), or cencode=None if no one is censored."
                 )
     causes = [label for label in labels if label not in censored]
+    warn_of_placeholders(causes, name)
     notes = []
     if cencode is not None and not censored:
         notes.append(f"No row has {name} = 0, so no one is censored.")

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from unicodedata import is_normalized, normalize
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from crmodels.exceptions import InputError, user_frame
-from crmodels.formula.expression import Expression, parse_python
+from crmodels.formula.expression import Expression
+from crmodels.formula.names import parse_python
 
 EXAMPLE = '"Surv(time, cause) ~ x"'
 TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)""")
@@ -70,7 +72,7 @@ class _Reader:
     def __init__(self, text: str, data: pd.DataFrame, caller: Mapping[str, Any]) -> None:
         self.data, self.caller = data, caller
         self.spellings: dict[str, str] = {}
-        python = TOKEN.sub(self._quote, re.sub(r"\s*\n\s*", " ", text))
+        python = TOKEN.sub(self._quote, re.sub(r"\s*\n\s*", " ", normalize("NFC", text)))
         description = _describe(python, text)
         left = [factor.code for term in description.lhs_termlist for factor in term.factors]
         if len(left) != 1:
@@ -89,12 +91,13 @@ class _Reader:
             self.spellings["factor("] = "as.factor("
             return "factor"
         if quoted:
+            quoted = quoted if quoted in self.data.columns else quoted.strip()
             self.spellings[f"Q({quoted!r})"] = token[0]
             return f"Q({quoted!r})"
         name = word
         while name not in self.data.columns and "." in name:
             name = name.rpartition(".")[0]
-        if name in self.data.columns and ("." in name or keyword.iskeyword(name)):
+        if name in self.data.columns and ("." in name or keyword.iskeyword(name) or not is_normalized("NFKC", name)):
             self.spellings[f"Q({name!r})"] = name
             return f"Q({name!r}){word[len(name) :]}"
         return word

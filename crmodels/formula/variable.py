@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from crmodels.exceptions import InputError, listing
-from crmodels.formula.expression import Coded, Expression
+from crmodels.formula.expression import Expression
 from crmodels.formula.frame import offenders, plain
-from crmodels.formula.labels import as_number, encode, recode, warn_of_look_alikes
+from crmodels.formula.labels import as_number, encode, recode, warn_of_placeholders
+from crmodels.formula.names import Coded
 
 MAX_IMPLICIT_LEVELS = 100  # of a text column that is not wrapped in C()
 
@@ -68,7 +69,7 @@ class Variable:
                 _check_reference(coded.contrast, levels, name)
                 # The design keeps the coding that the contrast gives. Patsy's own objects cannot be saved.
                 expression.outside = {k: None if v is coded.contrast else v for k, v in expression.outside.items()}
-            warn_of_look_alikes(levels, name)
+            warn_of_placeholders(levels, name)
             variable = cls(expression, levels, 1, True)
         else:
             if categorical:

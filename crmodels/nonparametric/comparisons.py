@@ -11,7 +11,7 @@ from crmodels.core import comparisons, curves
 from crmodels.core.arrays import Floats, check_size, members
 from crmodels.core.counts import CountTable
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
 
@@ -19,6 +19,7 @@ from crmodels.nonparametric.cohort import Cohort
 Tests = tuple[pd.DataFrame, list[str]]
 
 
+@user_facing
 def gray_test(
     formula: str,
     data: Any,
@@ -63,6 +64,7 @@ def gray_test(
     return report(gray(Cohort.read(formula, data, failcode, cencode=cencode, **rows), rho))
 
 
+@user_facing
 def logrank_test(
     formula: str,
     data: Any,
@@ -102,6 +104,7 @@ def logrank_test(
     return report(logrank(Cohort.read(formula, data, failcode, cencode=cencode, **rows), rho))
 
 
+@user_facing
 def pepe_mori_test(
     formula: str,
     data: Any,

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from crmodels.exceptions import InputError, check_choice, warn
+from crmodels.exceptions import InputError, check_choice, user_facing, warn
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.results import CumIncResults
 
 
+@user_facing
 def cuminc(
     formula: str,
     data: Any,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from crmodels.core import curves
 from crmodels.core.arrays import Floats, check_size, total_by
-from crmodels.exceptions import InputError, check_choice, listing
+from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.labels import find
 from crmodels.nonparametric import comparisons
 from crmodels.nonparametric.cohort import Cohort
@@ -31,6 +31,7 @@ ESTIMATORS = {
 }
 
 
+@user_facing
 @dataclass(frozen=True, repr=False, eq=False)
 class CumIncResults:
     """Nonparametric curves by group and cause, from `cuminc`.

@@ -16,7 +16,7 @@ from crmodels.core.baseline import Baseline
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum, maximize
-from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarning, counted, listing, warn
+from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarning, counted, listing, user_facing, warn
 from crmodels.formula.design import read_new
 from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.variable import Table
@@ -39,6 +39,7 @@ class _Labels(PandasData):
         self._param_names = self._cov_names = None
 
 
+@user_facing
 class PartialLikelihoodModel(LikelihoodModel):
     """A model for one or more hazards, fitted by maximising a partial likelihood.
 

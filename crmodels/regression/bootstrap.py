@@ -1,6 +1,5 @@
 """The bootstrap of subjects or clusters."""
 
-import warnings
 from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import Any
@@ -50,9 +49,8 @@ def _replicate(model: Any, params: Floats, maxiter: int, tol: float, seeds: list
     for replicate, seed in zip(replicates, seeds, strict=True):
         drawn = np.random.default_rng(seed).multinomial(units.size, units.copies / units.size) / units.copies
         try:
-            with warnings.catch_warnings(action="ignore"):
-                likelihood = model.likelihood(drawn if units.index is None else drawn[units.index])
-                maximum = maximize(likelihood, model.exog_names, likelihood.n_events, params, maxiter, tol)
+            likelihood = model.likelihood(drawn if units.index is None else drawn[units.index])
+            maximum = maximize(likelihood, model.exog_names, likelihood.n_events, params, maxiter, tol)
         except InputError:  # no event, or no one at some level
             continue
         if maximum.converged:

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from crmodels.core.arrays import Floats
-from crmodels.exceptions import InputError, check_choice, listing
+from crmodels.core.arrays import Floats, check_size
+from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.frame import as_frame
 from crmodels.formula.labels import find
@@ -24,6 +24,7 @@ from crmodels.regression.sharing import join_coefficients, joint_name
 from crmodels.results.regression import JointResults, Results
 
 
+@user_facing
 class CauseSpecificResults(CoxResults):
     """Cox models fitted to every cause. ``res[cause]`` is that cause's own result.
 
@@ -73,6 +74,7 @@ class CauseSpecificResults(CoxResults):
         return ["HR is the cause-specific hazard ratio.", *super()._notes()]
 
 
+@user_facing
 class CauseSpecific(CoxModel):
     """A Cox model for each cause.
 
@@ -177,6 +179,7 @@ class CauseSpecific(CoxModel):
             parts.append(hazard_parts(formula, sample, [cause], tt if needed else None, from_arrays))
         designs = [part["design"] for part in parts]
         names, columns = join_coefficients(causes, designs, shared)
+        check_size(max(2 * len(sample.table), 8 * len(names)), len(names), "The causes' designs", "Pool some causes.")
         changing = list(dict.fromkeys(name for part in parts for name in part["changing"]))
         common = {"sample": sample, "counts": sample.counts, "array_names": parts[0]["array_names"], "ties": ties}
         self._set(**common, failcodes=causes, changing=changing, designs=designs, names=names, columns=columns)
@@ -221,6 +224,7 @@ class CauseSpecific(CoxModel):
         return terms
 
 
+@user_facing
 def cause_specific(
     formula: str | Mapping[Any, str],
     data: Any,

@@ -9,7 +9,7 @@ from crmodels.core.concordance import concordance
 from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, warn
+from crmodels.exceptions import InputError, user_facing, warn
 from crmodels.regression.base import PartialLikelihoodModel
 from crmodels.regression.nesting import is_nested
 from crmodels.results.diagnostics import score_at_zero
@@ -41,6 +41,7 @@ class CoxModel(PartialLikelihoodModel):
         return {"null_score": score, "null_cov": cov, "by_hazard": by_hazard}
 
 
+@user_facing
 class CoxResults(HazardResults):
     """Results that have a true partial likelihood."""
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 from crmodels.core.arrays import Floats
 from crmodels.core.likelihood import PartialLikelihood
 from crmodels.core.risksets import RiskSets
-from crmodels.exceptions import InputError, check_choice
+from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import read_sample
 from crmodels.formula.surv import CENCODE
@@ -17,6 +17,8 @@ from crmodels.regression.covariance import CovarianceOptions
 from crmodels.regression.cox import CoxModel, CoxResults
 from crmodels.regression.hazard import HazardModel, hazard_parts
 from crmodels.results.regression import Results
+
+MAX_TURNS = 200_000_000
 
 
 class CoxPHResults(CoxResults):
@@ -64,6 +66,7 @@ class CoxPHResults(CoxResults):
         return [note] * self._competing + super()._notes()
 
 
+@user_facing
 class CoxPH(CoxModel, HazardModel):
     """Cox's proportional hazards model.
 
@@ -161,9 +164,15 @@ class CoxPH(CoxModel, HazardModel):
         sample, covariates = self.rows, self.covariates()
         event = sample.outcome.failed(self.failcodes)
         sets = RiskSets(sample.outcome, event, covariates.strata, sample.case_weights * resampled)
+        if self.ties == "efron" and self.n_events > MAX_TURNS:
+            raise InputError(
+                f"Efron's method takes a turn for each of the {self.n_events:,} events, above "
+                f"the limit of {MAX_TURNS:,}. Pass ties='breslow'."
+            )
         return PartialLikelihood(sets, covariates, sample.copies * resampled if self.ties == "efron" else None)
 
 
+@user_facing
 def coxph(
     formula: str,
     data: Any,

@@ -8,7 +8,7 @@ import numpy as np
 from crmodels.core.arrays import Floats, Ints
 from crmodels.core.likelihood import PartialLikelihood
 from crmodels.core.risksets import RiskSets
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import read_sample
@@ -61,6 +61,7 @@ class FineGrayResults(HazardResults):
         return notes + super()._notes()
 
 
+@user_facing
 class FineGray(HazardModel):
     """Fine and Gray's proportional model for the subdistribution hazard.
 
@@ -175,7 +176,7 @@ class FineGray(HazardModel):
         """The weighted risk sets, with each row counted `resampled` times."""
         sample = self.rows
         event, weights = sample.outcome.failed(self.failcodes), sample.case_weights * resampled
-        return subdistribution_sets(sample, event, strata, weights, self.censoring)
+        return subdistribution_sets(sample, event, strata, weights, self.censoring, quiet=not np.isscalar(resampled))
 
     def partial_likelihood(self, resampled: Floats | float = 1.0) -> PartialLikelihood:
         """The pseudo-likelihood, with each row counted `resampled` times."""
@@ -183,6 +184,7 @@ class FineGray(HazardModel):
         return PartialLikelihood(self.risk_sets(covariates.strata, resampled), covariates)
 
 
+@user_facing
 def finegray(
     formula: str,
     data: Any,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from crmodels.core.arrays import Floats, Ints, check_size
 from crmodels.core.risksets import Carried, RiskSets
-from crmodels.exceptions import InputError, listing
+from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.frame import as_frame
 from crmodels.formula.surv import CENCODE
 from crmodels.regression.finegray import FineGray
@@ -15,6 +15,7 @@ from crmodels.regression.finegray import FineGray
 ADDED = ["fgstart", "fgstop", "fgstatus", "fgwt"]
 
 
+@user_facing
 def finegray_data(
     formula: str,
     data: Any,

@@ -47,7 +47,7 @@ def describe_weighting(sample: Sample, cenmodel: Formula | None) -> str:
 
 
 def subdistribution_sets(
-    sample: Sample, event: Bools, strata: Ints, weights: Floats, censoring: Design | None = None
+    sample: Sample, event: Bools, strata: Ints, weights: Floats, censoring: Design | None, quiet: bool
 ) -> RiskSets:
     """Risk sets in which subjects stay on after a competing event."""
     outcome = sample.outcome
@@ -62,11 +62,13 @@ def subdistribution_sets(
     else:
         covariates = censoring.covariates(sample.table, outcome.grid[:0])
         likelihood = PartialLikelihood(RiskSets(outcome, censored, covariates.strata, weights), covariates)
-        sets.weighting = CoxWeights(sets, outcome.status, _fit_censoring(likelihood, censoring.names), covariates)
+        sets.weighting = CoxWeights(
+            sets, outcome.status, _fit_censoring(likelihood, censoring.names, quiet), covariates
+        )
     return sets
 
 
-def _fit_censoring(part: PartialLikelihood, names: list[str]) -> ModelInfluence:
+def _fit_censoring(part: PartialLikelihood, names: list[str], quiet: bool) -> ModelInfluence:
     likelihood = JointLikelihood([part], [np.arange(len(names))], len(names))
     try:
         maximum = maximize(likelihood, names, likelihood.n_events, np.zeros(len(names)), MAXITER, TOL)
@@ -74,7 +76,7 @@ def _fit_censoring(part: PartialLikelihood, names: list[str]) -> ModelInfluence:
         raise InputError(f"In cenmodel: {error}") from None
     if maximum.stuck or not (maximum.converged or maximum.infinite.any()):
         raise InputError("The Cox model for censoring did not converge. Look for outliers, or simplify cenmodel.")
-    if maximum.infinite.any():
+    if maximum.infinite.any() and not quiet:
         warn(
             f"In cenmodel there is no finite estimate for {listing(np.array(names)[maximum.infinite].tolist())}: a "
             "level is never censored, or always first. The weights are those of the limit.",

@@ -17,7 +17,7 @@ from crmodels.core.proportional import trend_score
 from crmodels.core.risksets import RiskSets
 from crmodels.core.units import Units
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.results.regression import RegressionResults
 
 
@@ -28,6 +28,7 @@ def score_at_zero(likelihood: JointLikelihood, units: Units) -> tuple[Floats, Fl
     return likelihood.derivatives(zero).score, units.covariance(scores)
 
 
+@user_facing
 class DiagnosticResults(RegressionResults):
     """Residuals and model checks. They need the fitted rows."""
 

@@ -8,7 +8,7 @@ import pandas as pd
 from crmodels.core import risk_variance
 from crmodels.core.arrays import Bools, Floats, check_size
 from crmodels.core.risk import Hazard, Risk
-from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.formula.effects import effect_contrasts
 from crmodels.formula.surv import select_causes
 from crmodels.formula.timefunction import TimeExpression
@@ -22,6 +22,7 @@ QUANTITIES = ["cif", "survival", "cumhaz"]
 MIN_STRATUM = 10
 
 
+@user_facing
 class HazardResults(DiagnosticResults):
     """A fitted proportional hazards model."""
 

@@ -11,11 +11,12 @@ from statsmodels.stats import contrast, multitest
 
 from crmodels.core.arrays import Floats
 from crmodels.core.wald import independent_rows, quadratic_form, transform_covariance
-from crmodels.exceptions import InputError, listing, warn
+from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.syntax import linear_constraint
 from crmodels.results.common import critical_value
 
 
+@user_facing
 class WaldResults(LikelihoodModelResults):
     """Statsmodels' tests, on the normal and χ² distributions.
 

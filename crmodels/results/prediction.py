@@ -7,7 +7,7 @@ import pandas as pd
 
 from crmodels.core.arrays import Floats
 from crmodels.core.intervals import SCALES, interval
-from crmodels.exceptions import check_choice
+from crmodels.exceptions import check_choice, user_facing
 from crmodels.results.common import critical_value
 
 DRAWS = 20_000
@@ -22,6 +22,7 @@ def limits(which: str, estimate: Floats, se: Floats, z: float, conf_type: str | 
     return interval(estimate, se, z, scale, 1.0 if probability else np.inf)
 
 
+@user_facing
 @dataclass(frozen=True, eq=False, repr=False)
 class PredictionResults:
     """Predictions and standard errors, from `get_prediction`.

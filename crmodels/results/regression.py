@@ -13,6 +13,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from crmodels.core.arrays import Bools, Floats
 from crmodels.core.baseline import Baseline
+from crmodels.exceptions import user_facing
 from crmodels.results.common import count_facts, critical_value
 from crmodels.results.inference import WaldResults
 from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
@@ -76,6 +77,7 @@ class Estimates:
     excerpt: bool = False
 
 
+@user_facing
 class RegressionResults(WaldResults):
     """A fitted regression.
 
@@ -195,6 +197,7 @@ class RegressionResults(WaldResults):
         return [*notes, *self.model.notes(), *counts.notes]
 
 
+@user_facing
 class Results(ResultsWrapper):
     """Puts the coefficients' names on a result's arrays, as statsmodels' wrappers do."""
 
@@ -224,6 +227,7 @@ class Results(ResultsWrapper):
         return self.summary().as_html()
 
 
+@user_facing
 class JointResults(Results):
     """Results that cover every cause; ``res[cause]`` is one cause's own."""
 

@@ -11,7 +11,7 @@ from crmodels.core.arrays import Floats, check_size
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.risk import Risk
 from crmodels.core.risk_variance import average
-from crmodels.exceptions import InputError, check_choice, listing
+from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.design import check_rowwise
 from crmodels.formula.frame import plain, suggestion
 from crmodels.formula.labels import encode, find
@@ -23,6 +23,7 @@ from crmodels.results.prediction import limits
 MAX_LEVELS = 20
 
 
+@user_facing
 @dataclass(frozen=True, eq=False, repr=False)
 class StandardizedResults:
     """Standardised risks, from `standardize`.
