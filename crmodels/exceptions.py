@@ -1,9 +1,10 @@
 """The package's error and warnings."""
 
+import contextlib
 import functools
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from types import FrameType, FunctionType
 from typing import Any, TypeVar, cast
 
@@ -61,6 +62,20 @@ def user_facing(target: Public) -> Public:
             raise
 
     return cast(Public, wrapper)
+
+
+@contextlib.contextmanager
+def user_code(what: str) -> Iterator[None]:
+    """Report the failure of a user's function on arrays as an input error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{what} failed ({type(error).__name__}: {error}). "
+            "It must be vectorised: np.log for math.log, np.where for if."
+        ) from None
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

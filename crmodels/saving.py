@@ -54,7 +54,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "params cov inverse cov_type n_units clustered corrected llf llnull n_iter converged infinite baselines "
         "null_score null_cov by_hazard replicates excerpt",
     ),
-    "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons scale"),
+    "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons gaps scale"),
     "sample": (Sample, "table kept outcome weights freq_weights subjects clusters cengroups centimes counts"),
     "counts": (Counts, "nobs n_subjects causes n_events n_censored n_dropped weighted notes"),
     "outcome": (Outcome, "grid exit entry status causes scale"),

@@ -21,8 +21,8 @@ class Baseline:
         The distinct event times of all strata.
     stratum, time_number, log_hazard, n_events : (J,) ndarray
         The jumps, by stratum and then time, and the number of subjects who make each.
-    horizons : ndarray
-        For each stratum, the time after which its curves are unknown.
+    horizons, gaps : ndarray
+        For each stratum, the time after which its curves are unknown, and that at which its risk set empties.
     scale : float
         The data's median time, which sets the size of round-off.
     """
@@ -33,14 +33,16 @@ class Baseline:
     log_hazard: Floats
     n_events: Ints
     horizons: Floats
+    gaps: Floats
     scale: float
 
     @classmethod
-    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats, copies: Floats) -> "Baseline":
+    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats, copies: Floats, modelled: bool) -> "Baseline":
         """The baseline that has these jumps at the event times of `sets`."""
-        horizons = outcome.horizons(sets.unsort(sets.strata))
+        strata = sets.unsort(sets.strata)
+        horizons, gaps = outcome.horizons(strata, modelled), outcome.gaps(strata)
         times, n_events = outcome.grid[sets.distinct], sets.count(copies)
-        return cls(times, sets.stratum, sets.time_number, log_hazard, n_events, horizons, outcome.scale)
+        return cls(times, sets.stratum, sets.time_number, log_hazard, n_events, horizons, gaps, outcome.scale)
 
     def reached(self, stratum: int, times: Floats) -> tuple[slice, Ints]:
         """A stratum's jumps up to the last of `times`, and how many of them each time has reached."""

@@ -114,7 +114,8 @@ class ProductLimitWeights(Weighting):
                     raise InputError(
                         f"No one{' in a censoring group' * (groups is not None)} is at risk when others enter at time "
                         f"{grid[entries.steps[empty][0]]:g}, so earlier competing events have no weight after it. To "
-                        "start from a later t0, use Surv(np.maximum(entry, t0), exit, cause) and the subset exit > t0."
+                        "start from a later t0, use Surv(np.maximum(entry, t0), exit, cause) and the subset exit > t0. "
+                        "If these are start-stop rows, pass id=."
                     )
             curve = partial(_product, curves)
             self.carried.append(Carried(carried, 1 / curve(sets.exit[carried]), curve))

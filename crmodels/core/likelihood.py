@@ -32,6 +32,8 @@ class PartialLikelihood:
         sets, sums = self.sets, self.moments.sums(params)
         ties = Ties.of(self.moments, self.turns, params, sums)
         llf = self._observed @ params + self._observed_offset - sets.n_events @ np.log(sums[:, 0])
+        if not 1e-200 < sums[:, 0].min() <= sums[:, 0].max() < 1e200:  # leave room for the residuals' arithmetic
+            llf *= np.nan
         mean, hazard = sums[:, 1:] / sums[:, :1], sets.n_events / sums[:, 0]
         mean[ties.times], hazard[ties.times] = ties.mean, ties.hazards[:, 0]
 

@@ -75,9 +75,24 @@ class Outcome:
         seen[self.exit[self.failed(causes)]] = True
         return self.grid[seen]
 
-    def horizons(self, groups: Ints) -> Floats:
-        """Up to when each group's curves are known: its last time, or for ever if no one is left by then."""
+    def horizons(self, groups: Ints, modelled: bool = False) -> Floats:
+        """Up to when each group's curves are known: its last time, or for ever if everyone has had an event.
+
+        A product-limit curve is complete once those at risk last have all failed. A `modelled` one is not.
+        """
         last = np.zeros(groups.max() + 1, dtype=np.intp)
         np.maximum.at(last, groups, self.exit)
-        survivors = np.bincount(groups, (self.exit == last[groups]) & (self.status == 0))
+        survivors = np.bincount(groups, ((self.exit == last[groups]) | modelled) & (self.status == 0))
         return np.where(survivors > 0, self.grid[last], np.inf)
+
+    def gaps(self, groups: Ints) -> Floats:
+        """When each group's risk set first empties before others enter; infinity if it never does."""
+        gaps = np.full(groups.max() + 1, np.inf)
+        if self.entry is not None:
+            base, order = 2 * self.grid.size * groups, np.lexsort((self.entry, groups))
+            # An event comes just before an entry at the same time.
+            covered = np.maximum.accumulate((base + 2 * self.exit - (self.status > 0))[order])[:-1]
+            rows = order[1:]
+            empty = (covered >= base[rows]) & (covered < base[rows] + 2 * self.entry[rows])
+            np.minimum.at(gaps, groups[rows][empty], self.grid[(covered - base[rows] + 1)[empty] // 2])
+        return gaps

@@ -17,6 +17,7 @@ from crmodels.formula.surv import CENCODE, read_outcome, read_time
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table, evaluate
 
+STRATA_AS_CLUSTERS = "The strata are many and small, so they are the clusters of the covariance."
 MAX_COMPARED = 10_000  # labels of a column that are checked for look-alikes
 
 
@@ -156,6 +157,10 @@ def read_sample(
     values = [_complete_values(expression, table) for expression in formula.outcome]
     outcome, notes = read_outcome(values, [expression.name for expression in formula.outcome], cencode, index)
     weights, freq = (numbers(given[k], k, index).copy() if k in given else None for k in ("weights", "freq_weights"))
+    if weights is not None and not 1e-50 < weights.min() <= weights.max() < 1e50:
+        raise InputError(
+            f"weights run from {weights.min():g} to {weights.max():g}, which is too extreme to compute with."
+        )
     centimes = read_time(given["centime"], "centime", index).copy() if "centime" in given else None
     if freq is not None and (bad := freq != np.round(freq)).any():
         raise InputError(
@@ -167,6 +172,9 @@ def read_sample(
         if clusters is not None or len(clustered) > 1:
             raise InputError("Give the clusters once: one variable, in cluster() or in cov_kwds['groups'].")
         clusters = encode(_complete_values(clustered[0], table))[0]
+    if subjects is None and clusters is not None and _are_subjects(clusters, outcome, [freq, cengroups]):
+        subjects = clusters
+        notes.append("The rows of each cluster follow one another, so they are taken as one subject's.")
     if subjects is not None:
         _check_subjects(
             subjects, outcome, {"freq_weights": freq, "The cluster": clusters, "cengroup": cengroups}, index
@@ -237,6 +245,15 @@ def _complete_values(expression: Any, table: Table) -> pd.Series:
     if (bad := values.isna().to_numpy()).any():
         raise InputError(f"{expression.name} has no value in {offenders(bad, table.index)}, although the data do.")
     return values
+
+
+def _are_subjects(clusters: Ints, outcome: Outcome, constant: list[Any]) -> bool:
+    """Whether this is R's way of giving start-stop rows: a cluster's rows never overlap, and mostly abut."""
+    if outcome.entry is None or any(each is not None and changes_within(clusters, each).any() for each in constant):
+        return False
+    order = np.lexsort((outcome.exit, clusters))
+    pauses = (outcome.entry[order[1:]] - outcome.exit[order[:-1]])[np.diff(clusters[order]) == 0]
+    return bool(pauses.size and pauses.min() == 0 and np.median(pauses) == 0)
 
 
 def _check_subjects(subjects: Ints, outcome: Outcome, constant: dict[str, Any], index: pd.Index) -> None:

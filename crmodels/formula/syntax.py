@@ -3,6 +3,7 @@
 import ast
 import keyword
 import re
+import tokenize
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -199,8 +200,8 @@ def _describe(python: str, text: str) -> patsy.ModelDesc:
     except patsy.PatsyError as error:
         hint = " Python's power is **, not ^." if "^" in text else ""
         raise InputError(f"Cannot read the formula {text!r}: {error.message}.{hint}") from None
-    except SyntaxError:
-        raise InputError(f"Cannot read the formula {text!r}: check its quotes and brackets.") from None
+    except (SyntaxError, AssertionError, tokenize.TokenError):  # patsy asserts on some stray symbols
+        raise InputError(f"Cannot read the formula {text!r}: check its quotes, brackets and operators.") from None
 
 
 def linear_constraint(hypothesis: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.core.arrays import Floats
-from crmodels.exceptions import InputError, counted
+from crmodels.exceptions import InputError, counted, user_code
 from crmodels.formula.expression import Expression
 from crmodels.formula.variable import Table, Variable, evaluate
 
@@ -81,16 +81,8 @@ class UserFunction:
     def __call__(self, x: Floats, t: Floats) -> Floats:
         """The function's columns along a last axis, for `x` and `t` that broadcast."""
         x, t = np.broadcast_arrays(x, t)
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(self.function(x.flatten(), t.flatten()), dtype=float)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"The tt= function of {self.name} failed on arrays x and t ({type(error).__name__}: {error}). "
-                "It must be vectorised: np.log for math.log, np.where for if."
-            ) from None
+        with np.errstate(all="ignore"), user_code(f"The tt= function of {self.name}, given arrays x and t,"):
+            values = np.asarray(self.function(x.flatten(), t.flatten()), dtype=float)
         if values.shape[:1] != (x.size,) or values.ndim > 2:
             raise InputError(f"The tt= function of {self.name} must return one value, or row, for each x and t.")
         return values.reshape(*x.shape, -1)

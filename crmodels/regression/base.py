@@ -22,7 +22,12 @@ from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.variable import Table
 from crmodels.regression.arrays import exog_frame
 from crmodels.regression.bootstrap import bootstrap
-from crmodels.regression.covariance import CovarianceOptions, allow_for_small_strata, warn_of_few_clusters
+from crmodels.regression.covariance import (
+    CovarianceOptions,
+    allow_for_small_strata,
+    degenerate_variances,
+    warn_of_few_clusters,
+)
 from crmodels.results.regression import Estimates, RegressionResults, Results
 
 MAXITER, TOL = 50, 1e-8
@@ -196,10 +201,11 @@ class PartialLikelihoodModel(LikelihoodModel):
         options = CovarianceOptions.read(cov_type, cov_kwds)
         sample = replace(self.rows, clusters=options.clusters(self.rows, self._source))
         if options.choose(cov_type, self._default_cov_type(), sample.clusters is not None) != "nonrobust":
+            may_cluster = self._clusters_strata or cov_type == "bootstrap"
             for hazard in self.hazards:
                 if hazard.design.strata.variables:
                     strata = hazard.design.strata.codes(sample.table)
-                    sample = allow_for_small_strata(sample, strata, hazard.n_events, self._clusters_strata)
+                    sample = allow_for_small_strata(sample, strata, hazard.n_events, may_cluster)
         cov_type = options.choose(cov_type, self._default_cov_type(), sample.clusters is not None)
         # The result has a model of its own, so that removing its data leaves this one able to fit again.
         parts = {name: getattr(self, name) for name in self._part_names}
@@ -224,12 +230,16 @@ class PartialLikelihoodModel(LikelihoodModel):
         for part in likelihood.parts:
             part.moments.last_use = True
         influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
-        baselines = [Baseline.of(part.sets, sample.outcome, part.log_hazard, sample.copies) for part in influence.parts]
+        baselines = [
+            Baseline.of(part.sets, sample.outcome, part.log_hazard, sample.copies, bool(names))
+            for part in influence.parts
+        ]
 
         cov, replicates = maximum.inverse if cov_type == "nonrobust" else units.covariance(influence.on_params), None
         if sample.clusters is not None and not maximum.stuck:
             warn_of_few_clusters(names, units.size, cov, sample.unclustered().covariance(influence.on_params))
         del influence, likelihood
+        degenerate = degenerate_variances(names, cov, maximum.inverse, sample) if maximum.converged else False
         if cov_type == "bootstrap":
             if not maximum.converged:
                 raise InputError("There is no estimate to bootstrap, since the fit did not converge.")
@@ -237,7 +247,7 @@ class PartialLikelihoodModel(LikelihoodModel):
             found = replicates[np.isfinite(replicates).all(axis=1)]
             cov = np.cov(found.T).reshape(cov.shape) if len(found) > 1 and names else cov * np.nan
         cov = (cov + cov.T) / 2 * (units.size / (units.size - 1) if options.use_correction else 1)
-        unknown = maximum.infinite | maximum.stuck
+        unknown = maximum.infinite | maximum.stuck | degenerate
         cov[unknown] = cov[:, unknown] = np.nan
         return Estimates(
             params=maximum.params,

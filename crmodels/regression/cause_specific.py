@@ -53,6 +53,8 @@ class CauseSpecificResults(CoxResults):
             raise InputError(f"There is no cause {cause!r}. The causes are {listing(self.causes)}.")
         whole, columns = self.estimates, self.model.columns[k]
         block, excerpt = np.ix_(columns, columns), sum(map(len, self.model.columns)) > self.df_model
+        # Another cause's coefficient runs away for some twenty steps, long after this cause's have settled.
+        spared = bool(whole.infinite.any() and whole.n_iter > 10 and np.isfinite(whole.cov[block]).all())
         estimates = replace(
             whole,
             params=whole.params[columns],
@@ -60,6 +62,7 @@ class CauseSpecificResults(CoxResults):
             inverse=whole.inverse[block],
             llf=whole.by_hazard[k]["llf"],
             llnull=whole.by_hazard[k]["llnull"],
+            converged=whole.converged or spared,
             infinite=whole.infinite[columns],
             baselines=[whole.baselines[k]],
             null_score=None if excerpt or whole.null_score is None else whole.null_score[columns],

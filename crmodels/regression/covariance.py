@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Floats, Ints
+from crmodels.core.arrays import Bools, Floats, Ints
 from crmodels.exceptions import InputError, check_choice, listing, warn
 from crmodels.formula.frame import offenders, per_row, plain
 from crmodels.formula.labels import encode
-from crmodels.formula.sample import Sample, changes_within
+from crmodels.formula.sample import STRATA_AS_CLUSTERS, Sample, changes_within
 
 BOOTSTRAP_OPTIONS = {"n_boot", "seed", "n_jobs", "progress"}
 
@@ -43,6 +43,8 @@ class CovarianceOptions:
             or options.seed < 0
         ):
             raise InputError("n_boot must be a whole number, at least 2, and seed a whole number, at least 0.")
+        if not isinstance(options.n_jobs, Integral | None) or options.n_jobs == 0:
+            raise InputError("n_jobs must be a number of processes, or -1 for one on each core.")
         return options
 
     def choose(self, cov_type: str | None, default: str, clustered: bool) -> str:
@@ -85,14 +87,24 @@ def allow_for_small_strata(sample: Sample, strata: Ints, n_events: int, may_clus
         return sample
     whole = sample.clusters is None and (units is None or not changes_within(units, strata).any())
     if may_cluster and whole and n_strata >= 30:
-        notes = [*sample.counts.notes, "The strata are many and small, so they are the clusters of the covariance."]
+        notes = [*sample.counts.notes, STRATA_AS_CLUSTERS]
         return replace(sample, clusters=strata, counts=replace(sample.counts, notes=notes))
     if n_events < 5 * n_strata:
         warn(
-            f"The {n_strata:,} strata average fewer than 5 events, which makes robust standard errors too small. "
-            "If the strata are many, name them in cluster() too."
+            f"The {n_strata:,} strata average fewer than 5 events, which makes robust standard errors too small and "
+            "bootstrap ones too large. If the strata are many, name them in cluster() too."
         )
     return sample
+
+
+def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample: Sample) -> Bools:
+    """Which variances are zero but for round-off, as a sandwich is when every residual vanishes."""
+    least = 1.0 if sample.weights is None else sample.weights.min()
+    if (zero := np.diag(cov) <= 1e-12 * least * np.diag(inverse)).any():
+        warn(
+            f"There are too few subjects or clusters for a robust variance of {listing(np.array(names)[zero].tolist())}."
+        )
+    return zero
 
 
 def warn_of_few_clusters(names: list[str], n_clusters: int, clustered: Floats, unclustered: Floats) -> None:

@@ -73,11 +73,10 @@ class CoxResults(HazardResults):
         if reason := self._no_likelihood() or restricted._no_likelihood():
             raise InputError(f"There is no likelihood-ratio test with {reason}. Use wald_test.")
         ours, theirs = self.model, restricted.model
-        offsets = [[v.expression.code for h in model.hazards for v in h.design.offsets] for model in (ours, theirs)]
-        same = all(getattr(ours, name) == getattr(theirs, name) for name in ("failcodes", "n_events"))
-        same &= self.nobs == restricted.nobs and (
-            offsets[0] != offsets[1] or np.isclose(self.llnull, restricted.llnull, 1e-11, 0)
-        )
+        same = all(getattr(ours, name) == getattr(theirs, name) for name in ("failcodes", "n_events", "ties"))
+        same = same and self.nobs == restricted.nobs and _codes(ours, "strata") == _codes(theirs, "strata")
+        if _codes(ours, "offsets") == _codes(theirs, "offsets"):
+            same = same and bool(np.isclose(self.llnull, restricted.llnull, rtol=1e-11, atol=0))
         if not same:
             raise InputError(
                 f"The two fits differ in their rows ({self.nobs:,} and {restricted.nobs:,}), events, strata or ties. "
@@ -114,3 +113,9 @@ class CoxResults(HazardResults):
                 label = "Concordance" + f" {hazard.failcodes[0]}" * (len(self.estimates.by_hazard) > 1)
                 facts.append((label, f"{each['concordance']:.3f} (se {each['concordance_se']:.3f})"))
         return facts
+
+
+def _codes(model: Any, kind: str) -> list[list[str]]:
+    """How each hazard's "strata" or "offsets" are computed."""
+    designs = [hazard.design for hazard in model.hazards]
+    return [sorted(v.expression.code for v in (d.strata.variables if kind == "strata" else d.offsets)) for d in designs]

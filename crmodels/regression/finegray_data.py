@@ -23,6 +23,7 @@ def finegray_data(
     *,
     cencode: Any = CENCODE,
     cengroup: Any = None,
+    cenmodel: None = None,
     centime: Any = None,
     weights: Any = None,
     freq_weights: Any = None,
@@ -40,6 +41,8 @@ def finegray_data(
     ----------
     formula, data, failcode, cencode, cengroup, centime, weights, freq_weights, id, subset, missing
         As in `finegray`. The right side decides which rows are complete, and the strata.
+    cenmodel : None
+        Refused: each subject's weight would change at every censoring time.
 
     Returns
     -------
@@ -52,6 +55,8 @@ def finegray_data(
     >>> rows = crm.finegray_data("Surv(time, cause) ~ age", crm.datasets.load("mgus2"))
     >>> res = crm.coxph("Surv(fgstart, fgstop, fgstatus) ~ age + cluster(id)", rows, weights="fgwt", ties="breslow")
     """
+    if cenmodel is not None:
+        raise InputError("With cenmodel each subject has a curve of weights of its own. Pass it to finegray itself.")
     data = as_frame(data)
     if taken := [name for name in ADDED if name in data.columns]:
         raise InputError(f"The data already have {listing(taken)}. Rename or drop such columns.")

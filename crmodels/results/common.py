@@ -1,6 +1,7 @@
 """Arguments and summary lines that all results share."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def read_times(times: Any) -> Floats:
 
 def critical_value(alpha: float) -> float:
     """The normal quantile of a two-sided interval."""
-    if not 0 < alpha < 1:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise InputError(f"alpha must lie between 0 and 1 (0.05 for a 95% interval), not {alpha!r}.")
     return float(-special.ndtri(alpha / 2))
 

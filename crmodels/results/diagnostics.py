@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.core.arrays import Floats, total_by
+from crmodels.core.arrays import Floats, Ints, total_by
 from crmodels.core.counts import before
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.likelihood import JointLikelihood
@@ -17,7 +17,7 @@ from crmodels.core.proportional import trend_score
 from crmodels.core.risksets import RiskSets
 from crmodels.core.units import Units
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
+from crmodels.exceptions import InputError, check_choice, listing, user_code, user_facing, warn
 from crmodels.results.regression import RegressionResults
 
 
@@ -74,9 +74,13 @@ class DiagnosticResults(RegressionResults):
     @property
     def scaled_schoenfeld_residuals(self) -> pd.DataFrame:
         """β + events × I⁻¹ × Schoenfeld's residual, whose smooth against time estimates β(t)."""
-        residuals = self.schoenfeld_residuals
-        scaled = residuals.to_numpy() @ self.estimates.inverse * self._influence.likelihood.n_events + self.params
-        return pd.DataFrame(scaled, residuals.index, residuals.columns)
+        residuals, sample = self.schoenfeld_residuals, self.model.rows
+        rows = self._event_rows()
+        has = np.zeros(residuals.shape, dtype=bool)  # whether the event's cause has the coefficient
+        for hazard, columns in zip(self.model.hazards, self.model.columns, strict=True):
+            has[np.ix_(sample.outcome.failed(hazard.failcodes)[rows], columns)] = True
+        scaled = residuals.to_numpy() @ self.estimates.inverse * (sample.case_weights[rows] @ has) + self.params
+        return pd.DataFrame(np.where(has, scaled, np.nan), residuals.index, residuals.columns)
 
     def score_test(self) -> ContrastResults:
         """The score test that all coefficients are zero; robust unless the covariance is "nonrobust".
@@ -124,12 +128,12 @@ class DiagnosticResults(RegressionResults):
         )
         robust = self.cov_type != "nonrobust" if robust is None else robust
         score, cov = trend_score(influence, [g - center for g in trends], self.model.rows.units() if robust else None)
+        if robust and self.estimates.clustered and (n := self.estimates.n_units) < max(10, 3 * self.df_model):
+            warn(f"With {n} clusters a robust score statistic cannot exceed {n}, so the test has little power.")
         statistics = [quadratic_form(score[k], cov[np.ix_(k, k)]) for k in terms.values()]
         table = pd.DataFrame({"statistic": statistics, "df": [len(k) for k in terms.values()]}, list(terms))
         if undefined := table.index[table.statistic.isna()].tolist():
-            warn(
-                f"The test is undefined for {listing(undefined)}: the model has that trend already, or too few events."
-            )
+            warn(f"The test is undefined for {listing(undefined)}: the trend is constant, or the model has it.")
         return table.assign(pvalue=special.chdtrc(table.df, table.statistic))
 
     def _trend(self, hazard: Any, sets: RiskSets, transform: Any) -> Floats:
@@ -144,7 +148,7 @@ class DiagnosticResults(RegressionResults):
             tied = total_by(outcome.exit, sample.copies)
             trend = (np.cumsum(tied) - (tied - 1) / 2)[sets.distinct]
         else:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), user_code("transform, given an array of times,"):
                 trend = np.asarray(
                     {"identity": np.positive, "log": np.log}.get(transform, transform)(times), dtype=float
                 )
@@ -153,6 +157,12 @@ class DiagnosticResults(RegressionResults):
                 f"transform must be finite at every event time; these run from {times[0]:g} to {times[-1]:g}."
             )
         return trend[sets.time_number]
+
+    def _event_rows(self) -> Ints:
+        """The events, by time."""
+        outcome = self.model.rows.outcome
+        rows = np.flatnonzero(outcome.failed(self.model.failcodes))
+        return rows[np.argsort(outcome.exit[rows], kind="stable")]
 
     def _by_row(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self.model.rows.table.index, self.model.exog_names)

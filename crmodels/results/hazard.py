@@ -8,8 +8,10 @@ import pandas as pd
 from crmodels.core import risk_variance
 from crmodels.core.arrays import Bools, Floats, check_size
 from crmodels.core.risk import Hazard, Risk
+from crmodels.core.units import Units
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.formula.effects import effect_contrasts
+from crmodels.formula.sample import STRATA_AS_CLUSTERS, changes_within
 from crmodels.formula.surv import select_causes
 from crmodels.formula.timefunction import TimeExpression
 from crmodels.formula.variable import Table
@@ -108,14 +110,14 @@ class HazardResults(DiagnosticResults):
         if bands:
             size = 4 * len(sample.table) + len(index) * times.size
             check_size(size, times.size, "The tables for the bands", "Pass fewer times=, or fewer rows at once.")
-        self._warn_of_small_strata()
-        estimate, variance = risk_variance.pointwise(risk, self._influence, sample.units(), sample.outcome)
+        units = self._units(of_strata=True)
+        estimate, variance = risk_variance.pointwise(risk, self._influence, units, sample.outcome)
         estimate = _finish(estimate, risk, which, extend)
         se = np.where(np.isnan(estimate), np.nan, np.sqrt(variance * self._variance_factor))
         correlations = None
         if bands:
             correlations = np.zeros((len(table), times.size, times.size))
-            for row, cov in risk_variance.over_time(risk, self._influence, sample.units()):
+            for row, cov in risk_variance.over_time(risk, self._influence, units):
                 scale = np.where(se[row] > 0, np.sqrt(np.diag(cov)) + 1e-300, np.inf)
                 correlations[row] = (cov / scale / scale[:, None])[np.ix_(back, back)]
             correlations = _spread(correlations, complete)
@@ -156,12 +158,13 @@ class HazardResults(DiagnosticResults):
         check_choice("which", which, QUANTITIES)
         times, levels = self._times(times, 1), choose_levels(self.model, variable, levels)
         self._check_constant()
-        self._warn_of_small_strata()
+        strata = [v for hazard in self.model.hazards for v in hazard.design.strata.variables]
+        units = self._units(of_strata=any(variable in v.expression.columns for v in strata))
 
         def risk_of(table: Table) -> Risk:
             return self._risk(table, np.sort(times), which, failcode, method)
 
-        estimate, cov = standardize(self.model, self._influence, risk_of, variable, levels, extend)
+        estimate, cov = standardize(self.model, self._influence, units, risk_of, variable, levels, extend)
         estimate, back = 1 - estimate if which == "survival" else estimate, np.argsort(np.argsort(times))
         return StandardizedResults(variable, levels, times, which, estimate[:, back], cov[back] * self._variance_factor)
 
@@ -241,13 +244,24 @@ class HazardResults(DiagnosticResults):
                 "ask for which='cumhaz', the hazard along a constant path."
             )
 
-    def _warn_of_small_strata(self) -> None:
+    def _units(self, of_strata: bool) -> Units:
+        """The independent units, for a quantity that does or does not rest on single strata's baselines."""
+        sample = self.model.rows
         n_strata = max(baseline.horizons.size for baseline in self.estimates.baselines)
         if n_strata > 1 and self.model.counts.n_subjects < MIN_STRATUM * n_strata:
             warn(
                 f"The {n_strata:,} strata average fewer than {MIN_STRATUM} subjects, too few for their baselines. "
                 "The coefficients are valid, but these risks and their intervals are not."
             )
+        if of_strata and n_strata > 1 and sample.clusters is not None:
+            for hazard in self.model.hazards:
+                strata = hazard.design.strata.codes(sample.table)
+                # A baseline's influence sums to zero over its stratum, so one cluster shows nothing of its variance.
+                if not np.bincount(strata, changes_within(strata, sample.clusters)).all():
+                    if STRATA_AS_CLUSTERS not in sample.counts.notes:
+                        warn("A stratum lies within one cluster, so these intervals take the subjects as independent.")
+                    return sample.unclustered()
+        return sample.units()
 
     @property
     def _variance_factor(self) -> float:
@@ -301,11 +315,18 @@ class HazardResults(DiagnosticResults):
         else:
             self._check_constant()
             wanted = dict(enumerate(self._wanted(failcode) if which == "cif" else [True] * len(models)))
-        hazards = []
+        hazards, gaps = [], []
         for k, counts in wanted.items():
             baseline = self.estimates.baselines[k]
             covariates = models[k].design.covariates(table, baseline.times)
+            if (gap := baseline.gaps[covariates.strata].min(initial=np.inf)) <= times.max(initial=0):
+                gaps.append(gap)
             hazards.append(Hazard(k, baseline, covariates, self.params[self.model.columns[k]], counts))
+        if gaps:
+            warn(
+                f"The risk set empties at time {min(gaps):g}, before others enter; do not trust later predictions. "
+                "To start from a later t0, use Surv(np.maximum(entry, t0), exit, cause) and the subset exit > t0."
+            )
         return Risk(hazards, which if which == "cumhaz" else method, times)
 
     def _predict_linear(

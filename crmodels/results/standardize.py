@@ -11,7 +11,8 @@ from crmodels.core.arrays import Floats, check_size
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.risk import Risk
 from crmodels.core.risk_variance import average
-from crmodels.exceptions import InputError, check_choice, listing, user_facing
+from crmodels.core.units import Units
+from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.formula.design import check_rowwise
 from crmodels.formula.frame import plain, suggestion
 from crmodels.formula.labels import encode, find
@@ -122,7 +123,10 @@ def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
         raise InputError(f"{variable!r} is not a column that the model uses. {suggestion(str(variable), used)}")
     check_rowwise([v for v in predictors if variable in v.expression.columns])
     if levels is not None:
-        if not (levels := pd.Series(levels).tolist()) or pd.isna(levels).any():
+        if (
+            not (levels := pd.Series(sorted(levels) if isinstance(levels, set) else levels).tolist())
+            or pd.isna(levels).any()
+        ):
             raise InputError("levels must be a list of values, none of them missing.")
         return levels
     if len(found := encode(model.rows.table.columns[variable])[1]) > MAX_LEVELS:
@@ -133,6 +137,7 @@ def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
 def standardize(
     model: Any,
     influence: ModelInfluence,
+    units: Units,
     risk_of: Callable[[Table], Risk],
     variable: str,
     levels: list[Any],
@@ -140,9 +145,10 @@ def standardize(
 ) -> tuple[Floats, Floats]:
     """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight."""
     sample = model.rows
-    table, units, counted = sample.table, sample.units(), last_rows(sample.subjects, sample.outcome)
+    table, counted = sample.table, last_rows(sample.subjects, sample.outcome)
     total = sample.case_weights @ counted
-    shares, estimates, influences = sample.case_weights * counted / total, [], []
+    shares, influences = sample.case_weights * counted / total, []
+    estimates: list[Floats] = []
     for level in levels:
         columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
         if isinstance(dtype := table.columns[variable].dtype, pd.CategoricalDtype):
@@ -150,7 +156,16 @@ def standardize(
         risk = risk_of(Table(columns, table.index))
         check_size(len(table) * (len(levels) + 4), risk.times.size, "The influence functions", "Pass fewer times=.")
         each, on_average = average(risk, influence, shares)
-        estimate = np.where(risk.unknown().any(axis=0) & (not extend), np.nan, shares @ each)
+        unknown = risk.unknown() & (not extend)
+        estimate, partly = (
+            np.where(unknown.any(axis=0), np.nan, shares @ each),
+            unknown.any(axis=0) & ~unknown.all(axis=0),
+        )
+        if partly.any() and not estimates:
+            warn(
+                f"Follow-up has ended in some strata by time {risk.times[partly][0]:g}, so the average is NaN from "
+                "then on. extend=True carries their last values forward."
+            )
         on_average += (each - estimate) * (counted / total)[:, None]  # the covariates are a sample too
         estimates.append(estimate)
         influences.append(units.totals(on_average))

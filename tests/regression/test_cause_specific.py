@@ -149,3 +149,22 @@ def test_a_declared_cause_without_events(cohort):
     assert res.causes == [1, 2, 3]
     with pytest.raises(crm.InputError, match="no cause 4"):
         res[4]
+
+
+def test_a_model_that_shares_less_is_not_nested(cohort):
+    large = crm.cause_specific("Surv(time, cause) ~ x + z", cohort, shared="z")
+    with pytest.raises(crm.InputError, match="not nested"):
+        large.compare_lr_test(crm.cause_specific("Surv(time, cause) ~ z", cohort))
+
+
+def test_separation_in_one_cause_spares_the_others(cohort):
+    cohort["rare"] = (cohort.cause != 3) & (cohort.family < 20)
+    with pytest.warns(crm.SeparationWarning, match=r"cause\[3\]"):
+        res = crm.cause_specific("Surv(time, cause) ~ rare + x", cohort)
+    assert [res[cause].converged for cause in res.causes] == [True, True, False]
+    assert_same_fit(res[1], crm.coxph("Surv(time, cause) ~ rare + x", cohort))
+
+
+def test_joint_scaled_residuals_are_each_causes_own(cohort):
+    res = crm.cause_specific("Surv(time, cause) ~ x", cohort)
+    assert_allclose(res.scaled_schoenfeld_residuals["x:cause[2]"].dropna(), res[2].scaled_schoenfeld_residuals.x)

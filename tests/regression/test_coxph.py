@@ -129,7 +129,9 @@ def test_default_covariance_and_the_tests_shown(cohort):
         assert weighted.aic > 0
 
 
-@pytest.mark.parametrize(("small", "large"), [("1", "x"), ("x", "bs(x, df=4)"), ("tt(x)", "x + tt(x, bs(t, df=3))")])
+@pytest.mark.parametrize(
+    ("small", "large"), [("1", "x"), ("offset(x / 9)", "x"), ("x", "bs(x, df=4)"), ("tt(x)", "x + tt(x, bs(t, df=3))")]
+)
 def test_nested_models(cohort, small, large):
     one, other = (crm.coxph(f"Surv(tied, cause) ~ {terms}", cohort) for terms in (small, large))
     assert other.compare_lr_test(one)[::2] == (2 * (other.llf - one.llf), other.df_model - one.df_model)
@@ -139,6 +141,8 @@ def test_nested_models(cohort, small, large):
     ("terms", "options", "message"),
     [
         ("w", {}, "not nested"),
+        ("x + offset(w / 9)", {}, "not nested"),
+        ("offset(x / 9) + strata(g)", {}, "strata or ties"),
         ("x + z + g", {}, "not nested"),
         ("x", {"subset": np.arange(400) > 0}, "400 and 399"),
         ("x", {"ties": "breslow"}, "strata or ties"),

@@ -79,3 +79,9 @@ def test_effect_over_time_of_one_cause_with_a_function(cohort):
 def test_effects_that_are_not_one_coefficient(cohort, terms, tt, name, message):
     with pytest.raises(crm.InputError, match=message):
         crm.coxph(f"Surv(tied, cause) ~ {terms}", cohort, tt=tt).effect_over_time(name, 1)
+
+
+def test_a_robust_test_with_few_clusters(cohort):
+    res = crm.finegray("Surv(tied, cause) ~ x + cluster(family % 6)", cohort)
+    with pytest.warns(crm.DataWarning, match="cannot exceed 6"):
+        res.test_proportional()

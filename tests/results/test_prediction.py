@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import numerical_influence, random_cohort
+from helpers import numerical_influence, random_cohort, split_rows
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -125,3 +125,35 @@ def test_standardize_levels(cohort):
 def test_what_finegray_cannot_predict(cohort, asked, message):
     with pytest.raises(crm.InputError, match=message):
         crm.finegray(PLAIN, cohort).predict(NEW, 1, **asked)
+
+
+def test_a_stratum_within_one_cluster(mgus2):
+    data, formula, new = mgus2.assign(s=mgus2.id % 30), "Surv(time, cause) ~ age + strata(s)", {"age": 70, "s": 1}
+    with pytest.warns(crm.DataWarning, match="fewer than 5 events"):
+        by_subject = crm.finegray(formula + " + cluster(id)", data)
+    res, expected = crm.finegray(formula, data), by_subject.get_prediction(new, 120).se
+    assert res.cov_type == "cluster"
+    assert_allclose(res.get_prediction(new, 120).se, expected)
+    assert_allclose(res.standardize("s", 60, [1, 2]).cov, by_subject.standardize("s", 60, [1, 2]).cov)
+    with pytest.warns(crm.DataWarning, match="within one cluster"):
+        assert_allclose(crm.finegray(formula + " + cluster(s)", data).get_prediction(new, 120).se, expected)
+    with pytest.warns(crm.DataWarning, match="ended in some strata by time 300"):
+        assert list(res.standardize("age", [60, 300], [70]).summary_frame().se.isna()) == [False, True]
+
+
+@pytest.mark.parametrize("function", [crm.finegray, crm.cause_specific])
+@pytest.mark.parametrize("exit", [0.5, 1])
+def test_a_risk_set_that_empties(cohort, function, exit):
+    data = cohort.assign(entry=1.0, time=cohort.time + 1)
+    data.loc[0, ["entry", "time", "cause"]] = 0, exit, 1
+    res = function(DELAYED, data)
+    assert res.predict(NEW, 0.4).eq(0).all(axis=None)
+    with pytest.warns(crm.DataWarning, match=f"empties at time {exit},"):
+        res.predict(NEW, 3)
+
+
+@pytest.mark.parametrize("function", [crm.finegray, crm.cause_specific])
+def test_start_stop_rows_given_as_clusters(cohort, function):
+    res = function(DELAYED + " + cluster(id)", split_rows(cohort, 1.5, "entry", "time"))
+    one, other = res.standardize("z", 3), function(DELAYED, cohort).standardize("z", 3)
+    assert_allclose(one.summary_frame(), other.summary_frame())

@@ -130,9 +130,9 @@ def test_prediction_keeps_rows_and_times_as_asked(res, cohort):
 
 
 def test_after_the_end_of_follow_up(cohort):
-    last = cohort.time.idxmax()
-    for cause, known in ((0, False), (2, True)):
-        cohort.loc[last, "cause"] = cause
+    cohort.loc[cohort.time.idxmax(), "cause"] = 2
+    for known in (False, True):  # known once no one is censored
+        cohort["cause"] = cohort.cause.clip(lower=int(known))
         res = crm.finegray("Surv(time, cause) ~ x", cohort)
         at_end, after = res.predict({"x": 0}, [cohort.time.max(), 1e3]).iloc[0]
         assert after == at_end if known else np.isnan(after)
