@@ -37,10 +37,10 @@ class Baseline:
     scale: float
 
     @classmethod
-    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats, copies: Floats, modelled: bool) -> "Baseline":
+    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats, copies: Floats, lost: Bools | None) -> "Baseline":
         """The baseline that has these jumps at the event times of `sets`."""
         strata = sets.unsort(sets.strata)
-        horizons, gaps = outcome.horizons(strata, modelled), outcome.gaps(strata)
+        horizons, gaps = outcome.horizons(strata, lost), outcome.gaps(strata)
         times, n_events = outcome.grid[sets.distinct], sets.count(copies)
         return cls(times, sets.stratum, sets.time_number, log_hazard, n_events, horizons, gaps, outcome.scale)
 

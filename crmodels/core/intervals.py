@@ -24,7 +24,7 @@ SCALES: dict[str, tuple[Any, Any, Any]] = {
 def interval(estimate: Floats, se: Floats, z: float, scale: str, top: float = 1.0) -> tuple[Floats, Floats]:
     """Limits within [0, top]. At either bound, where a transformation is infinite, the plain scale is used."""
     forward, slope, backward = SCALES[scale]
-    inside = (estimate > 0) & (estimate < top) & (se > 0)
+    inside = (estimate > 0) & (estimate < top - 1e-13) & (se > 0)
     with np.errstate(all="ignore"):
         center, margin = forward(estimate), z * se * slope(estimate)
         lower, upper = (np.where(inside, backward(center + k * margin), estimate + k * z * se) for k in (-1, 1))

@@ -75,14 +75,15 @@ class Outcome:
         seen[self.exit[self.failed(causes)]] = True
         return self.grid[seen]
 
-    def horizons(self, groups: Ints, modelled: bool = False) -> Floats:
+    def horizons(self, groups: Ints, lost: Bools | None = None) -> Floats:
         """Up to when each group's curves are known: its last time, or for ever if everyone has had an event.
 
-        A product-limit curve is complete once those at risk last have all failed. A `modelled` one is not.
+        A product-limit curve is complete once those at risk last have all failed. A model's curve is not: for that,
+        pass which rows are `lost` to censoring.
         """
         last = np.zeros(groups.max() + 1, dtype=np.intp)
         np.maximum.at(last, groups, self.exit)
-        survivors = np.bincount(groups, ((self.exit == last[groups]) | modelled) & (self.status == 0))
+        survivors = np.bincount(groups, (self.exit == last[groups]) & (self.status == 0) if lost is None else lost)
         return np.where(survivors > 0, self.grid[last], np.inf)
 
     def gaps(self, groups: Ints) -> Floats:

@@ -1,5 +1,7 @@
 """The user's labels for causes, levels and groups."""
 
+import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from crmodels.core.arrays import Ints
 from crmodels.exceptions import listing, warn
 
 PLACEHOLDERS = {"", ".", "?", "na", "n/a", "#n/a", "nan", "null"}
+# Colour codes, HTML tags, Markdown, spaces, invisible characters and a final full stop.
+NOISE = re.compile(r"\x1b\[[\d;]*m|</?[a-z][^<>]*>|&nbsp;|\*\*|`|[\s\x00-\x1f\u200b-\u200f\ufeff]|\.$")
 
 
 def encode(values: pd.Series) -> tuple[Ints, list[Any]]:
@@ -59,13 +63,13 @@ def _spelling(label: Any) -> Any:
 
 
 def folded(label: Any) -> Any:
-    """What is left of a label without its case, spacing and type."""
+    """What is left of a label without its type, case, width and `NOISE`."""
     spelling = _spelling(label)
-    return " ".join(spelling.casefold().split()) if isinstance(spelling, str) else spelling
+    return NOISE.sub("", unicodedata.normalize("NFKC", spelling).casefold()) if isinstance(spelling, str) else spelling
 
 
 def warn_of_look_alikes(labels: list[Any], name: str) -> None:
-    """Warn of labels that differ only in case, spacing or type."""
+    """Warn of labels that differ only in what `folded` leaves out."""
     alike: dict[Any, list[Any]] = {}
     for label in labels:
         alike.setdefault(folded(label), []).append(label)

@@ -18,7 +18,7 @@ from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum, maximize
 from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarning, counted, listing, user_facing, warn
 from crmodels.formula.design import read_new
-from crmodels.formula.sample import Counts, Sample
+from crmodels.formula.sample import Counts, Sample, last_rows
 from crmodels.formula.variable import Table
 from crmodels.regression.arrays import exog_frame
 from crmodels.regression.bootstrap import bootstrap
@@ -230,9 +230,9 @@ class PartialLikelihoodModel(LikelihoodModel):
         for part in likelihood.parts:
             part.moments.last_use = True
         influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
+        lost = last_rows(sample.subjects, sample.outcome) & (sample.outcome.status == 0) if names else None
         baselines = [
-            Baseline.of(part.sets, sample.outcome, part.log_hazard, sample.copies, bool(names))
-            for part in influence.parts
+            Baseline.of(part.sets, sample.outcome, part.log_hazard, sample.copies, lost) for part in influence.parts
         ]
 
         cov, replicates = maximum.inverse if cov_type == "nonrobust" else units.covariance(influence.on_params), None

@@ -101,9 +101,7 @@ def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample:
     """Which variances are zero but for round-off, as a sandwich is when every residual vanishes."""
     least = 1.0 if sample.weights is None else sample.weights.min()
     if (zero := np.diag(cov) <= 1e-12 * least * np.diag(inverse)).any():
-        warn(
-            f"There are too few subjects or clusters for a robust variance of {listing(np.array(names)[zero].tolist())}."
-        )
+        warn(f"Too few subjects or clusters for a robust variance of {listing(np.array(names)[zero].tolist())}.")
     return zero
 
 

@@ -309,6 +309,12 @@ def test_a_label_that_may_mean_missing(cohort, name, label):
         crm.finegray("Surv(tied, cause) ~ g", data)
 
 
+@pytest.mark.parametrize("label", ["B ", "b.", "ｂ", "b\x00", "<i>b</i>", "**b**"])
+def test_look_alike_labels(cohort, label):
+    with pytest.warns(crm.DataWarning, match="g has labels that look alike"):
+        crm.cuminc("Surv(tied, cause) ~ g", spoil("g", label)(cohort))
+
+
 def test_errors_end_at_the_users_line(cohort):
     res = crm.cause_specific(FORMULA, cohort)
     for call in (lambda: crm.cuminc("Surv(tied, cause) ~ q", cohort), lambda: res.predict({"x": 1}), lambda: res[7]):
