@@ -309,7 +309,7 @@ def test_a_label_that_may_mean_missing(cohort, name, label):
         crm.finegray("Surv(tied, cause) ~ g", data)
 
 
-@pytest.mark.parametrize("label", ["B ", "b.", "ｂ", "b\x00", "<i>b</i>", "**b**"])
+@pytest.mark.parametrize("label", ["B ", "b.", "ｂ", "b\t", "<i>b</i>", "**b**"])
 def test_look_alike_labels(cohort, label):
     with pytest.warns(crm.DataWarning, match="g has labels that look alike"):
         crm.cuminc("Surv(tied, cause) ~ g", spoil("g", label)(cohort))
