@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from crmodels.core.arrays import Floats, Ints, members
 from crmodels.core.censoring import spanning
 from crmodels.core.covariates import Covariates
 from crmodels.core.influence import Gradient, ModelInfluence
+from crmodels.core.interpolation import chebyshev
 from crmodels.core.risksets import Carried, Effect, RiskSets, Totals, Weighting
 
 NODES = 16
@@ -86,8 +86,6 @@ def _interpolate(values: Floats) -> Iterator[tuple[Ints, float, Floats]]:
             for node in nodes:
                 yield (equal := inside[values[inside] == node]), node, np.ones(equal.size)
         else:
-            angles = np.pi * (np.arange(NODES) + 0.5) / NODES
-            nodes, weights = (1 + np.cos(angles)) / 2, np.sin(angles) * (-1) ** np.arange(NODES)
-            shares = BarycentricInterpolator(nodes, np.eye(NODES), wi=weights)(values[inside] - panel)
+            nodes, shares = chebyshev(values[inside], panel, panel + 1, NODES)
             for node, share in zip(nodes, shares.T, strict=True):
-                yield inside, panel + node, share
+                yield inside, node, share

@@ -25,12 +25,15 @@ class Covariates:
         Stratum numbers, from 0.
     time_functions : dict
         For the columns that vary with time, what multiplies `exog`'s column.
+    separable : bool
+        Whether those are functions of time alone.
     """
 
     exog: Floats
     offset: Floats
     strata: Ints
     time_functions: dict[int, TimeFunction]
+    separable: bool = False
 
     @property
     def varying(self) -> list[int]:

@@ -10,6 +10,7 @@ from crmodels.core.exact import ExactMoments
 from crmodels.core.moments import Moments
 from crmodels.core.newton import Derivatives
 from crmodels.core.risksets import RiskSets
+from crmodels.core.separable import SeparableMoments
 from crmodels.core.ties import Ties
 
 
@@ -21,7 +22,8 @@ class PartialLikelihood:
 
     def __init__(self, sets: RiskSets, covariates: Covariates, copies: Floats | None = None) -> None:
         self.sets = sets
-        self.moments = (ExactMoments if covariates.time_functions else Moments)(sets, covariates)
+        kind = Moments if not covariates.time_functions else SeparableMoments if covariates.separable else ExactMoments
+        self.moments = kind(sets, covariates)
         self.turns = np.ones(sets.rank.size, dtype=np.intp) if copies is None else sets.count(copies)
         weights = sets.weights[sets.events]
         self._observed = weights @ self.moments.at_event

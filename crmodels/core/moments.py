@@ -77,10 +77,14 @@ class Moments:
         rows = carried.rows
         exog = self.exog[rows]
         risk = self.sets.weights[rows] * np.exp(exog @ params + self.offset[rows])
-        sums = np.zeros_like(hazards)
-        self._add_carried(sums, carried, risk)
         by_row = _deviations(risk, exog, hazards, partial(self._while_carried, carried))
-        return by_row, centered(sums, hazards)
+        return by_row, centered(self.carried_sums(params, carried), hazards)
+
+    def carried_sums(self, params: Floats, carried: Carried) -> Floats:
+        """The part of `sums` that these carried rows make."""
+        rows, sums = carried.rows, np.zeros((self.sets.rank.size, 1 + params.size))
+        self._add_carried(sums, carried, self.sets.weights[rows] * np.exp(self.exog[rows] @ params + self.offset[rows]))
+        return sums
 
     def exposure(self, params: Floats, values: Floats) -> Floats:
         """Σ w r × values over the event times, for each row."""

@@ -153,7 +153,7 @@ class Design:
             if functions:
                 time_functions[a] = functions[0] if len(functions) == 1 else partial(_product, functions)
         offset = sum((variable.values(table)[:, 0] for variable in self.offsets), np.zeros(len(table)))
-        return Covariates(exog, offset, self.strata.codes(table), time_functions)
+        return Covariates(exog, offset, self.strata.codes(table), time_functions, len(at_times) == len(self.times))
 
 
 def read_new(designs: list[Design], data: Any) -> tuple[Table, Bools, pd.Index]:

@@ -41,8 +41,8 @@ CASES = {
         "mets",
         f"cifreg(Event(time, cause) ~ {TERMS}, d, cause = 1, propodds = NULL)",
     ),
-    "finegray-tt-2k": (
-        2_000,
+    "finegray-tt-4k": (
+        4_000,
         lambda d: crm.finegray(FORMULA + " + tt(x0)", d),
         "cmprsk",
         CRR.format(", as.matrix(d[1]), function(t) t"),
@@ -50,7 +50,7 @@ CASES = {
     "cuminc-1M": (1_000_000, curves, "cmprsk", "cuminc(d$time, d$cause, d$arm)"),
     "coxph-1M": (1_000_000, lambda d: crm.coxph(FORMULA, d), "survival", f"coxph(Surv(time, cause == 1) ~ {TERMS}, d)"),
     "risk-intervals-500k": (500_000, intervals, None, None),
-    "finegray-tt-20k": (20_000, lambda d: crm.finegray(FORMULA + " + tt(x0)", d), None, None),
+    "finegray-tt-1M": (1_000_000, lambda d: crm.finegray(FORMULA + " + tt(x0)", d), None, None),
 }
 
 
