@@ -15,6 +15,7 @@ from crmodels.core.risksets import Carried, RiskSets
 
 TOLERANCE = 1e-14  # relative error of any row's risk score at any time
 REACH = 2.0  # how far a linear predictor may move from the middle of a panel; round-off grows as exp(2 REACH)
+MAX_LINEAR = 600.0  # beyond it exp may overflow
 TIMES_PER_NODE = 5  # a node costs about as much as this many event times on the exact path
 
 
@@ -62,7 +63,8 @@ class SeparableMoments(ExactMoments):
         """The nodes for these coefficients; None if the exact path is cheaper."""
         if (plan := self._plan) is None or not np.array_equal(plan[0], params):
             most = len(self.functions) // TIMES_PER_NODE
-            nodes = list(itertools.islice(self._nodes(params), most + 1)) if self.steps.max() < most else None
+            possible = self.steps.max() < most and self._largest(params) < MAX_LINEAR
+            nodes = list(itertools.islice(self._nodes(params), most + 1)) if possible else None
             plan = self._plan = params.copy(), nodes if nodes and len(nodes) <= most else None
         return plan[1]
 
@@ -123,6 +125,11 @@ class SeparableMoments(ExactMoments):
             sums += node.weigh(self.flat.carried_sums(node.params, carried))
         sums[:, 1:] *= self.functions[:, self.function_of]
         return self._deviations(self.flat.exog[carried.rows], by_row), centered(sums, hazards)
+
+    def _largest(self, params: Floats) -> float:
+        """A bound on the linear predictor of any row at any time, at risk or not, since a node visits them all."""
+        parts = params[:, None] * (self.function_of[:, None] == np.arange(self.functions.shape[1]))
+        return float((np.abs(self.flat.exog @ parts) @ np.abs(self.functions).max(axis=0)).max())
 
     def _by_function(self, hazards: Floats) -> Floats:
         """g dΛ for each function g, followed by x̄ dΛ."""

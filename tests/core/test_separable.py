@@ -68,3 +68,11 @@ def test_the_bound_holds_for_every_row(data, monkeypatch):
 def test_which_path_is_taken(data, terms, params, fast):
     moments = crm.CoxPH.from_formula(f"Surv(time, cause) ~ {terms}", data).partial_likelihood().moments
     assert bool(moments.nodes(np.array(params, dtype=float))) == fast
+
+
+@pytest.mark.parametrize("outlier", [-1e5, 1e5])
+def test_an_outlier_who_leaves_early_does_not_overflow(data, outlier):
+    spoilt = data.copy()
+    spoilt.loc[data.time.where(data.cause == 0).nsmallest(10).index[-1], "x"] = outlier
+    res = crm.coxph("Surv(time, cause) ~ tt(x, t > 1)", spoilt)
+    assert_same_fit(res, crm.coxph("Surv(time, cause) ~ tt(x, t > 1)", data))
