@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmodels.core.arrays import Bools, Floats, Ints
-from crmodels.core.outcome import Outcome, slack, steps_until
+from crmodels.core.outcome import Outcome, beyond, steps_until
 from crmodels.core.risksets import RiskSets
 
 
@@ -57,4 +57,4 @@ class Baseline:
 
     def unknown(self, strata: Ints, times: Floats) -> Bools:
         """Which times lie after the end of follow-up, as rows by times."""
-        return times - slack(times, self.scale) > self.horizons[strata, None]
+        return beyond(self.horizons[strata, None], times, self.scale)

@@ -60,9 +60,7 @@ class CoxWeights(Weighting):
             cumhaz = partial(_cumhaz, steps, log_hazard, node)
             lived = totals(carried, cumhaz(sets.rank))[0] - sums[0] * cumhaz(sets.exit[carried.rows])[:, None]
             params = self.exog[sets.order[carried.rows]].T @ lived
-            if earlier := gradients.get(jumps.start):
-                baseline, params = baseline + earlier.baseline, params + earlier.params
-            gradients[jumps.start] = Gradient(0, jumps, baseline, params)
+            gradients[jumps.start] = Gradient(0, jumps, baseline, params).plus(gradients.get(jumps.start))
         if not gradients:
             return []
         influence = self.model.on(list(gradients.values()))[sets.order]

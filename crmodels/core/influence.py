@@ -125,6 +125,12 @@ class Gradient:
     baseline: Floats
     params: Floats
 
+    def plus(self, other: "Gradient | None") -> "Gradient":
+        """The sum with another for the same jumps, if there is one."""
+        if other is None:
+            return self
+        return Gradient(self.hazard, self.jumps, self.baseline + other.baseline, self.params + other.params)
+
 
 class ModelInfluence:
     """All the hazards of a model at given coefficients. `inverse` inverts the information there."""

@@ -74,16 +74,15 @@ class Moments:
 
     def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> tuple[Floats, Floats]:
         """c w r (x − x̄) dΛ while rows are carried: its totals by carried row, and by event time."""
-        rows = carried.rows
-        exog = self.exog[rows]
-        risk = self.sets.weights[rows] * np.exp(exog @ params + self.offset[rows])
-        by_row = _deviations(risk, exog, hazards, partial(self._while_carried, carried))
-        return by_row, centered(self.carried_sums(params, carried), hazards)
+        risk, sums = self._carried_risk(params, carried), np.zeros_like(hazards)
+        self._add_carried(sums, carried, risk)
+        by_row = _deviations(risk, self.exog[carried.rows], hazards, partial(self._while_carried, carried))
+        return by_row, centered(sums, hazards)
 
     def carried_sums(self, params: Floats, carried: Carried) -> Floats:
         """The part of `sums` that these carried rows make."""
-        rows, sums = carried.rows, np.zeros((self.sets.rank.size, 1 + params.size))
-        self._add_carried(sums, carried, self.sets.weights[rows] * np.exp(self.exog[rows] @ params + self.offset[rows]))
+        sums = np.zeros((self.sets.rank.size, 1 + params.size))
+        self._add_carried(sums, carried, self._carried_risk(params, carried))
         return sums
 
     def exposure(self, params: Floats, values: Floats) -> Floats:
@@ -95,16 +94,18 @@ class Moments:
     def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> tuple[Floats, Floats]:
         """c w r × values while rows are carried: its totals by carried row, and by event time."""
         sets, rows = self.sets, carried.rows
-        risk, sums = (
-            sets.weights[rows] * np.exp(self.exog[rows] @ params + self.offset[rows]),
-            np.zeros((len(values), 1)),
-        )
+        risk, sums = self._carried_risk(params, carried), np.zeros((len(values), 1))
         add_carried(sums, rows, sets.leave, sets.first, sets.curve(carried), risk * carried.inverse, np.empty((0, 0)))
         return self._while_carried(carried, values) * risk[:, None], sums * values
 
     def risk(self, params: Floats) -> Floats:
         """r for each row, leaving out any columns that vary with time."""
         return np.exp(self.exog @ params + self.offset)
+
+    def _carried_risk(self, params: Floats, carried: Carried) -> Floats:
+        """c r for each of the carried rows."""
+        rows = carried.rows
+        return self.sets.weights[rows] * np.exp(self.exog[rows] @ params + self.offset[rows])
 
     def _add_carried(self, sums: Floats, carried: Carried, risk: Floats) -> None:
         sets = self.sets

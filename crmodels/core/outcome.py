@@ -20,6 +20,11 @@ def steps_until(steps: Floats, times: Floats, scale: float) -> Ints:
     return np.searchsorted(steps, times + slack(times, scale), side="right")
 
 
+def beyond(horizon: Floats, times: Floats, scale: float) -> Bools:
+    """Which times lie after `horizon`, allowing for round-off."""
+    return times - slack(times, scale) > horizon
+
+
 @dataclass(frozen=True)
 class Outcome:
     """Follow-up on a grid of distinct times, so that all later comparisons are between integers.
@@ -64,6 +69,18 @@ class Outcome:
     def time(self) -> Floats:
         """Each row's exit time."""
         return self.grid[self.exit]
+
+    def reached(self, times: Floats) -> Ints:
+        """The last place on the grid at or before each time."""
+        return steps_until(self.grid, times, self.scale) - 1
+
+    def ahead(self, times: Floats) -> Ints:
+        """The first place on the grid at or after each time."""
+        return np.searchsorted(self.grid, times - slack(times, self.scale))
+
+    def statuses(self, causes: list[Any]) -> list[int]:
+        """The values of `status` that stand for `causes`."""
+        return [self.causes.index(cause) + 1 for cause in causes]
 
     def failed(self, causes: list[Any]) -> Bools:
         """Which rows end in one of `causes`."""

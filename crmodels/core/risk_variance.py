@@ -57,9 +57,8 @@ def average(risk: Risk, model: ModelInfluence, shares: Floats) -> tuple[Floats, 
         estimate[block.rows] = block.estimate
         for k, hazard in enumerate(risk.hazards):
             new = _summed_gradient(hazard, block, k, shares[block.rows])
-            if old := totals.get(key := (k, new.jumps.start, new.jumps.stop)):
-                new = Gradient(new.hazard, new.jumps, old.baseline + new.baseline, old.params + new.params)
-            totals[key] = new
+            key = k, new.jumps.start, new.jumps.stop
+            totals[key] = new.plus(totals.get(key))
     return estimate, model.on(list(totals.values()))
 
 

@@ -101,12 +101,11 @@ class Sample:
                 "Competing risks are first events: drop the later rows."
             )
 
-    def units(self, clusters: Ints | None = None) -> Units:
-        """The independent units: `clusters`, else the sample's clusters, else subjects, else rows."""
-        clusters = self.clusters if clusters is None else clusters
-        return (
-            self.unclustered() if clusters is None else Units(self.case_weights, clusters, np.ones(clusters.max() + 1))
-        )
+    def units(self) -> Units:
+        """The independent units: clusters, else subjects, else rows."""
+        if self.clusters is None:
+            return self.unclustered()
+        return Units(self.case_weights, self.clusters, np.ones(self.clusters.max() + 1))
 
     def unclustered(self) -> Units:
         """The subjects, taken as independent."""

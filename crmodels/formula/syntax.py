@@ -108,8 +108,8 @@ class _Reader:
             code = code.replace(python, typed)
         return code[1:-1] if re.fullmatch("`[^`]+`", code) else code
 
-    def _expression(self, code: str, name: str | None = None) -> Expression:
-        name = name or self._spell(code)
+    def _expression(self, code: str) -> Expression:
+        name = self._spell(code)
         expression = Expression.parse(name, code, self.data.columns, self.caller)
         arrays = {}
         for key, value in expression.outside.items():

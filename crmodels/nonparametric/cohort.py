@@ -8,7 +8,6 @@ import numpy as np
 
 from crmodels.core.arrays import Floats, Ints, members
 from crmodels.core.counts import FollowUp
-from crmodels.core.outcome import slack, steps_until
 from crmodels.exceptions import InputError
 from crmodels.formula.frame import as_frame
 from crmodels.formula.groups import Groups
@@ -47,7 +46,7 @@ class Cohort:
         if self.failcodes is None:
             return [(cause, [k + 1]) for k, cause in enumerate(causes)]
         label = self.failcodes[0] if len(self.failcodes) == 1 else "+".join(map(str, self.failcodes))
-        return [(label, [causes.index(cause) + 1 for cause in self.failcodes])]
+        return [(label, self.sample.outcome.statuses(self.failcodes))]
 
     @cached_property
     def group_codes(self) -> Ints:
@@ -81,13 +80,3 @@ class Cohort:
         if self.sample.weights is not None:
             return "sampling weights"
         return None if self.sample.clusters is None else "clusters"
-
-    def reached(self, times: Floats) -> Ints:
-        """The last place on the grid at or before each time."""
-        outcome = self.sample.outcome
-        return steps_until(outcome.grid, times, outcome.scale) - 1
-
-    def ahead(self, times: Floats) -> Ints:
-        """The first place on the grid at or after each time."""
-        outcome = self.sample.outcome
-        return np.searchsorted(outcome.grid, times - slack(times, outcome.scale))

@@ -9,7 +9,7 @@ from crmodels.core import curve_variance
 from crmodels.core.arrays import Floats
 from crmodels.core.curve_variance import Influence
 from crmodels.core.curves import Estimator, Query
-from crmodels.core.outcome import slack
+from crmodels.core.outcome import beyond
 from crmodels.core.units import Units
 from crmodels.nonparametric.cohort import Cohort
 
@@ -37,11 +37,11 @@ class Estimate:
         self.method, self.causes, self.rows = method, causes, cohort.by_group[group]
         steps = outcome.grid[self.rows.steps]
         self.times = steps if times is None else times
-        self.places = cohort.reached(self.times)
+        self.places = outcome.reached(self.times)
         self.query = Query(self.times, steps, np.searchsorted(self.rows.steps, self.places, side="right"))
         self.table = self.rows.table(causes)
         self.curve = method.estimator(self.table, self.query)
-        unknown = (self.times - slack(self.times, outcome.scale) > cohort.horizons[group]) & (not method.extend)
+        unknown = beyond(cohort.horizons[group], self.times, outcome.scale) & (not method.extend)
         self.values = np.where(unknown, np.nan, self.curve.estimate)
 
     @cached_property

@@ -227,7 +227,7 @@ class CumIncResults:
         """
         cohort, blocks = self.cohort, []
         times = np.append(0.0, round_times(cohort)) if times is None else np.sort(read_times(times))
-        places = cohort.ahead(times)
+        places = cohort.sample.outcome.ahead(times)
         for group, rows in zip(self.groups, cohort.by_group, strict=True):
             columns = {
                 "n_entered": (rows.entry, rows.starts),
@@ -305,7 +305,7 @@ class CumIncResults:
         blocks = []
         for labels, each in self._estimates(which, None if times is None else np.sort(read_times(times)), extend):
             lower, upper = _limits(which, each, alpha, conf_type)
-            n_risk = self._count(each.rows.at_risk(self.cohort.ahead(each.times)))
+            n_risk = self._count(each.rows.at_risk(self.cohort.sample.outcome.ahead(each.times)))
             columns = {"time": each.times, "estimate": each.values, "se": each.se, "lower": lower, "upper": upper}
             blocks.append(labels | columns | {"n_risk": n_risk})
         return long_table(blocks)

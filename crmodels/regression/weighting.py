@@ -10,7 +10,6 @@ from crmodels.core.censoring_model import CoxWeights
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.core.newton import maximize
-from crmodels.core.outcome import steps_until
 from crmodels.core.risksets import RiskSets
 from crmodels.exceptions import InputError, SeparationWarning, listing, warn
 from crmodels.formula.design import Design
@@ -52,7 +51,7 @@ def subdistribution_sets(
     """Risk sets in which subjects stay on after a competing event."""
     outcome = sample.outcome
     if sample.centimes is not None:
-        stay = steps_until(outcome.grid, sample.centimes, outcome.scale) - 1
+        stay = outcome.reached(sample.centimes)
         extended = replace(outcome, exit=np.where((outcome.status > 0) & ~event, stay, outcome.exit))
         return RiskSets(extended, event, strata, weights)
     sets, rows = RiskSets(outcome, event, strata, weights), sample.follow_up()
@@ -87,7 +86,7 @@ def _fit_censoring(part: PartialLikelihood, names: list[str], quiet: bool) -> Mo
 
 def _check_centimes(sample: Sample, centimes: Floats) -> None:
     outcome = sample.outcome
-    index, reached = sample.table.index, steps_until(outcome.grid, centimes, outcome.scale) - 1
+    index, reached = sample.table.index, outcome.reached(centimes)
     if (bad := reached < outcome.exit).any():
         raise InputError(f"centime is before the observed time in {offenders(bad, index, centimes)}.")
     if (bad := (reached > outcome.exit) & (outcome.status == 0) & last_rows(sample.subjects, outcome)).any():

@@ -83,7 +83,7 @@ class DiagnosticResults(RegressionResults):
         return pd.DataFrame(np.where(has, scaled, np.nan), residuals.index, residuals.columns)
 
     def score_test(self) -> ContrastResults:
-        """The score test that all coefficients are zero; robust unless the covariance is "nonrobust".
+        """The score test that all coefficients are zero; robust, except in a "nonrobust" Cox model.
 
         Returns
         -------
@@ -141,7 +141,7 @@ class DiagnosticResults(RegressionResults):
         sample = self.model.rows
         outcome, times = sample.outcome, sample.outcome.grid[sets.distinct]
         if transform == "km":
-            causes = [outcome.causes.index(cause) + 1 for cause in hazard.failcodes]
+            causes = outcome.statuses(hazard.failcodes)
             hazards = sample.follow_up().reweight(sample.copies).table(causes, sets.distinct).hazards[:, 0]
             trend = 1 - before(np.cumprod(1 - hazards), 1.0)
         elif transform == "rank":
