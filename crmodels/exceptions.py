@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 from statsmodels.tools import sm_exceptions
 
+from crmodels import progress
+
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 
@@ -39,16 +41,22 @@ def user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the problem was found."""
+    progress.wipe()
     warnings.warn(message, category, stacklevel=user_frame()[1])
 
 
 def user_facing(target: Public) -> Public:
-    """Make the traceback of an `InputError` end at the user's line, for a function or a class's public methods."""
+    """Mark a function, or a class's public methods, as called by users.
+
+    The traceback of an `InputError` then ends at the user's line, and a long call shows its progress.
+    """
     if isinstance(target, type):
         for name, member in list(vars(target).items()):
             if not name.startswith("_") or name in ("__init__", "__getitem__"):
                 if isinstance(member, FunctionType):
                     setattr(target, name, user_facing(member))
+                elif isinstance(member, property) and member.fget:
+                    setattr(target, name, member.getter(user_facing(member.fget)))
                 elif isinstance(member, classmethod):
                     setattr(target, name, classmethod(user_facing(member.__func__)))
         return cast(Public, target)
@@ -56,7 +64,8 @@ def user_facing(target: Public) -> Public:
     @functools.wraps(target)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         try:
-            return target(*args, **kwargs)
+            with progress.calling(target.__name__):
+                return target(*args, **kwargs)
         except InputError as error:
             error.__traceback__ = None
             raise

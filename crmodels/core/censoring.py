@@ -1,26 +1,31 @@
 """Fine and Gray's weights from product-limit curves of censoring and of entry."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints, members, sum_by, total_by
-from crmodels.core.counts import FollowUp, covering, distinct, divide
-from crmodels.core.risksets import Carried, Effect, RiskSets, Totals, Weighting
+from crmodels.core.arrays import Floats, Ints, by_column, count_until, members, take, total_by
+from crmodels.core.counts import FollowUp, distinct, divide
+from crmodels.core.risksets import Carried, Effect, RiskSets, Terms, Totals, Weighting
 from crmodels.exceptions import InputError
-from crmodels.kernels.tables import add_martingale
+from crmodels.kernels.tables import add_at, cover, subtract_drift
 
 
-def spanning(sets: RiskSets, carried: Carried, totals: tuple[Floats, Floats], places: Ints) -> Floats:
+def spanning(sets: RiskSets, carried: Carried, terms: Terms, places: Ints) -> Floats:
     """For each place u, the total of the terms of rows carried since before u, at event times from u on.
 
     That is all the terms of those rows, less the terms of the event times before u.
     """
-    by_row, by_time = totals
-    binned = sum_by(np.searchsorted(places, sets.exit[carried.rows], side="right"), by_row, places.size + 1)
-    binned -= sum_by(np.searchsorted(places, sets.rank, side="right"), by_time, places.size + 1)
-    return np.cumsum(binned, axis=0, out=binned)[:-1]
+    rows, times = count_until(places, sets.exit.take(carried.rows)), count_until(places, sets.rank)
+
+    def fill(a: int, out: Floats) -> None:
+        (by_row, by_time), binned = terms.totals(a), np.zeros(places.size + 1)
+        add_at(binned, rows, by_row)
+        add_at(binned, times, -by_time)
+        binned[:-1].cumsum(out=out)
+
+    return by_column(fill, places.size, terms.width, times.size)
 
 
 @dataclass(frozen=True)
@@ -29,59 +34,54 @@ class ProductLimit:
 
     Attributes
     ----------
-    rows : FollowUp
-        The group.
     entry : bool
         Whether this is H, which is a Kaplan-Meier curve in reversed time.
     steps, hazard, at_risk : (m,) ndarray
         The places of its jumps, and the fraction that jumps and the weight at risk of jumping at each.
+    rows, span : ndarray, tuple
+        The group, and the first step at which each is at risk and the first after that at which it is not.
+    jumpers, at : ndarray
+        The rows that make the jumps, and their steps.
     """
 
-    rows: FollowUp
     entry: bool
     steps: Ints
     hazard: Floats
     at_risk: Floats
+    rows: Ints
+    span: tuple[Ints, Ints]
+    jumpers: Ints
+    at: Ints
 
     @classmethod
     def estimate(cls, rows: FollowUp, entry: bool, start: int, stop: int) -> "ProductLimit":
         """Estimate the curve between the places `start` and `stop`."""
-        times, jumps = _jumps(rows, entry)
-        jumps &= (times >= start) & (times < stop)
+        times, jumps = (rows.entry, rows.starts) if entry else (rows.exit, rows.ends & (rows.status == 0))
+        jumps = np.flatnonzero(jumps & (rows.weights > 0) & (times >= start) & (times < stop))
         steps = distinct(times[jumps])
-        at_risk = covering(*_at_risk(rows, entry, steps), rows.weights, steps.size)
-        weight = total_by(np.searchsorted(steps, times[jumps]), rows.weights[jumps], steps.size)
-        return cls(rows, entry, steps, divide(weight, at_risk), at_risk)
+        at = count_until(steps, times[jumps]) - 1
+        # Who fails at u is still at risk of censoring at u. The risk set of entry is everyone present just after u.
+        span = count_until(steps + entry, rows.entry), count_until(steps + entry, rows.exit)
+        at_risk = cover(*span, rows.weights, steps.size)
+        hazard = divide(total_by(at, take(rows.weights, jumps), steps.size), at_risk)
+        return cls(entry, steps, hazard, at_risk, rows.rows, span, rows.rows[jumps], at)
 
     def before(self, places: Ints) -> Floats:
         """The curve just before each place."""
         levels = np.append(1.0, np.cumprod(1 / (1 - self.hazard) if self.entry else 1 - self.hazard))
-        return levels[np.searchsorted(self.steps, places)]
+        return levels.take(count_until(self.steps + 1, places))
 
-    def effect(self, sets: RiskSets, carried: Carried, totals: tuple[Floats, Floats]) -> Effect:
+    def effect(self, sets: RiskSets, carried: Carried, terms: Terms) -> Effect:
         """ψ: each row's integral of q(u) / Y(u) against its martingale of censoring, or of entry."""
-        if self.entry:
-            q = spanning(sets, carried, totals, self.steps + 1) / (self.at_risk * (self.hazard - 1))[:, None]
-        else:  # in cmprsk's form, which takes log G for a Nelson-Aalen sum and puts failures first
-            q = spanning(sets, carried, totals, self.steps) / self.at_risk[:, None]
-        return partial(self._add, q)
+        q = spanning(sets, carried, terms, self.steps + self.entry)
+        # For censoring this is cmprsk's form, which takes log G for a Nelson-Aalen sum and puts failures first.
+        q /= (self.at_risk * (self.hazard - 1) if self.entry else self.at_risk)[:, None]
 
-    def _add(self, q: Floats, total: Floats) -> None:
-        first, stop = _at_risk(self.rows, self.entry, self.steps)
-        times, jumps = _jumps(self.rows, self.entry)
-        at = first if self.entry else stop - 1
-        jumps &= np.append(self.steps, -2)[at] == times
-        add_martingale(total, self.rows.rows, first, stop, np.where(jumps, at, -1), self.hazard, q)
+        def add(a: int, total: Floats) -> None:
+            subtract_drift(total, self.rows, *self.span, self.hazard, q[:, a])
+            add_at(total, self.jumpers, q[:, a].take(self.at))
 
-
-def _jumps(rows: FollowUp, entry: bool) -> tuple[Ints, Bools]:
-    times, jumps = (rows.entry, rows.starts) if entry else (rows.exit, rows.ends & (rows.status == 0))
-    return times, jumps & (rows.weights > 0)
-
-
-def _at_risk(rows: FollowUp, entry: bool, steps: Ints) -> tuple[Ints, Ints]:
-    """Who fails at u is still at risk of censoring at u. The risk set of entry is everyone present just after u."""
-    return np.searchsorted(steps, rows.entry + 1 - entry), np.searchsorted(steps, rows.exit + 1 - entry)
+        return add
 
 
 class ProductLimitWeights(Weighting):
@@ -102,11 +102,13 @@ class ProductLimitWeights(Weighting):
     def __init__(self, sets: RiskSets, rows: FollowUp, groups: Ints | None, grid: Floats) -> None:
         self.sets, self.carried, self.curves = sets, [], []
         stays, last = sets.competing(rows.status), sets.rank.max()
-        rows = replace(rows.take(sets.order), rows=np.arange(stays.size), exit=sets.exit, weights=sets.weights)
+        entry, status, starts, ends = (take(x, sets.order) for x in (rows.entry, rows.status, rows.starts, rows.ends))
+        rows = FollowUp(np.arange(stays.size), entry, sets.exit, status, sets.weights, starts, ends)
         for group in [rows.rows] if groups is None else members(groups[sets.order]):
-            if not (carried := group[stays[group]]).size:
+            if not (carried := group.compress(stays if groups is None else stays[group])).size:
                 continue
-            own, start = rows if groups is None else rows.take(group), sets.exit[carried].min()
+            own, exits = rows if groups is None else rows.take(group), sets.exit.take(carried)
+            start = exits.min()
             curves = [ProductLimit.estimate(own, False, start, last + 1)]
             if own.entry.max() >= start:
                 curves.append(entries := ProductLimit.estimate(own, True, start, last))
@@ -118,7 +120,7 @@ class ProductLimitWeights(Weighting):
                         "If these are start-stop rows, pass id=."
                     )
             curve = partial(_product, curves)
-            self.carried.append(Carried(carried, 1 / curve(sets.exit[carried]), curve))
+            self.carried.append(Carried(carried, sets.leave.take(carried), 1 / curve(exits), curve))
             self.curves.append(curves)
 
     def effects(self, totals: Totals) -> list[Effect]:
@@ -131,4 +133,4 @@ class ProductLimitWeights(Weighting):
 
 
 def _product(curves: list[ProductLimit], places: Ints) -> Floats:
-    return np.prod([curve.before(places) for curve in curves], axis=0)
+    return reduce(np.multiply, [curve.before(places) for curve in curves])

@@ -46,7 +46,7 @@ class CoxWeights(Weighting):
                 steps = censoring.rank[jumps]
                 cumhaz = partial(_cumhaz, steps, log_hazard[jumps], node)
                 inverse = share * np.exp(cumhaz(sets.exit[rows[k]]))
-                self.carried.append(Carried(rows[k], inverse, partial(_survival, cumhaz)))
+                self.carried.append(Carried(rows[k], sets.leave[rows[k]], inverse, partial(_survival, cumhaz)))
                 self._nodes.append((jumps, steps, log_hazard[jumps], node))
 
     def effects(self, totals: Totals) -> list[Effect]:
@@ -58,13 +58,14 @@ class CoxWeights(Weighting):
             sums = totals(carried)
             baseline = spanning(sets, carried, sums, steps + 1) * np.exp(log_hazard + node)[:, None]
             cumhaz = partial(_cumhaz, steps, log_hazard, node)
-            lived = totals(carried, cumhaz(sets.rank))[0] - sums[0] * cumhaz(sets.exit[carried.rows])[:, None]
-            params = self.exog[sets.order[carried.rows]].T @ lived
+            lived = totals(carried, cumhaz(sets.rank)).by_row(carried.rows.size)
+            lived -= sums.by_row(carried.rows.size) * cumhaz(sets.exit[carried.rows])[:, None]
+            params = np.einsum("ia,ib->ab", self.exog[sets.order[carried.rows]], lived)
             gradients[jumps.start] = Gradient(0, jumps, baseline, params).plus(gradients.get(jumps.start))
         if not gradients:
             return []
         influence = self.model.on(list(gradients.values()))[sets.order]
-        return [lambda total: np.add(total, influence, out=total)]
+        return [lambda a, total: np.add(total, influence[:, a], out=total)]
 
 
 def _cumhaz(steps: Ints, log_hazard: Floats, linear: float, places: Ints) -> Floats:

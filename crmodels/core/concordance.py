@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints
+from crmodels.core.arrays import Floats, add_rows, dot, product, sort, stable_order, sum_by, take, weighted
 from crmodels.core.risksets import RiskSets
+from crmodels.core.threads import run
 from crmodels.kernels.ranks import signed_counts
 
 
@@ -13,28 +14,27 @@ def concordance(sets: RiskSets, linear: Floats) -> tuple[float, Floats]:
     An event is compared with all in its risk set but those who have the event at the same time. `linear` is in the
     risk sets' order, and the rows' influence in the data's.
     """
-    order = np.argsort(linear)
-    rank = np.empty(linear.size, dtype=np.intp)
-    rank[order] = np.cumsum(np.diff(linear[order], prepend=linear[order[0]]) > 1e-13 * np.abs(linear).max())
-    events, weights, stop = sets.events, sets.weights, sets.leave.copy()
+    ordered, order = sort(linear - linear.min())
+    rank, events, weights = np.empty(linear.size, dtype=np.intp), sets.events, sets.weights
+    rank[order] = np.cumsum(np.diff(ordered, prepend=0.0) > 1e-13 * np.abs(linear).max())
+    # A row is compared with the events at the times enter <= j < stop, so it counts up to one bound less the other.
+    stop, late = sets.leave.copy(), np.flatnonzero(sets.enter)
     stop[events] -= 1
-    both, signs = np.tile(rank, 2), np.repeat([1.0, -1.0], rank.size)
-    bounds = np.append(sets.enter, stop)
+    rows, bounds = np.append(np.arange(rank.size), late), np.append(stop, sets.enter[late])
+    by_bound = stable_order(bounds)
+    rows, bounds, signs = rows.take(by_bound), bounds.take(by_bound), np.where(by_bound < rank.size, 1.0, -1.0)
+    ranks, event_ranks = rank.take(rows), rank.take(events)
 
-    # For each row, concordant less discordant weight, and all comparable weight: as the one at risk, then as the event.
-    passed = _counts(sets.event_at + 1, rank[events], weights[events], bounds, both)
-    totals = (passed[rank.size :] - passed[: rank.size]) * [-1, 1]
-    totals[events] += _counts(bounds, both, signs * np.tile(weights, 2), sets.event_at, rank[events])
-    net, comparable = weights @ totals / 2
+    # Concordant less discordant weight, and all comparable weight: of each row while at risk, and of each event.
+    forwards = sets.event_at + 1, event_ranks, take(weights, events).copy(), bounds, ranks
+    backwards = 1 - bounds, ranks, weighted(signs, take(weights, rows)), -sets.event_at, event_ranks
+    at_risk, own = run(signed_counts, [forwards, tuple(x[::-1].copy() for x in backwards)], rank.size)
+    at_risk[0] *= -1
+    at_risk *= signs
+    totals = sum_by(rows, at_risk.T, rank.size)
+    add_rows(totals, events[::-1].copy(), own.T)
+    net, comparable = dot(weights, totals) / 2
     if comparable <= 0:
         return np.nan, np.full(rank.size, np.nan)
     somers = net / comparable
-    return (1 + somers) / 2, sets.unsort(totals @ [1, -somers] / (2 * comparable))
-
-
-def _counts(time: Ints, rank: Ints, weight: Floats, at: Ints, of: Ints) -> Floats:
-    """For each query, over the points with ``time <= at``: the weight ranked below `of` less that above, and all."""
-    points, queries = np.argsort(time, kind="stable"), np.argsort(at, kind="stable")
-    counts = np.empty((at.size, 2))
-    counts[queries] = signed_counts(time[points], rank[points], weight[points], at[queries], of[queries])
-    return counts
+    return (1 + somers) / 2, sets.unsort(product(totals, np.array([1, -somers]) / (2 * comparable)))

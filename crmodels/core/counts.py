@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints, total_by
+from crmodels.core.arrays import Bools, Floats, Ints, count_until, is_constant, take
+from crmodels.kernels.counts import aalen_johansen, tally
+from crmodels.kernels.tables import cover
 
 
 def divide(top: Floats | float, bottom: Floats) -> Floats:
@@ -20,8 +22,16 @@ def before(values: Floats, start: float) -> Floats:
 
 def distinct(places: Ints) -> Ints:
     """The distinct places, ascending. Faster than numpy's `unique`, which hashes."""
-    places = np.sort(places)
-    return places[np.diff(places, prepend=-1) > 0]
+    if (places[1:] < places[:-1]).any():
+        places = np.sort(places)
+    return places.compress(run_starts(places))
+
+
+def run_starts(values: np.ndarray) -> Bools:
+    """Which values differ from the one before."""
+    starts = np.ones(values.size, dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=starts[1:])
+    return starts
 
 
 def from_end(values: Floats) -> Floats:
@@ -48,10 +58,12 @@ class CountTable:
     survivors: Floats
 
     @classmethod
-    def side_by_side(cls, tables: list["CountTable"]) -> "CountTable":
-        """The tables of several groups at the same times."""
-        columns = [(each.events, each.competing, each.censored, each.survivors) for each in tables]
-        return cls(*map(np.column_stack, zip(*columns, strict=True)))
+    def of(cls, groups: list["FollowUp"], causes: list[int], steps: Ints) -> "CountTable":
+        """The table of several groups at the same `steps`. Events of `causes` are of interest; the others compete."""
+        counts = np.zeros((4, len(groups), steps.size))
+        for g, rows in enumerate(groups):
+            rows.count(counts[:, g], causes, steps)
+        return cls(*(table.T for table in counts))
 
     @cached_property
     def at_risk(self) -> Floats:
@@ -68,17 +80,19 @@ class CountTable:
         """The fraction of those at risk that has no event."""
         return np.where(self.at_risk > 0, divide(self.survivors, self.at_risk), 1.0)
 
-    @cached_property
+    @property
     def survival(self) -> Floats:
-        """S, the Kaplan-Meier curve of all events."""
-        return np.cumprod(self.staying, axis=0)
+        """S, the Kaplan-Meier curve of all events, for one group."""
+        return self._curves[0]
+
+    @property
+    def incidences(self) -> tuple[Floats, Floats]:
+        """F and R, the Aalen-Johansen incidences of the event and of the competing events, for one group."""
+        return self._curves[1], self._curves[2]
 
     @cached_property
-    def incidences(self) -> tuple[Floats, Floats]:
-        """F and R, the Aalen-Johansen incidences of the event and of the competing events."""
-        jumps = before(self.survival, 1.0)[..., None] * self.hazards
-        event, competing = np.moveaxis(np.minimum(np.cumsum(jumps, axis=0), 1.0), -1, 0)
-        return np.where((self.survival == 0) & (competing == 0), 1.0, event), competing
+    def _curves(self) -> Floats:
+        return aalen_johansen(self.events, self.competing, self.survivors)
 
 
 @dataclass(frozen=True)
@@ -104,7 +118,7 @@ class FollowUp:
     def take(self, rows: Ints) -> "FollowUp":
         """Some of these rows."""
         fields = (self.rows, self.entry, self.exit, self.status, self.weights, self.starts, self.ends)
-        return FollowUp(*(values[rows] for values in fields))  # type: ignore[arg-type]
+        return FollowUp(*(take(values, rows) for values in fields))
 
     def reweight(self, weights: Floats) -> "FollowUp":
         """The same rows with other weights."""
@@ -113,35 +127,27 @@ class FollowUp:
     @property
     def delayed(self) -> bool:
         """Whether anyone enters after someone has left. Rows that only split follow-up do not."""
-        return bool(self.entry[self.starts].max() >= self.exit[self.ends].min())
+        return not is_constant(self.entry) and bool(self.entry[self.starts].max() >= self.exit[self.ends].min())
 
     @cached_property
     def steps(self) -> Ints:
         """The distinct times of events and censorings."""
-        return distinct(self.exit[self.ends])
+        return distinct(self.exit if is_constant(self.ends) else self.exit[self.ends])
 
     def table(self, causes: list[int], steps: Ints | None = None) -> CountTable:
         """Count at `steps`, by default the rows' own. Events of `causes` are of interest; the others compete."""
         steps = self.steps if steps is None else steps
-        if steps.size:
-            last = np.searchsorted(steps, self.exit, side="right") - 1
-            ending = self.ends & (steps[last] == self.exit)
-        else:
-            last, ending = np.full(self.exit.size, -1), np.zeros(self.exit.size, dtype=bool)
-        way = np.where(self.status == 0, 2, ~np.isin(self.status, causes))
-        ended = total_by((3 * last + way)[ending], self.weights[ending], 3 * steps.size).reshape(-1, 3)
-        first, stop = np.searchsorted(steps, self.entry, side="right"), last + 1 - (ending & (self.status > 0))
-        return CountTable(ended[:, 0], ended[:, 1], ended[:, 2], covering(first, stop, self.weights, steps.size))
+        self.count(counts := np.zeros((4, steps.size)), causes, steps)
+        return CountTable(*counts)
+
+    def count(self, counts: Floats, causes: list[int], steps: Ints) -> None:
+        """Fill the rows of `counts`, which hold zeros, with the fields of a `CountTable`."""
+        ways = np.array([2] + [k not in causes for k in range(1, int(self.status.max(initial=0)) + 1)], dtype=np.uint8)
+        stop = count_until(steps, self.exit)
+        tally(counts, stop, steps, self.exit, ways.take(self.status), self.ends, self.weights)
+        counts[3] = cover(count_until(steps, self.entry), stop, self.weights, steps.size)
 
     def at_risk(self, places: Ints) -> Floats:
         """The weight with entry < place ≤ exit, at ascending places."""
-        first, stop = (np.searchsorted(places, times, side="right") for times in (self.entry, self.exit))
-        return covering(first, stop, self.weights, places.size)
-
-
-def covering(first: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
-    """For each j below `size`, the weight of the rows with ``first <= j < stop``; exactly zero if there are none."""
-    weight, count = (
-        from_end(total_by(stop, w, size + 1) - total_by(first, w, size + 1))[1:] for w in (weights, np.ones(stop.size))
-    )
-    return np.where(count > 0, weight, 0.0)
+        first, stop = (count_until(places, times) for times in (self.entry, self.exit))
+        return cover(first, stop, self.weights, places.size)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints
+from crmodels.core.arrays import Floats, Ints, product
 
 # Called with row numbers and time numbers that broadcast against each other.
 TimeFunction = Callable[[Ints, Ints], Floats]
@@ -17,46 +18,49 @@ class Covariates:
 
     Attributes
     ----------
-    exog : (n, p) ndarray
-        The design matrix.
+    columns : list of (n,) ndarray
+        The columns of the design matrix. They may share the sample's memory.
     offset : (n,) ndarray
         Added to the linear predictor.
     strata : (n,) ndarray
         Stratum numbers, from 0.
+    times : ndarray
+        The times that time numbers count along.
     time_functions : dict
-        For the columns that vary with time, what multiplies `exog`'s column.
-    separable : bool
-        Whether those are functions of time alone.
+        For the columns that vary with time, what multiplies the column.
+    arguments : list of (n,) ndarray
+        All that those functions read of a row. Without any they are functions of time alone.
     """
 
-    exog: Floats
+    columns: list[Floats]
     offset: Floats
     strata: Ints
+    times: Floats
     time_functions: dict[int, TimeFunction]
-    separable: bool = False
+    arguments: list[Floats]
+
+    @cached_property
+    def exog(self) -> Floats:
+        """The design matrix."""
+        return np.array(self.columns).reshape(len(self.columns), self.offset.size).T
 
     @property
     def varying(self) -> list[int]:
         """The columns that vary with time."""
         return list(self.time_functions)
 
-    @property
-    def fixed(self) -> list[int]:
-        """The columns that do not."""
-        return [a for a in range(self.exog.shape[1]) if a not in self.time_functions]
-
     def varying_at(self, rows: Ints, times: Ints) -> Floats:
         """The varying columns, along the first axis, for row and time numbers that broadcast."""
         values = np.empty((len(self.time_functions), *np.broadcast_shapes(rows.shape, times.shape)))
         for out, (column, function) in zip(values, self.time_functions.items(), strict=True):
-            np.multiply(self.exog[rows, column], function(rows, times), out=out)
+            np.multiply(self.columns[column][rows], function(rows, times), out=out)
         return values
 
     def fixed_linear(self, params: Floats) -> Floats:
         """The part of the linear predictor that does not vary with time, offset included."""
         fixed_params = params.copy()
         fixed_params[self.varying] = 0.0
-        return self.exog @ fixed_params + self.offset
+        return product(self.exog, fixed_params) + self.offset
 
     def varying_linear(self, params: Floats, rows: Ints, times: Ints) -> Floats:
         """The rest of the linear predictor, as rows by times."""

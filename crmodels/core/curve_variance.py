@@ -9,6 +9,7 @@ from crmodels.core.arrays import Floats, Ints
 from crmodels.core.counts import CountTable, FollowUp, before, divide
 from crmodels.core.curves import Curve, Estimator, Query
 from crmodels.core.units import Units
+from crmodels.kernels.counts import aalen_variance
 from crmodels.kernels.tables import running_square
 
 
@@ -27,7 +28,9 @@ def multinomial(table: CountTable) -> Floats:
 
 def delta(table: CountTable, query: Query, curve: Curve) -> Floats:
     """The delta-method, or Greenwood-type, variance."""
-    return _propagate(multinomial(table), query, curve)
+    inner = curve.inner()
+    total = np.cumsum(inner.transpose(0, 2, 1) @ multinomial(table) @ inner, axis=0)
+    return np.maximum(np.einsum("tm,tmn,tn->t", curve.outer, query.read(total), curve.outer), 0.0)
 
 
 def classical(estimator: Estimator, table: CountTable, query: Query, curve: Curve) -> Floats:
@@ -36,22 +39,16 @@ def classical(estimator: Estimator, table: CountTable, query: Query, curve: Curv
     That is Aalen's for incidences and cumulative hazards, Pepe and Mori's for conditional probabilities, and
     the delta method's for the rest.
     """
-    y, counts = table.at_risk[:, None], np.column_stack([table.events, table.competing])
     if estimator is curves.incidence:
-        return _propagate(divide(tie_factor(counts, y) * counts, y**2)[..., None] * np.eye(2), query, curve)
+        return query.read(aalen_variance(table.events, table.competing, table.at_risk, table.survival))
     if estimator is curves.cumhaz:
         return query.read(np.cumsum(divide(table.events, table.at_risk**2)))
     if estimator is curves.conditional:
-        event = table.incidences[0]
+        y, counts, event = table.at_risk[:, None], np.column_stack([table.events, table.competing]), table.incidences[0]
         spared = event + table.survival
         terms = divide(counts * np.column_stack([spared, event]) ** 2, y * (y - 1)).sum(axis=1)
         return query.read(divide(before(table.survival, 1.0) ** 2, spared**4) * np.cumsum(terms))
     return delta(table, query, curve)
-
-
-def _propagate(cov: Floats, query: Query, curve: Curve) -> Floats:
-    total = np.cumsum(curve.inner.transpose(0, 2, 1) @ cov @ curve.inner, axis=0)
-    return np.maximum(np.einsum("tm,tmn,tn->t", curve.outer, query.read(total), curve.outer), 0.0)
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ class Influence:
     @classmethod
     def of(cls, follow_up: FollowUp, causes: list[int], table: CountTable, query: Query, curve: Curve) -> "Influence":
         """The influence Σ derivative × (dN − at risk × hazard) / Y on a curve of `follow_up`."""
-        jump = divide(curve.inner, table.at_risk[:, None, None])
+        jump = divide(curve.inner(), table.at_risk[:, None, None])
         drift = np.cumsum(np.einsum("jk,jkm->jm", table.hazards, jump), axis=0)
         padded = np.vstack([np.zeros(drift.shape[1]), drift])
         entered, left = (np.searchsorted(follow_up.steps, t, side="right") for t in (follow_up.entry, follow_up.exit))

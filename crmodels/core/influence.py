@@ -1,15 +1,17 @@
 """Each row's influence on a fit: the derivative of an estimate in the row's case weight."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, chunks
+from crmodels.core.arrays import Floats, Ints, by_column, constant, product
 from crmodels.core.likelihood import JointLikelihood, PartialLikelihood
-from crmodels.core.risksets import Carried
-from crmodels.core.ties import Ties
-from crmodels.kernels.tables import add_rows, scatter_rows
+from crmodels.core.risksets import Carried, Effect, Terms
+from crmodels.core.threads import each
+from crmodels.core.ties import Tied, Ties
+from crmodels.kernels.tables import add_at, scatter
 
 
 class HazardInfluence:
@@ -29,12 +31,12 @@ class HazardInfluence:
         sets, moments = likelihood.sets, likelihood.moments
         self.sets, self.moments, self.params = sets, moments, params
         # With no covariates there is no order of events to approximate: the baseline is Nelson and Aalen's.
-        turns = likelihood.turns if params.size or moments.offset.any() else np.ones_like(likelihood.turns)
-        self.hazards = moments.sums(params)
-        self.ties = ties = Ties.of(moments, turns, params, self.hazards)
-        self.drift, self.jump = 1 / self.hazards[:, 0], 1 / sets.n_events[sets.event_at]
-        self.hazards *= self.drift[:, None]
-        self.hazards *= (sets.n_events * self.drift)[:, None]
+        tied = likelihood.tied if params.size or moments.offset.any() else Tied.of(moments, constant(1, sets.rank.size))
+        self.hazards = likelihood.means(params)
+        self.ties = ties = Ties.of(tied, params, sets.n_events, self.hazards)
+        self.drift, self.jump = 1 / self.hazards[:, 0], 1 / sets.n_events.take(sets.event_at)
+        self.hazards[:, 0] = sets.n_events * self.drift
+        self.hazards[:, 1:] *= self.hazards[:, :1]
         self.hazards[ties.times], self.drift[ties.times] = ties.hazards, ties.drift[0]
         self.jump[ties.events] += ties.risk * ties.drift[1][ties.at]
 
@@ -50,10 +52,12 @@ class HazardInfluence:
 
     def schoenfeld(self) -> Floats:
         """x − x̄ for each event, in the risk sets' order."""
-        mean = self.hazards[self.sets.event_at, 1:]
-        mean /= self.hazards[self.sets.event_at, :1]
-        mean[self.ties.events] = self.ties.mean[self.ties.at]
-        return np.subtract(self.moments.at_event, mean, out=mean)
+        return by_column(lambda a, out: np.copyto(out, self._schoenfeld(a)), self.sets.events.size, self.params.size)
+
+    def _schoenfeld(self, a: int) -> Floats:
+        mean = self.hazards[:, a + 1] / self.hazards[:, 0]
+        mean[self.ties.times] = self.ties.mean[:, a]
+        return self.moments.at_event[:, a] - mean.take(self.sets.event_at)
 
     def martingale(self) -> Floats:
         """Observed less expected events."""
@@ -68,40 +72,47 @@ class HazardInfluence:
         sets, moments, ties = self.sets, self.moments, self.ties
         hazards = self.hazards if time_weights is None else self.hazards * time_weights[:, None]
 
-        def totals(carried: Carried, factor: Floats | None = None) -> tuple[Floats, Floats]:
+        def totals(carried: Carried, factor: Floats | None = None) -> Terms:
             return moments.carried_totals(
                 self.params, hazards if factor is None else hazards * factor[:, None], carried
             )
 
         effects = sets.weighting.effects(totals)  # before the scores take their memory
         scores = moments.compensator(self.params, hazards)
-        np.negative(scores, out=scores)
-        while effects:
-            effects.pop()(scores)
-        own, relief = self.schoenfeld(), ties.relief[ties.at]
-        own[ties.events] += ties.risk[:, None] * (ties.exog * relief[:, :1] - relief[:, 1:])
-        if time_weights is not None:
-            own *= time_weights[sets.event_at, None]
-        add_rows(scores, sets.events, own)
-        scatter_rows(scores, sets.order)
-        return scores
+        relief = ties.relief
+
+        def at_event(a: int) -> Floats:
+            own = self._schoenfeld(a)
+            own[ties.events] += ties.risk * (ties.exog[:, a] * relief[ties.at, 0] - relief[ties.at, a + 1])
+            return own if time_weights is None else own * time_weights[sets.event_at]
+
+        return self._complete(scores, effects, at_event)
 
     def on_baseline(self, gradient: Floats) -> Floats:
         """The influence on Σ gradient × log dΛ, for each column of `gradient`, with the coefficients held fixed."""
         sets, moments = self.sets, self.moments
         values = gradient * self.drift[:, None]
 
-        def totals(carried: Carried, factor: Floats | None = None) -> tuple[Floats, Floats]:
+        def totals(carried: Carried, factor: Floats | None = None) -> Terms:
             return moments.carried_exposure(
                 self.params, values if factor is None else values * factor[:, None], carried
             )
 
-        influence = moments.exposure(self.params, -values)
-        add_rows(influence, sets.events, gradient[sets.event_at] * self.jump[:, None])
-        for add in sets.weighting.effects(totals):
-            add(influence)
-        scatter_rows(influence, sets.order)
-        return influence
+        lived, effects = moments.exposure(self.params, values), sets.weighting.effects(totals)
+        return self._complete(lived, effects, lambda a: gradient[:, a].take(sets.event_at) * self.jump)
+
+    def _complete(self, lived: Floats, effects: list[Effect], at_event: Callable[[int], Floats]) -> Floats:
+        """What each event adds, less what each row `lived` through, with the weights' `effects`; in place."""
+
+        def complete(a: int) -> None:
+            column = -lived[:, a]
+            add_at(column, self.sets.events, at_event(a))
+            for add in effects:
+                add(a, column)
+            scatter(lived[:, a], column, self.sets.order)
+
+        each(complete, range(lived.shape[1]), len(lived))
+        return lived
 
 
 @dataclass(frozen=True)
@@ -142,34 +153,32 @@ class ModelInfluence:
 
     def scores(self, time_weights: list[Floats] | None = None) -> Floats:
         """The influence on the joint score, with a weight on each hazard's event times if given."""
-        each = (part.scores(time_weights[k] if time_weights else None) for k, part in enumerate(self.parts))
+        parts = (part.scores(time_weights[k] if time_weights else None) for k, part in enumerate(self.parts))
         if len(self.parts) == 1:
-            return next(each)
-        total = np.zeros((self.parts[0].sets.order.size, self.params.size))
-        for scores, columns in zip(each, self.columns, strict=True):
-            for rows in chunks(*scores.shape):
-                total[rows, columns] += scores[rows]
+            return next(parts)
+        total = np.zeros((self.parts[0].sets.order.size, self.params.size), order="F")
+        for scores, columns in zip(parts, self.columns, strict=True):
+            for a, column in enumerate(columns):
+                total[:, column] += scores[:, a]
         return total
 
     @cached_property
     def on_params(self) -> Floats:
         """The influence on the coefficients."""
         scores = self.scores()
-        for rows in chunks(*scores.shape):
-            scores[rows] = scores[rows] @ self.inverse
-        return scores
+        return product(scores, self.inverse, out=scores)
 
     def on(self, gradients: list[Gradient]) -> Floats:
         """The influence on the quantities that have these gradients."""
         width = gradients[0].params.shape[1]
         slopes, baselines = np.zeros((self.params.size, width)), {}
-        for each in gradients:
-            part = self.parts[each.hazard]
-            if each.hazard not in baselines:
-                baselines[each.hazard] = np.zeros((len(part.hazards), width))
-            baselines[each.hazard][each.jumps] += each.baseline
-            slopes[self.columns[each.hazard]] += each.params - part.slope[each.jumps].T @ each.baseline
-        influence = self.on_params @ slopes
+        for own in gradients:
+            part = self.parts[own.hazard]
+            if own.hazard not in baselines:
+                baselines[own.hazard] = np.zeros((len(part.hazards), width), order="F")
+            baselines[own.hazard][own.jumps] += own.baseline
+            slopes[self.columns[own.hazard]] += own.params - np.einsum("ja,jq->aq", part.slope[own.jumps], own.baseline)
+        influence = product(self.on_params, slopes)
         for hazard, gradient in baselines.items():
             influence += self.parts[hazard].on_baseline(gradient)
         return influence

@@ -11,7 +11,7 @@ from crmodels.core.arrays import Floats
 SCALES: dict[str, tuple[Any, Any, Any]] = {
     "cloglog": (
         lambda p: np.log(-np.log1p(-p)),
-        lambda p: 1 / special.xlog1py(p - 1, -p),
+        lambda p: 1 / ((p - 1) * np.log1p(-p)),
         lambda y: -np.expm1(-np.exp(y)),
     ),
     "loglog": (lambda p: -np.log(-np.log(p)), lambda p: -1 / (p * np.log(p)), lambda y: np.exp(-np.exp(-y))),

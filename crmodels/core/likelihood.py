@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, gram, total_by
+from crmodels.core.arrays import Floats, Ints, by_stretch, constant, dot, gram, product, take, total_by
 from crmodels.core.covariates import Covariates
-from crmodels.core.exact import ExactMoments
 from crmodels.core.moments import Moments
 from crmodels.core.newton import Derivatives
 from crmodels.core.risksets import RiskSets
-from crmodels.core.separable import SeparableMoments
-from crmodels.core.ties import Ties
+from crmodels.core.ties import Tied, Ties
+from crmodels.core.varying import VaryingMoments
 
 
 class PartialLikelihood:
@@ -22,38 +21,48 @@ class PartialLikelihood:
 
     def __init__(self, sets: RiskSets, covariates: Covariates, copies: Floats | None = None) -> None:
         self.sets = sets
-        kind = Moments if not covariates.time_functions else SeparableMoments if covariates.separable else ExactMoments
-        self.moments = kind(sets, covariates)
-        self.turns = np.ones(sets.rank.size, dtype=np.intp) if copies is None else sets.count(copies)
-        weights = sets.weights[sets.events]
-        self._observed = weights @ self.moments.at_event
-        self._observed_offset = weights @ self.moments.offset[sets.events]
+        self.moments = moments = (VaryingMoments if covariates.time_functions else Moments)(sets, covariates)
+        self.tied = Tied.of(moments, constant(1, sets.rank.size) if copies is None else sets.count(copies))
+        self._weights = take(sets.weights, sets.events)
+        self._observed = dot(self._weights, moments.at_event)
+        self._observed_offset = dot(self._weights, take(moments.offset, sets.events))
+        self._last: dict[bytes, Floats] = {}
+
+    def means(self, params: Floats) -> Floats:
+        """S₀ and x̄ = S₁ / S₀ at each event time, in a table that the caller may change."""
+        if (table := self._last.pop(params.tobytes(), None)) is None:
+            self._last = {}
+            table = self.moments.sums(params)
+            by_stretch(lambda rows: np.divide(table[rows, 1:], table[rows, :1], out=table[rows, 1:]), len(table))
+        return table
 
     def derivatives(self, params: Floats, time_weights: Floats | None = None) -> Derivatives:
         """The log-likelihood, score and information; the last two with a weight on each event time, if given."""
-        sets, sums = self.sets, self.moments.sums(params)
-        ties = Ties.of(self.moments, self.turns, params, sums)
-        llf = self._observed @ params + self._observed_offset - sets.n_events @ np.log(sums[:, 0])
-        if not 1e-200 < sums[:, 0].min() <= sums[:, 0].max() < 1e200:  # leave room for the residuals' arithmetic
+        sets, table = self.sets, self.means(params)
+        total, mean, observed, d = table[:, 0], table[:, 1:], self._observed, sets.n_events
+        llf = observed @ params + self._observed_offset - dot(d, np.log(total))
+        if not 1e-200 < total.min() <= total.max() < 1e200:  # leave room for the residuals' arithmetic
             llf *= np.nan
-        mean, hazard = sums[:, 1:] / sums[:, :1], sets.n_events / sums[:, 0]
-        mean[ties.times], hazard[ties.times] = ties.mean, ties.hazards[:, 0]
-
-        observed, g = self._observed, np.ones(hazard.size) if time_weights is None else time_weights
         if time_weights is not None:
-            observed = (sets.weights[sets.events] * g[sets.event_at]) @ self.moments.at_event
-        d = sets.n_events * g
-        information = self.moments.second(params, hazard * g) - gram(mean, d) - ties.excess(g[ties.times])
-        return Derivatives(float(llf - ties.d @ ties.means[0]), observed - d @ mean, information)
+            observed, d = dot(self._weights * time_weights[sets.event_at], self.moments.at_event), d * time_weights
+        hazard, score, information = d / total, observed - dot(d, mean), -gram(mean, d)
+        if self.tied.times.size:
+            ties = Ties.of(self.tied, params, sets.n_events, table)
+            llf -= dot(ties.d, ties.means[0])
+            hazard[ties.times] *= ties.means[1]
+            score += dot(d[ties.times], ties.whole - ties.mean)
+            information -= ties.excess(d[ties.times])
+        self._last = {params.tobytes(): table}  # the influence functions start from it
+        return Derivatives(float(llf), score, information + self.moments.second(params, hazard))
 
     def noise(self) -> Floats:
         """For each column, the information that round-off alone could give a constant."""
-        spread = self.sets.weights[self.sets.events] @ self.moments.at_event**2
-        return 1e-11 * spread + 1e-26 * self.sets.n_events @ self.moments.center() ** 2
+        spread = np.diag(gram(self.moments.at_event, self._weights))
+        return 1e-11 * spread + 1e-26 * self.moments.center_squares()
 
     def reach(self, params: Floats) -> float:
         """The largest centred linear predictor among the events."""
-        return float(np.abs(self.moments.at_event @ params).max())
+        return float(np.abs(product(self.moments.at_event, params)).max())
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,16 @@
 """Moments of the covariates over the risk sets, by running sums."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, chunks, gram
+from crmodels.core.arrays import Floats, Ints, by_column, by_stretch, gram, is_constant, product, take, weighted
 from crmodels.core.covariates import Covariates
-from crmodels.core.risksets import Carried, RiskSets
-from crmodels.kernels.risksets import add_carried, sum_at_risk, sum_while_at_risk, sum_while_carried
-from crmodels.kernels.tables import add_rows
+from crmodels.core.risksets import Carried, RiskSets, Terms
+from crmodels.core.threads import each, run
+from crmodels.kernels.risksets import add_carried, add_while_carried
+from crmodels.kernels.tables import gather, scatter
 
 
 class Moments:
@@ -32,16 +33,23 @@ class Moments:
 
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
         self.sets, self.varying = sets, covariates.varying
-        self.exog = np.take(covariates.exog, sets.order, axis=0)
-        self.offset = covariates.offset[sets.order]
-        typical = sets.typical_rows()
-        self._center, self._offset_center = (np.median(x[typical], axis=1) for x in (self.exog, self.offset))
-        for rows in chunks(*self.exog.shape):
-            self.exog[rows] -= self._center[sets.strata[rows]]
-        self.offset -= self._offset_center[sets.strata]
-        idle = sets.idle()
-        self.exog[idle] = self.offset[idle] = 0.0  # so that an outlier who is never at risk cannot overflow
-        self.at_event = self.exog[sets.events]
+        columns, idle = covariates.columns, np.flatnonzero(sets.idle)
+        typical = sets.order[sets.typical_rows()]
+        centers = np.sort([x[typical] for x in (*columns, covariates.offset)])[..., typical.shape[1] // 2]
+        self._center, self._offset_center = centers[:-1].T, centers[-1]
+
+        def sort(x: Floats, center: Floats, out: Floats) -> Floats:
+            scatter(out, x, position)  # on large tables, faster than gathering
+            out -= take(center, sets.strata)
+            out[idle] = 0.0  # so that an outlier who is never at risk cannot overflow
+            return out
+
+        position = sets.unsort(np.arange(n := sets.order.size))
+        self.exog = by_column(lambda a, out: sort(columns[a], centers[a], out), n, len(columns))
+        self.has_offset = not is_constant(covariates.offset) or bool(covariates.offset[0])
+        self.offset = sort(covariates.offset, centers[-1], np.empty(n)) if self.has_offset else covariates.offset
+        self.at_event = rows_of(self.exog, sets.events)
+        self._risk: tuple[bytes | None, Floats] = None, np.empty(0)
 
     def center(self) -> Floats:
         """What was subtracted from the covariates, at each event time."""
@@ -49,96 +57,121 @@ class Moments:
 
     def shift(self, params: Floats) -> Floats:
         """What was subtracted from the linear predictor, at each event time."""
-        return self.center() @ params + self._offset_center[self.sets.stratum]
+        return take(self._center @ params + self._offset_center, self.sets.stratum)
+
+    def center_squares(self) -> Floats:
+        """The sum over events of the square of `center`."""
+        starts = np.flatnonzero(self.sets.first)
+        return np.add.reduceat(self.sets.n_events, starts) @ self._center[self.sets.stratum[starts]] ** 2
+
+    def linear(self, params: Floats) -> Floats:
+        """x'β + offset for each row, in a model with no columns that vary with time."""
+        linear = product(self.exog, params)
+        return np.add(linear, self.offset, out=linear) if self.has_offset else linear
+
+    def risk(self, params: Floats) -> Floats:
+        """exp of `linear`. The last one is kept, so it must not be changed."""
+        if (kept := self._risk)[0] != params.tobytes():
+            risk = self.linear(params)
+            by_stretch(lambda rows: np.exp(risk[rows], out=risk[rows]), risk.size)
+            kept = self._risk = params.tobytes(), risk
+        return kept[1]
 
     def sums(self, params: Floats) -> Floats:
         """S₀ = Σ c w r and S₁ = Σ c w r x at each event time, as a (J, 1 + p) table."""
-        sets = self.sets
-        risk = sets.weights * self.risk(params)
-        sums = sum_at_risk(sets.enter, sets.leave, sets.late, sets.first, risk, self.exog)
-        for carried in sets.carried:
-            self._add_carried(sums, carried, risk[carried.rows])
-        return sums
+        return self.scan(weighted(self.risk(params), self.sets.weights))
 
     def second(self, params: Floats, hazard: Floats) -> Floats:
         """Σ c w r x x' dΛ over all rows and event times."""
-        exposure = self._while_present(np.ascontiguousarray(hazard[:, None]))[:, 0]
-        return gram(self.exog, self.sets.weights * self.risk(params) * exposure)
+        return gram(self.exog, weighted(self.exposure(params, hazard[:, None])[:, 0], self.sets.weights))
 
     def compensator(self, params: Floats, hazards: Floats) -> Floats:
         """Σ w r (x − x̄) dΛ over the event times, for each row."""
-        risk, exog = self.risk(params), self.exog if self.last_use else self.exog.copy()
+        risk, total = self.risk(params), self.exog if self.last_use else self.exog.copy(order="F")
+        lived = self.while_present(hazards[:, :1])[:, 0]
         if self.last_use:
             del self.exog  # any later use fails, in place of reading residuals as covariates
-        return _deviations(risk, exog, hazards, self._while_present)
 
-    def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> tuple[Floats, Floats]:
-        """c w r (x − x̄) dΛ while rows are carried: its totals by carried row, and by event time."""
-        risk, sums = self._carried_risk(params, carried), np.zeros_like(hazards)
-        self._add_carried(sums, carried, risk)
-        by_row = _deviations(risk, self.exog[carried.rows], hazards, partial(self._while_carried, carried))
-        return by_row, centered(sums, hazards)
+        def deviate(a: int) -> None:
+            total[:, a] *= lived
+            total[:, a] -= self.while_present(hazards[:, a + 1 : a + 2])[:, 0]
+            total[:, a] *= risk
 
-    def carried_sums(self, params: Floats, carried: Carried) -> Floats:
-        """The part of `sums` that these carried rows make."""
-        sums = np.zeros((self.sets.rank.size, 1 + params.size))
-        self._add_carried(sums, carried, self._carried_risk(params, carried))
-        return sums
+        each(deviate, range(params.size), risk.size)
+        return total
+
+    def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
+        """c w r (x − x̄) dΛ while rows are carried."""
+        by_row, by_time = self._carried_scans(self.risk(params), carried)
+        lived, total = by_row(hazards[:, 0]), by_time(self._ones)
+
+        def totals(a: int) -> tuple[Floats, Floats]:
+            x, mean = self.exog[:, a], hazards[:, a + 1]
+            return x.take(carried.rows) * lived - by_row(mean), by_time(x) * hazards[:, 0] - total * mean
+
+        return Terms(params.size, totals)
 
     def exposure(self, params: Floats, values: Floats) -> Floats:
         """Σ w r × values over the event times, for each row."""
-        total = self._while_present(values)
+        total = self.while_present(values)
         total *= self.risk(params)[:, None]
         return total
 
-    def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> tuple[Floats, Floats]:
-        """c w r × values while rows are carried: its totals by carried row, and by event time."""
-        sets, rows = self.sets, carried.rows
-        risk, sums = self._carried_risk(params, carried), np.zeros((len(values), 1))
-        add_carried(sums, rows, sets.leave, sets.first, sets.curve(carried), risk * carried.inverse, np.empty((0, 0)))
-        return self._while_carried(carried, values) * risk[:, None], sums * values
+    def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> Terms:
+        """c w r × values while rows are carried."""
+        by_row, by_time = self._carried_scans(self.risk(params), carried)
+        values, total = np.asfortranarray(values), by_time(self._ones)
+        return Terms(values.shape[1], lambda a: (by_row(values[:, a]), total * values[:, a]))
 
-    def risk(self, params: Floats) -> Floats:
-        """r for each row, leaving out any columns that vary with time."""
-        return np.exp(self.exog @ params + self.offset)
+    def scan(self, risk: Floats, carry: bool = True) -> Floats:
+        """`sums` for any risk scores that do not change with time; unless `carry`, over those at risk alone."""
+        sets, columns = self.sets, [self._ones, *self.exog.T]
+        scans = (
+            (own.rows, own.left, sets.first, sets.curve(own), risk.take(own.rows) * own.inverse)
+            for own in (sets.carried if carry else ())
+        )
+        first = next(scans, None)
 
-    def _carried_risk(self, params: Floats, carried: Carried) -> Floats:
-        """c r for each of the carried rows."""
-        rows = carried.rows
-        return self.sets.weights[rows] * np.exp(self.exog[rows] @ params + self.offset[rows])
+        def fill(a: int, out: Floats) -> None:
+            sets.sum_at_risk(out, risk, columns[a])
+            if first:  # while the column is in the processor's cache
+                add_carried(out, *first, columns[a])
 
-    def _add_carried(self, sums: Floats, carried: Carried, risk: Floats) -> None:
-        sets = self.sets
-        curve = sets.curve(carried)
-        add_carried(sums, carried.rows, sets.leave, sets.first, curve, risk * carried.inverse, self.exog)
+        sums = by_column(fill, sets.rank.size, len(columns), risk.size)
+        for scan in scans:
+            run(add_carried, [(out, *scan, x) for out, x in zip(sums.T, columns, strict=True)], len(sums))
+        return sums
 
-    def _while_carried(self, carried: Carried, values: Floats) -> Floats:
-        sets = self.sets
-        total = sum_while_carried(carried.rows, sets.leave, sets.first, sets.curve(carried), values)
-        total *= carried.inverse[:, None]
+    def while_present(self, values: Floats, carry: bool = True) -> Floats:
+        """Σ w × values over the event times, for each row; unless `carry`, only while it is at risk."""
+        sets, values, width = self.sets, np.asfortranarray(values), values.shape[1]
+        total = by_column(lambda a, out: sets.sum_while_at_risk(out, values[:, a]), sets.order.size, width)
+        for carried in sets.carried if carry else ():
+            scan = carried.rows, carried.left, sets.first, sets.curve(carried), carried.inverse
+            run(add_while_carried, [(total[:, a], *scan, values[:, a]) for a in range(width)], len(values))
         return total
 
-    def _while_present(self, values: Floats) -> Floats:
-        """Σ w × values over the event times, for each row."""
-        sets = self.sets
-        total = sum_while_at_risk(sets.enter, sets.leave, sets.first, values)
-        for carried in sets.carried:
-            add_rows(total, carried.rows, self._while_carried(carried, values))
-        return total
+    @cached_property
+    def _ones(self) -> Floats:
+        return np.ones(self.sets.order.size)
+
+    def _carried_scans(self, risk: Floats, carried: Carried) -> tuple[Callable[[Floats], Floats], ...]:
+        """Σ c w r × a column while rows are carried: by row for a column of times, by time for a column of rows."""
+        sets, rows, own = self.sets, carried.rows, np.arange(carried.rows.size)
+        factor = weighted(risk.take(rows) * carried.inverse, take(sets.weights, rows))
+        scan = carried.left, sets.first, sets.curve(carried), factor
+
+        def by_row(values: Floats) -> Floats:
+            add_while_carried(out := np.zeros(rows.size), own, *scan, values)
+            return out
+
+        def by_time(x: Floats) -> Floats:
+            add_carried(out := np.zeros(sets.rank.size), rows, *scan, x)
+            return out
+
+        return by_row, by_time
 
 
-def centered(sums: Floats, hazards: Floats) -> Floats:
-    """(S₁ − S₀ x̄) dΛ at each event time."""
-    total = sums[:, 1:] * hazards[:, :1]
-    for times in chunks(*total.shape):
-        total[times] -= sums[times, :1] * hazards[times, 1:]
-    return total
-
-
-def _deviations(risk: Floats, exog: Floats, hazards: Floats, exposure: Callable[[Floats], Floats]) -> Floats:
-    """r (x Σ w dΛ − Σ w x̄ dΛ), written over `exog` a column at a time, to save memory."""
-    total = np.multiply(exog, exposure(hazards[:, :1].copy()), out=exog)
-    for a in range(exog.shape[1]):
-        total[:, a] -= exposure(hazards[:, a + 1, None].copy())[:, 0]
-    total *= risk[:, None]
-    return total
+def rows_of(table: Floats, rows: Ints) -> Floats:
+    """``table[rows]``, held by columns."""
+    return by_column(lambda a, out: gather(out, table[:, a], rows), rows.size, table.shape[1])

@@ -1,5 +1,6 @@
 """Newton's method for a concave log-likelihood, with a diagnosis when there is no maximum."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from crmodels.core.arrays import Bools, Floats
 from crmodels.exceptions import InputError, listing
+from crmodels.progress import track
 
 ALIASED = 1e-10  # share of a column's information left by the columns before it
 FLAT = 1e-10  # curvature, relative to that at zero, at which a still rising likelihood has no maximum
 NEARLY_FLAT = 1e-4  # the same, once the iteration has failed
+NEGLIGIBLE = 1e-13  # a step that is not worth another pass over the rows
 MAX_HALVINGS = 30
 
 
@@ -81,7 +84,7 @@ def maximize(
             raise InputError("The likelihood overflows at start_params. Start nearer to zero.")
 
         n_iter, converged, stuck = 0, not names, False
-        while True:
+        for _ in track(itertools.count(), "Newton step"):
             curvature, axes = np.linalg.eigh(basis.T @ current.information @ basis)
             curvature, axes = np.maximum(curvature, 1e-14), basis @ axes
             slope = axes.T @ current.score
@@ -89,7 +92,9 @@ def maximize(
                 break
             if curvature[0] < FLAT and slope @ (slope / curvature) < FLAT**0.5 * n_events / 100:
                 break
-            converged = bool(np.linalg.norm(slope / curvature) <= tol * np.sqrt(n_events))
+            length = np.linalg.norm(slope / curvature) / np.sqrt(n_events)
+            if (converged := bool(length <= tol)) and length <= NEGLIGIBLE:
+                break
             moved = _advance(objective, params, current, axes @ (slope / curvature))
             params, current = moved or (params, current)
             n_iter, stuck = n_iter + 1, moved is None
@@ -107,8 +112,7 @@ def _advance(
 ) -> tuple[Floats, Derivatives] | None:
     """Take as much of `step` as does not lower the likelihood, or return None."""
     # A rare, strong covariate can throw a full step far out, where the curvature is lost in round-off.
-    limit, reach = max(10.0, objective.reach(params)), objective.reach(step)
-    if reach > limit:
+    if (reach := objective.reach(step)) > 10 and reach > (limit := max(10.0, objective.reach(params))):
         step = step * (limit / reach)
     for _ in range(MAX_HALVINGS):
         trial = objective.derivatives(params + step)

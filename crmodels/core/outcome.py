@@ -1,11 +1,14 @@
 """Who was followed when, and how it ended."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.arrays import Bools, Floats, Ints, n_codes, sort, stable_order, take
+from crmodels.core.counts import distinct
+from crmodels.kernels.ranks import join_times, settle
 
 ROUND_OFF = 1e-11
 
@@ -56,14 +59,22 @@ class Outcome:
     def from_times(cls, exit: Floats, entry: Floats | None, status: Ints, causes: list[Any]) -> "Outcome":
         """Sort the times, and join those that differ by round-off alone."""
         times = exit if entry is None else np.concatenate([exit, entry])
-        order = np.argsort(times)
-        ordered = times[order]
-        scale = float(np.median(np.abs(exit)))
-        distinct = np.append(True, np.diff(ordered) > slack(ordered[1:], scale))
-        rank = np.empty(times.size, dtype=np.intp)
-        rank[order] = np.cumsum(distinct) - 1
-        n = exit.size
-        return cls(ordered[distinct], rank[:n], None if entry is None else rank[n:], status, causes, scale)
+        (ordered, order), n = sort(times), exit.size
+        exits = ordered if entry is None else ordered[order < n]
+        scale = float(exits[(n - 1) // 2] + exits[n // 2]) / 2
+        grid, places = join_times(ordered, ROUND_OFF, scale)
+        rank = np.empty_like(places)
+        rank[order] = places
+        outcome = cls(grid, rank[:n], None if entry is None else rank[n:], status, causes, scale)
+        if entry is None and settle(ordered, order):
+            vars(outcome)["by_exit"] = order, places
+        return outcome
+
+    @cached_property
+    def by_exit(self) -> tuple[Ints, Ints]:
+        """The rows by exit time, and then in the data's order; and their exits."""
+        order = stable_order(self.exit)
+        return order, self.exit.take(order)
 
     @property
     def time(self) -> Floats:
@@ -84,13 +95,19 @@ class Outcome:
 
     def failed(self, causes: list[Any]) -> Bools:
         """Which rows end in one of `causes`."""
-        return np.array([False] + [cause in causes for cause in self.causes])[self.status]
+        return np.array([False] + [cause in causes for cause in self.causes]).take(self.status)
 
     def event_times(self, causes: list[Any]) -> Floats:
         """The distinct times of the events of `causes`."""
-        seen = np.zeros(self.grid.size, dtype=bool)
-        seen[self.exit[self.failed(causes)]] = True
-        return self.grid[seen]
+        key = tuple(self.statuses(causes))
+        if key not in self._event_times:
+            order, exits = self.by_exit
+            self._event_times[key] = self.grid.take(distinct(exits.compress(self.failed(causes).take(order))))
+        return self._event_times[key]
+
+    @cached_property
+    def _event_times(self) -> dict[tuple[int, ...], Floats]:
+        return {}
 
     def horizons(self, groups: Ints, lost: Bools | None = None) -> Floats:
         """Up to when each group's curves are known: its last time, or for ever if everyone has had an event.
@@ -98,14 +115,19 @@ class Outcome:
         A product-limit curve is complete once those at risk last have all failed. A model's curve is not: for that,
         pass which rows are `lost` to censoring.
         """
-        last = np.zeros(groups.max() + 1, dtype=np.intp)
-        np.maximum.at(last, groups, self.exit)
-        survivors = np.bincount(groups, (self.exit == last[groups]) & (self.status == 0) if lost is None else lost)
-        return np.where(survivors > 0, self.grid[last], np.inf)
+        last = np.zeros(n_codes(groups), dtype=np.intp)
+        if last.size > 1:
+            np.maximum.at(last, groups, self.exit)
+        else:
+            last[0] = self.exit.max()
+        lost = (self.exit == take(last, groups)) & (self.status == 0) if lost is None else lost
+        open_ended = np.zeros(last.size, dtype=bool)
+        open_ended[take(groups, np.flatnonzero(lost))] = True
+        return np.where(open_ended, self.grid[last], np.inf)
 
     def gaps(self, groups: Ints) -> Floats:
         """When each group's risk set first empties before others enter; infinity if it never does."""
-        gaps = np.full(groups.max() + 1, np.inf)
+        gaps = np.full(n_codes(groups), np.inf)
         if self.entry is not None:
             base, order = 2 * self.grid.size * groups, np.lexsort((self.entry, groups))
             # An event comes just before an entry at the same time.

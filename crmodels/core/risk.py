@@ -10,6 +10,7 @@ from crmodels.core.baseline import Baseline
 from crmodels.core.covariates import Covariates
 from crmodels.core.outcome import steps_until
 from crmodels.kernels.paths import CUMHAZ, EXP, PRODUCT, integrate
+from crmodels.progress import track
 
 FORMS = {"product": PRODUCT, "exp": EXP, "cumhaz": CUMHAZ}
 MAX_LOG = 300.0  # an increment this large is certainty, and its square is still finite
@@ -122,7 +123,7 @@ class Risk:
             wanted, bounds = np.repeat([h.wanted for h in self.hazards], sizes), np.append(starts, order.size)
             n_events = np.concatenate([h.baseline.n_events[k] for h, k in zip(self.hazards, jumps, strict=True)])
             tied = np.diff(np.append(0, np.cumsum(n_events[order]))[bounds]) > 1
-            for chunk in chunks(group.size, (order.size + self.times.size) // 16):
+            for chunk in track(list(chunks(group.size, (order.size + self.times.size) // 16)), "block of subjects"):
                 rows = group[chunk]
                 increments = np.hstack(
                     [h.increments(rows, x, k) for h, x, k in zip(self.hazards, linear, jumps, strict=True)]

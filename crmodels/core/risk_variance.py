@@ -11,6 +11,7 @@ from crmodels.core.outcome import Outcome
 from crmodels.core.risk import Block, Hazard, Risk
 from crmodels.core.risk_scan import RiskScan
 from crmodels.core.units import Units
+from crmodels.progress import track
 
 WORKSPACE = 2**22  # numbers in a table of rows by quantities
 
@@ -26,7 +27,7 @@ def pointwise(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome)
         if scan:
             variance[block.rows] = scan.variance(block)
             continue
-        for pairs in _batches(block.estimate.size, units):
+        for pairs in track(_batches(block.estimate.size, units), "batch"):
             subjects, times = np.divmod(pairs, risk.times.size)
             variance[block.rows[subjects], times] = units.variance(model.on(_gradients(risk, block, subjects, times)))
     return estimate, variance
@@ -36,7 +37,7 @@ def over_time(risk: Risk, model: ModelInfluence, units: Units) -> Iterator[tuple
     """Each subject, with the covariance of its θ between the times."""
     times = np.arange(risk.times.size)
     for block in risk.blocks():
-        for subject, row in enumerate(block.rows):
+        for subject, row in enumerate(track(block.rows, "subject")):
             yield row, units.covariance(model.on(_gradients(risk, block, np.full(times.size, subject), times)))
 
 
@@ -45,7 +46,7 @@ def average(risk: Risk, model: ModelInfluence, shares: Floats) -> tuple[Floats, 
     gradients = []
     if risk.proportional:
         (estimate, slope), hazard = risk.from_cumhaz(slope=True), risk.hazards[0]
-        for stratum, rows in enumerate(members(hazard.covariates.strata)):
+        for stratum, rows in enumerate(track(members(hazard.covariates.strata), "stratum")):
             jumps, parts = _parts_of_cumhaz(hazard, stratum, risk.times)
             weighted = slope[rows] * shares[rows, None]
             direct = hazard.covariates.exog[rows].T @ weighted
@@ -81,8 +82,8 @@ def _proportional(risk: Risk, model: ModelInfluence, units: Units) -> tuple[Floa
     on_params = units.totals(model.on_params[:, model.columns[hazard.number]])
     weighted = on_params.T * units.copies
     cov = weighted @ on_params
-    for stratum, rows in enumerate(members(hazard.covariates.strata)):
-        for times in _batches(risk.times.size if rows.size else 0, units):
+    for stratum, rows in enumerate(track(members(hazard.covariates.strata), "stratum")):
+        for times in track(_batches(risk.times.size if rows.size else 0, units), "batch"):
             jumps, parts = _parts_of_cumhaz(hazard, stratum, risk.times[times])
             means = part.slope[jumps].T @ parts
             shared = units.totals(model.on([Gradient(hazard.number, jumps, parts, means)]))

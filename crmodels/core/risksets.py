@@ -2,32 +2,65 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints, total_by
-from crmodels.core.counts import distinct
+from crmodels.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    by_column,
+    constant,
+    count_until,
+    is_constant,
+    n_codes,
+    stable_order,
+    take,
+    total_by,
+)
+from crmodels.core.counts import distinct, run_starts
 from crmodels.core.outcome import Outcome
 from crmodels.exceptions import InputError
+from crmodels.kernels.risksets import ALONE, IDLE, sum_at_risk, sum_while_at_risk
 
 
 @dataclass(frozen=True)
 class Carried:
     """Rows that stay in the risk set after a competing event.
 
-    At a later event time their weight is `inverse` times `curve` of the time's place on the grid: G(t−) / G(T−).
+    From the event time at which they `left`, their weight is `inverse` times `curve` of the time's place on the grid:
+    G(t−) / G(T−).
     """
 
     rows: Ints
+    left: Ints
     inverse: Floats
     curve: Callable[[Ints], Floats]
 
 
-# Some terms of the carried rows, each times an optional factor for its event time: their totals by row and by time.
-Totals = Callable[..., tuple[Floats, Floats]]
-# Adds something to a table that has a line for each row.
-Effect = Callable[[Floats], Any]
+@dataclass(frozen=True)
+class Terms:
+    """Several sums over carried rows and event times. `totals(a)` splits the a-th by row, and by time."""
+
+    width: int
+    totals: Callable[[int], tuple[Floats, Floats]]
+
+    @classmethod
+    def of(cls, by_row: Floats, by_time: Floats) -> "Terms":
+        """From whole tables."""
+        return cls(by_row.shape[1], lambda a: (by_row[:, a], by_time[:, a]))
+
+    def by_row(self, n_rows: int) -> Floats:
+        """The table of the totals by row."""
+        return by_column(lambda a, out: np.copyto(out, self.totals(a)[0]), n_rows, self.width)
+
+
+# The terms of some carried rows, each times an optional factor for its event time.
+Totals = Callable[..., Terms]
+# Adds something to the a-th column of a table that has a line for each row.
+Effect = Callable[[int, Floats], Any]
 
 
 class Weighting:
@@ -75,31 +108,55 @@ class RiskSets:
     """
 
     def __init__(self, outcome: Outcome, event: Bools, strata: Ints, weights: Floats) -> None:
-        span = outcome.grid.size
-        key = strata * span + outcome.exit
-        self.order = order = np.argsort(key)
-        key, self.strata, self.weights, self.exit = (key[order], strata[order], weights[order], outcome.exit[order])
+        span, n_strata = outcome.grid.size, n_codes(strata)
+        order, self.exit = outcome.by_exit
+        if n_strata > 1:
+            by_stratum = stable_order(strata.take(order))
+            order, self.exit = order.take(by_stratum), self.exit.take(by_stratum)
+        self.order, self.strata, self.weights = order, take(strata, order), take(weights, order)
+        key = self.exit if n_strata == 1 else self.strata * span + self.exit
 
-        self.events = np.flatnonzero(event[order] & (self.weights > 0))
+        event = event.take(order)
+        self.events = np.flatnonzero(event & (self.weights > 0))
         if not self.events.size:
             raise InputError("There is no event, so there is nothing to fit.")
-        event_keys, self.event_at = np.unique(key[self.events], return_inverse=True)
-        self.stratum, self.rank = np.divmod(event_keys, span)
-        self.first = np.diff(self.stratum, prepend=-1) > 0
-        self.n_events = total_by(self.event_at, self.weights[self.events])
-        self.distinct = distinct(outcome.exit[event])
-        self.time_number = np.searchsorted(self.distinct, self.rank)
+        keys = distinct(key.take(self.events))
+        self.leave = count_until(keys, key)
+        self.event_at = self.leave.take(self.events) - 1
+        self.stratum, self.rank = (constant(0, keys.size), keys) if n_strata == 1 else np.divmod(keys, span)
+        self.first = run_starts(self.stratum)
+        self.n_events = total_by(self.event_at, take(self.weights, self.events))
+        self.distinct, self.time_number = self.rank, np.arange(keys.size)
+        if n_strata > 1 or self.events.size < np.count_nonzero(event):
+            self.distinct = distinct(self.exit.compress(event))
+            self.time_number = count_until(self.distinct, self.rank) - 1
 
-        bounds = np.searchsorted(self.stratum, np.arange(strata.max() + 2))
-        self.enter, self.end = bounds[self.strata], bounds[self.strata + 1]
-        self.leave = np.searchsorted(event_keys, key, side="right")
+        bounds = keys.searchsorted(np.arange(n_strata + 1) * span)
+        self.enter, self.end = take(bounds[:-1], self.strata), take(bounds[1:], self.strata)
         self.late = np.empty(0, dtype=np.intp)
         if outcome.entry is not None:
-            enter = np.searchsorted(event_keys, self.strata * span + outcome.entry[order], side="right")
+            enter = count_until(keys, self.strata * span + outcome.entry[order])
             late = np.flatnonzero((enter > self.enter) & (enter < self.leave))
-            self.enter, self.late = enter, late[np.argsort(enter[late])]
-
+            self.enter, self.late = enter, late[stable_order(enter[late])]
+        self._scan = self.leave, self._kinds(), self.late, self.enter[self.late]
         self.weighting = Weighting()
+        self._curve: tuple[Carried | None, Floats] = None, np.empty(0)
+
+    def _kinds(self) -> Ints:
+        idle = self.enter >= self.leave
+        kinds = idle * np.uint8(IDLE)
+        if not is_constant(self.enter):
+            earliest = np.minimum.accumulate(np.where(idle, self.rank.size, self.enter)[::-1])[::-1]
+            kinds[:-1][(earliest[1:] >= self.leave[:-1]) & ~idle[:-1]] = ALONE
+        return kinds
+
+    def sum_at_risk(self, out: Floats, risk: Floats, x: Floats) -> None:
+        """Write the sum of risk × x over the rows at risk at each event time."""
+        sum_at_risk(out, *self._scan, risk, x)
+
+    def sum_while_at_risk(self, out: Floats, values: Floats) -> None:
+        """Write the sum of `values` over the event times at which each row is at risk."""
+        sum_while_at_risk(out, *self._scan, self.first, values)
 
     @property
     def carried(self) -> list[Carried]:
@@ -108,18 +165,21 @@ class RiskSets:
 
     def competing(self, status: Ints) -> Bools:
         """Which rows end in another kind of event, before their stratum's last event time."""
-        stays = (status[self.order] > 0) & (self.leave < self.end) & (self.weights > 0)
+        stays = (status.take(self.order) > 0) & (self.leave < self.end) & (self.weights > 0)
         stays[self.events] = False
         return stays
 
     def curve(self, carried: Carried) -> Floats:
-        """G(t−) at every event time. Made on demand: all groups' curves would fill groups × times."""
-        return carried.curve(self.distinct)[self.time_number]
+        """G(t−) at every event time. Only the last is kept: all groups' curves would fill groups × times."""
+        if (kept := self._curve)[0] is not carried:
+            kept = self._curve = carried, carried.curve(self.distinct).take(self.time_number)
+        return kept[1]
 
     def count(self, copies: Floats) -> Ints:
         """The number of events at each event time, when each of the data's rows stands for `copies` subjects."""
-        return np.rint(total_by(self.event_at, copies[self.order[self.events]])).astype(np.intp)
+        return np.rint(total_by(self.event_at, take(copies, self.order.take(self.events)))).astype(np.intp)
 
+    @cached_property
     def idle(self) -> Bools:
         """Which rows are in no risk set."""
         idle = self.enter >= self.leave
@@ -129,13 +189,15 @@ class RiskSets:
 
     def typical_rows(self, count: int = 7) -> Ints:
         """For each stratum, a few rows spread over those in its risk sets."""
-        rows = np.flatnonzero(~self.idle())
-        bounds = np.searchsorted(self.strata[rows], np.arange(self.strata[-1] + 2))
+        rows = np.flatnonzero(~self.idle)
+        bounds = rows.searchsorted(count_until(self.strata, np.arange(-1, self.strata[-1] + 1)))
         picks = bounds[:-1, None] + (np.diff(bounds)[:, None] * (np.arange(count) + 0.5) / count).astype(np.intp)
         return rows[np.minimum(picks, rows.size - 1)]
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put sorted rows back in the data's order."""
+        if is_constant(values):
+            return values
         out = np.empty_like(values)
         out[self.order] = values
         return out

@@ -1,12 +1,43 @@
 """Efron's handling of tied events, as a change to Breslow's at the times that have them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, gram, sum_by, total_by
-from crmodels.core.moments import Moments
+from crmodels.core.arrays import Floats, Ints, by_column, count_until, gram, product, take, total_by
+from crmodels.core.moments import Moments, rows_of
 from crmodels.kernels.risksets import efron_means
+
+
+@dataclass(frozen=True)
+class Tied:
+    """The events that share their time with others.
+
+    Attributes
+    ----------
+    times, turns : (T,) ndarray
+        The event times that have ties, and the number of events at each.
+    events, at, exog, offset, weights : ndarray
+        Those events: their numbers among the events, their times' among `times`, x, offsets and case weights.
+    """
+
+    times: Ints
+    turns: Ints
+    events: Ints
+    at: Ints
+    exog: Floats
+    offset: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, moments: Moments, turns: Ints) -> "Tied":
+        """Those that have more than one turn, given the number at each event time."""
+        sets = moments.sets
+        times, events = np.flatnonzero(turns > 1), np.flatnonzero((turns > 1).take(sets.event_at))
+        at, rows = count_until(times, sets.event_at[events]) - 1, sets.events[events]
+        exog = moments.at_event if events.size == sets.events.size else rows_of(moments.at_event, events)
+        return cls(times, turns[times], events, at, exog, take(moments.offset, rows), take(sets.weights, rows))
 
 
 @dataclass(frozen=True)
@@ -42,18 +73,19 @@ class Ties:
     means: Floats
 
     @classmethod
-    def of(cls, moments: Moments, turns: Ints, params: Floats, sums: Floats) -> "Ties":
-        """The ties at `params`, given the number of turns at each event time and the risk sets' sums."""
-        sets = moments.sets
-        times, events = np.flatnonzero(turns > 1), np.flatnonzero((turns > 1)[sets.event_at])
-        at, rows, exog = np.searchsorted(times, sets.event_at[events]), sets.events[events], moments.at_event[events]
-        risk, weights, total = np.exp(exog @ params + moments.offset[rows]), sets.weights[rows], sums[times, 0]
-        share = weights * risk / total[at]
-        own, whole = sum_by(at, exog * share[:, None], times.size), sums[times, 1:] / total[:, None]
-        means = efron_means(total_by(at, share, times.size), turns[times])
-        return cls(times, events, at, exog, risk, weights, sets.n_events[times], total, whole, own, means)
+    def of(cls, tied: Tied, params: Floats, n_events: Floats, table: Floats) -> "Ties":
+        """The ties at `params`, given the weight of the events and the table of S₀ and x̄ at each event time."""
+        times, at, exog = tied.times, tied.at, tied.exog
+        risk, total = np.exp(product(exog, params) + tied.offset), table[times, 0]
+        share = tied.weights * risk / total[at]
+        own = by_column(
+            lambda a, out: np.copyto(out, total_by(at, exog[:, a] * share)), times.size, params.size, at.size
+        )
+        means = efron_means(total_by(at, share, times.size), tied.turns) if times.size else np.empty((6, 0))
+        whole = rows_of(table[:, 1:], times)
+        return cls(times, tied.events, at, exog, risk, tied.weights, n_events[times], total, whole, own, means)
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
         """x̄, averaged over the turns."""
         return self._mix(1)
@@ -73,13 +105,12 @@ class Ties:
         """How much log dΛ falls with a unit of risk in the risk set; and how much less if that is a tied event's."""
         return self.means[3] / self.means[1] / self.total, self.means[4] / self.means[1] / self.total
 
-    def excess(self, time_weights: Floats) -> Floats:
-        """What the information loses, beyond the square of `mean`, with a weight on each of `times`."""
-        d = self.d * time_weights
-        cross = (self.whole.T * (d * self.means[4])) @ self.own
-        squares = gram(self.whole, d * self.means[3]) - cross - cross.T + gram(self.own, d * self.means[5])
+    def excess(self, d: Floats) -> Floats:
+        """What the information loses, beyond Breslow's square of `whole`, with the weight `d` on each of `times`."""
+        cross = np.einsum("ja,jb->ab", self.whole * (d * self.means[4])[:, None], self.own)
+        squares = gram(self.whole, d * (self.means[3] - 1)) - cross - cross.T + gram(self.own, d * self.means[5])
         relieved = self.weights * self.risk * (d * self.means[2] / self.total)[self.at]
-        return squares - gram(self.mean, d) + gram(self.exog, relieved)
+        return squares + gram(self.exog, relieved)
 
     def _mix(self, k: int) -> Floats:
         return self.whole * self.means[k, :, None] - self.own * self.means[k + 1, :, None]

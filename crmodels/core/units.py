@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, gram, sum_by
+from crmodels.core.arrays import Floats, Ints, dot, gram, sum_by, weighted
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,15 @@ class Units:
 
     def totals(self, influence: Floats) -> Floats:
         """Each unit's influence, from that of each row per unit of case weight."""
-        weighted = influence * self.weights[:, None]
-        return weighted if self.index is None else sum_by(self.index, weighted, self.copies.size)
+        own = weighted(influence.T, self.weights).T
+        return own if self.index is None else sum_by(self.index, own, self.copies.size)
 
     def covariance(self, influence: Floats) -> Floats:
         """The sum over units of the outer product of their influence."""
         if self.index is None:
-            return gram(influence, self.copies * self.weights**2)
+            return gram(influence, weighted(weighted(self.copies, self.weights), self.weights))
         return gram(self.totals(influence), self.copies)
 
     def variance(self, influence: Floats) -> Floats:
         """The diagonal of `covariance`."""
-        return self.copies @ np.square(self.totals(influence))
+        return dot(self.copies, np.square(self.totals(influence)))

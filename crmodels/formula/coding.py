@@ -1,6 +1,8 @@
 """Which columns a list of terms has, by patsy's rules for names, order and contrasts."""
 
 import itertools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,9 +60,12 @@ def code_terms(
     which `times` names; that number alone is in the baseline too.
     """
     sizes = {name: len(v.levels) if v.levels else v.width for name, v in variables.items()}
-    width = sum(int(np.prod([sizes[name] for name in term], dtype=float)) for term in terms)
+    width = sum(math.prod(sizes[name] for name in term) for term in terms)
     remedy = "For a factor with very many levels use strata() or cluster()."
     check_size(max(n_rows, 8 * width), width, "The design and its covariance", remedy)
+
+    if not any(variable.levels for variable in variables.values()):  # patsy would leave these terms as they are
+        return [column for term in terms for column in _cross(term, [_choices(k, variables[k], None) for k in term])]
 
     keys = {name: v.expression.name if v.levels else name for name, v in variables.items()}
     prototypes = {
@@ -89,10 +94,15 @@ def code_terms(
                 for name in term
                 if keys[name] in coded or name in times or not variables[name].levels
             ]
-            for choice in itertools.product(*choices[::-1]):  # the leftmost factor varies fastest
-                labels, parts = zip(*choice[::-1], strict=True)
-                columns.append(Column(":".join(labels), ":".join(term), list(parts)))
+            columns += _cross(term, choices)
     return columns
+
+
+def _cross(term: tuple[str, ...], choices: list[list[tuple[str, Part]]]) -> Iterator[Column]:
+    """The products of one column from each factor. The leftmost varies fastest."""
+    for choice in itertools.product(*choices[::-1]):
+        labels, parts = zip(*choice[::-1], strict=True)
+        yield Column(":".join(labels), ":".join(term), list(parts))
 
 
 def _choices(name: str, variable: Variable, contrast: patsy.ContrastMatrix | None) -> list[tuple[str, Part]]:

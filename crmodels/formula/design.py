@@ -1,17 +1,17 @@
 """The right side of a regression: learned from the training rows, and applied to any rows."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.arrays import Bools, Floats, Ints, constant, weighted
 from crmodels.core.covariates import Covariates, TimeFunction
 from crmodels.exceptions import InputError, listing
-from crmodels.formula.coding import Column, code_terms
+from crmodels.formula.coding import Column, Part, code_terms
 from crmodels.formula.expression import Expression
 from crmodels.formula.frame import as_frame, column, plain
 from crmodels.formula.groups import Groups
@@ -77,7 +77,7 @@ class Design:
         for base in code_terms(formula.terms, variables, contrasts, clocks, len(table)):
             suffixes = [times[part.factor].suffixes if part.factor in times else [""] for part in base.parts]
             for choice in itertools.product(*map(enumerate, suffixes)):
-                parts = [replace(part, time_column=k) for part, (k, _) in zip(base.parts, choice, strict=True)]
+                parts = [Part(part.factor, part.coding, k) for part, (k, _) in zip(base.parts, choice, strict=True)]
                 columns.append(Column(base.name + "".join(suffix for _, suffix in choice), base.term, parts))
 
         offsets = [Variable.learn(expression, table)[0] for expression in formula.offsets]
@@ -136,24 +136,24 @@ class Design:
         """The covariates of the rows of `table`. Their time numbers count along `times`."""
         values = {name: variable.values(table) for name, variable in self.variables.items()}
         at_times = {k: time.values(times) for k, time in self.times.items() if isinstance(time, TimeExpression)}
-        exog = np.empty((len(table), len(self.columns)))
-        time_functions = {}
+        columns, arguments, time_functions, ones = [], [], {}, constant(1.0, len(table))
         for a, each in enumerate(self.columns):
-            product: Any = 1.0
+            product = ones
             functions: list[TimeFunction] = []
             for part in each.parts:
                 x, time = part.pick(values[part.factor]), self.times.get(part.factor)
                 if isinstance(time, UserFunction):
                     functions.append(partial(_of_value_and_time, time, part.time_column, x, times))
+                    arguments.append(x)
                     continue
-                product = product * x
+                product = weighted(x, product)
                 if time is not None:
                     functions.append(partial(_of_time, at_times[part.factor][:, part.time_column]))
-            exog[:, a] = product
+            columns.append(np.ascontiguousarray(product))
             if functions:
                 time_functions[a] = functions[0] if len(functions) == 1 else partial(_product, functions)
-        offset = sum((variable.values(table)[:, 0] for variable in self.offsets), np.zeros(len(table)))
-        return Covariates(exog, offset, self.strata.codes(table), time_functions, len(at_times) == len(self.times))
+        offset = sum((variable.values(table)[:, 0] for variable in self.offsets), constant(0.0, len(table)))
+        return Covariates(columns, offset, self.strata.codes(table), times, time_functions, arguments)
 
 
 def read_new(designs: list[Design], data: Any) -> tuple[Table, Bools, pd.Index]:

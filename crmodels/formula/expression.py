@@ -43,8 +43,16 @@ class Expression:
     @classmethod
     def parse(cls, name: str, code: str, columns: Collection[Any], caller: Mapping[str, Any]) -> "Expression":
         """Find what each name in `code` means."""
+        if code.isidentifier() and code in columns:
+            return cls(name, code, [code], [code])
         binder = Binder(name, code, columns, caller)
         return cls(name, code, list(binder.columns), list(binder.required), binder.outside)
+
+    @property
+    def column(self) -> str | None:
+        """The column that it is, if it does nothing to it."""
+        name = self.columns[0] if self.columns else None
+        return name if self.code in (name, f"Q({name!r})") else None
 
     def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False, repeats: Any = None) -> Any:
         """Run the code. If `learn`, stateful transforms take their state from `table`, its rows repeated."""

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from crmodels.core.arrays import Bools
+from crmodels.core.arrays import Bools, Ints
 from crmodels.exceptions import InputError, counted, listing
 from crmodels.formula.text import tidy_name, tidy_text
+
+PLAIN_TYPES = {np.dtype(float), np.dtype(np.int64), np.dtype(bool)}
+COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # pandas then copies a shared column when it is changed
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -19,8 +22,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     frame = _to_pandas(data)
     if isinstance(frame.columns, pd.MultiIndex):
         raise InputError("The data have several rows of column names. Give each column a single name.")
-    names = [name if tidy_name(name) in frame.columns else tidy_name(name) for name in frame.columns]
-    if names != list(frame.columns):
+    given = frame.columns.tolist()
+    known = set(given)
+    if (names := [name if tidy_name(name) in known else tidy_name(name) for name in given]) != given:
         frame = frame.copy(deep=False)
         frame.columns = names
     return frame
@@ -103,6 +107,8 @@ def per_row(data: pd.DataFrame, value: Any, argument: str) -> pd.Series:
 
 def plain(values: pd.Series) -> pd.Series:
     """The same values, indexed by position, with numbers and booleans in numpy's full-width types."""
+    if _is_plain(values):
+        return values
     values = pd.Series(values.array, copy=False)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values
@@ -117,6 +123,23 @@ def plain(values: pd.Series) -> pd.Series:
     if kind == "f" or values.hasnans:
         return pd.Series(values.to_numpy(float, na_value=np.nan), copy=False)
     return pd.Series(values.to_numpy(bool if kind == "b" else np.int64), copy=False)
+
+
+def _is_plain(values: pd.Series) -> bool:
+    index = values.index
+    return values.dtype in PLAIN_TYPES and isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+
+
+def own_copy(values: pd.Series, rows: Ints | None) -> pd.Series:
+    """`plain` values at `rows`, or all, that do not change when the user's table does."""
+    if rows is not None:
+        return plain(values.take(rows).copy())
+    return values.copy(deep=not COPY_ON_WRITE) if _is_plain(values) else plain(values.copy())
+
+
+def absent(values: pd.Series) -> Bools:
+    """Which values are missing."""
+    return np.isnan(values.values) if values.dtype in PLAIN_TYPES else values.isna().to_numpy()
 
 
 def _widen(single: np.ndarray) -> np.ndarray:
@@ -148,7 +171,7 @@ def numbers(values: pd.Series, name: str, index: pd.Index) -> np.ndarray:
                 "If it is a date, parse it and subtract the start of follow-up."
             )
         values = converted
-    array = values.to_numpy(float)
+    array = np.asarray(values.values if values.dtype in PLAIN_TYPES else values.to_numpy(float), dtype=float)
     if (bad := ~np.isfinite(array) | (array < 0)).any():
         raise InputError(f"{name} is negative or infinite in {offenders(bad, index, array)}.")
     return array

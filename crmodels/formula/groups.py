@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Ints
+from crmodels.core.arrays import Ints, constant
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.expression import Expression
 from crmodels.formula.labels import as_number, combine, recode
@@ -26,6 +26,8 @@ class Groups:
     @classmethod
     def learn(cls, expressions: list[Expression], table: Table, discrete: bool = False) -> "Groups":
         """Find the groups in the training rows. If `discrete`, refuse a variable that looks continuous."""
+        if not expressions:
+            return cls([], np.empty((1, 0), dtype=np.intp))
         learned = [Variable.learn(expression, table, categorical=True) for expression in expressions]
         for variable, _, coded in learned:
             if discrete and not coded:
@@ -43,6 +45,8 @@ class Groups:
 
     def codes(self, table: Table) -> Ints:
         """Each row's group number."""
+        if not self.variables:
+            return constant(0, len(table))
         codes, found = _combinations([variable.values(table) for variable in self.variables], len(table))
         known = recode(codes, list(map(tuple, found.tolist())), list(map(tuple, self.combinations.tolist())))
         if (known < 0).any():

@@ -17,6 +17,8 @@ NOISE = re.compile(r"\x1b\[[\d;]*m|</?[a-z][^<>]*>|&nbsp;|\*\*|`|[\s\x00-\x1f\u2
 
 def encode(values: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes (−1 for missing) and the labels that occur: in category order if there is one, else sorted."""
+    if values.dtype == np.int64 and values.size and 0 <= (x := values.values).min() <= x.max() < 2 * x.size:
+        return _renumber(x)
     try:
         codes, found = pd.factorize(values, sort=True)
     except TypeError:  # labels of types that do not compare
@@ -24,17 +26,25 @@ def encode(values: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, [label.item() if isinstance(label, np.generic) else label for label in found.tolist()]
 
 
+def _renumber(values: Ints) -> tuple[Ints, list[int]]:
+    """`encode` for small whole numbers, which need no hashing."""
+    present = np.zeros(values.max(initial=-1) + 1, dtype=bool)
+    present[values] = True
+    return (present.cumsum() - 1).take(values), np.flatnonzero(present).tolist()
+
+
 def recode(codes: Ints, found: list[Any], labels: list[Any]) -> Ints:
     """Turn positions in `found` into positions in `labels`, with −1 for those not there."""
     position = {label: k for k, label in enumerate(labels)}
-    return np.array([position.get(label, -1) for label in found] + [-1], dtype=np.intp)[codes]
+    return np.array([position.get(label, -1) for label in found] + [-1], dtype=np.intp).take(codes)
 
 
 def combine(codes: list[Ints], n_rows: int) -> tuple[Ints, Ints]:
     """Number the combinations of several codes that occur, in order; also give a row that holds each."""
     joint = np.zeros(n_rows, dtype=np.intp)
     for more in codes:
-        joint = pd.factorize(joint * (more.max(initial=0) + 1) + more, sort=True)[0]
+        joint = joint * (more.max(initial=0) + 1) + more
+        joint = _renumber(joint)[0] if joint.max(initial=0) < 2 * n_rows else pd.factorize(joint, sort=True)[0]
     example = np.empty(joint.max(initial=-1) + 1, dtype=np.intp)
     example[joint] = np.arange(n_rows)
     return joint, example

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.arrays import Bools, Floats, Ints, constant, total_by, weighted
 from crmodels.core.counts import FollowUp
 from crmodels.core.outcome import Outcome
 from crmodels.core.units import Units
 from crmodels.exceptions import InputError, check_choice, warn
-from crmodels.formula.frame import column, numbers, offenders, per_row, plain
+from crmodels.formula.frame import absent, column, numbers, offenders, own_copy, per_row, plain
 from crmodels.formula.labels import combine, encode, warn_of_look_alikes
 from crmodels.formula.surv import CENCODE, read_outcome, read_time
 from crmodels.formula.syntax import Formula
@@ -76,13 +76,17 @@ class Sample:
     @property
     def case_weights(self) -> Floats:
         """The product of both kinds of weight."""
-        return _or_ones(self.weights, len(self.table)) * self.copies
+        return weighted(_or_ones(self.weights, len(self.table)), self.copies)
+
+    def resampled(self, times: Floats | None) -> Floats:
+        """The case weights with each row counted so many `times`; once, if None."""
+        return self.case_weights if times is None else self.case_weights * times
 
     def follow_up(self, *groups: Ints) -> FollowUp:
         """The rows, knowing which continue one another: those of a subject that stays in the same `groups`."""
         outcome, n = self.outcome, len(self.table)
-        starts, ends = np.ones((2, n), dtype=bool)
-        entry = np.full(n, -1)
+        starts = ends = constant(True, n)
+        entry = constant(-1, n)
         if outcome.entry is not None:
             entry = np.where(outcome.grid[outcome.entry] == 0, -1, outcome.entry)  # and so counted at time 0
         if self.subjects is not None:
@@ -90,12 +94,16 @@ class Sample:
             joined = outcome.exit[order[:-1]] == entry[order[1:]]
             for codes in (self.subjects, *groups):
                 joined &= np.diff(codes[order]) == 0
+            starts, ends = np.ones((2, n), dtype=bool)
             ends[order[:-1]] = starts[order[1:]] = ~joined
         return FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.case_weights, starts, ends)
 
     def check_first_events(self) -> None:
         """Refuse follow-up after an event."""
-        if (bad := (self.outcome.status > 0) & ~last_rows(self.subjects, self.outcome)).any():
+        if (
+            self.subjects is not None
+            and (bad := (self.outcome.status > 0) & ~last_rows(self.subjects, self.outcome)).any()
+        ):
             raise InputError(
                 f"A subject is followed after an event, in {offenders(bad, self.table.index)}. "
                 "Competing risks are first events: drop the later rows."
@@ -146,12 +154,12 @@ def read_sample(
     if not kept.any():
         raise InputError("No row is left to analyse: the data or the subset are empty, or every weight is zero.")
 
-    rows = np.flatnonzero(kept)
-    index = data.index if kept.all() else data.index[rows]
-    table = Table({name: plain(values.take(rows).copy()) for name, values in columns.items()}, index)
-    given = {name: plain(values.take(rows)) for name, values in given.items()}
+    rows = None if kept.all() else np.flatnonzero(kept)
+    index = data.index if rows is None else data.index[rows]
+    table = Table({name: own_copy(values, rows) for name, values in columns.items()}, index)
+    given = {name: own_copy(values, rows) for name, values in given.items()}
     for name, each in (table.columns | given).items():
-        if each.dtype.kind in "OSU" and len(labels := each.dropna().unique()) <= MAX_COMPARED:
+        if each.dtype.kind in "OSU" and len(labels := pd.Series(each.unique()).dropna()) <= MAX_COMPARED:
             warn_of_look_alikes(list(labels), name)
     values = [_complete_values(expression, table) for expression in formula.outcome]
     outcome, notes = read_outcome(values, [expression.name for expression in formula.outcome], cencode, index)
@@ -179,7 +187,7 @@ def read_sample(
             subjects, outcome, {"freq_weights": freq, "The cluster": clusters, "cengroup": cengroups}, index
         )
 
-    counts = _count(outcome, _or_ones(freq, rows.size), subjects, n_dropped, weights is not None, notes)
+    counts = _count(outcome, _or_ones(freq, len(index)), subjects, n_dropped, weights is not None, notes)
     used = {name: table.columns[name] for expression in predictors for name in expression.columns}
     return Sample(
         Table(used, index, freq), kept, outcome, weights, freq, subjects, clusters, cengroups, centimes, counts
@@ -202,7 +210,7 @@ def changes_within(subjects: Ints, values: np.ndarray) -> Bools:
 
 
 def _or_ones(weights: Floats | None, n: int) -> Floats:
-    return np.broadcast_to(1.0, n) if weights is None else weights
+    return constant(1.0, n) if weights is None else weights
 
 
 def _chosen(data: pd.DataFrame, subset: Any) -> Bools:
@@ -222,12 +230,14 @@ def _complete(chosen: Bools, required: list[tuple[str, pd.Series]], missing: str
     """The chosen rows that have no missing value, and how many others there are."""
     kept, gaps = chosen.copy(), []
     for name, values in required:
-        if (absent := values.isna().to_numpy() & chosen).any():
+        if (bad := absent(values)).any() and (bad := bad & chosen).any():
             if missing == "raise":
-                raise InputError(f"{name} is missing in {offenders(absent, index)}. missing='drop' drops them.")
-            kept &= ~absent
-            gaps.append(f"{name} in {absent.sum():,}")
-    if gaps and not kept.any():
+                raise InputError(f"{name} is missing in {offenders(bad, index)}. missing='drop' drops them.")
+            kept &= ~bad
+            gaps.append(f"{name} in {bad.sum():,}")
+    if not gaps:
+        return kept, 0
+    if not kept.any():
         raise InputError(f"Every row has a missing value: {', '.join(gaps)} of {chosen.sum():,} rows.")
     if kept.sum() < chosen.sum() / 2:
         warn(
@@ -241,21 +251,21 @@ def _complete_values(expression: Any, table: Table) -> pd.Series:
     values = evaluate(expression, table, learn=True)[0]
     if values.ndim > 1:
         raise InputError(f"{expression.name} must be a single column.")
-    if (bad := values.isna().to_numpy()).any():
+    if (bad := absent(values)).any():
         raise InputError(f"{expression.name} has no value in {offenders(bad, table.index)}, although the data do.")
     return values
 
 
-def _are_subjects(clusters: Ints, outcome: Outcome, constant: list[Any]) -> bool:
+def _are_subjects(clusters: Ints, outcome: Outcome, fixed: list[Any]) -> bool:
     """Whether this is R's way of giving start-stop rows: a cluster's rows never overlap, and mostly abut."""
-    if outcome.entry is None or any(each is not None and changes_within(clusters, each).any() for each in constant):
+    if outcome.entry is None or any(each is not None and changes_within(clusters, each).any() for each in fixed):
         return False
     order = np.lexsort((outcome.exit, clusters))
     pauses = (outcome.entry[order[1:]] - outcome.exit[order[:-1]])[np.diff(clusters[order]) == 0]
     return bool(pauses.size and pauses.min() == 0 and np.median(pauses) == 0)
 
 
-def _check_subjects(subjects: Ints, outcome: Outcome, constant: dict[str, Any], index: pd.Index) -> None:
+def _check_subjects(subjects: Ints, outcome: Outcome, fixed: dict[str, Any], index: pd.Index) -> None:
     order = np.lexsort((outcome.exit, subjects))
     overlap = np.diff(subjects[order]) == 0
     if outcome.entry is not None:
@@ -267,17 +277,16 @@ def _check_subjects(subjects: Ints, outcome: Outcome, constant: dict[str, Any], 
             f"Rows of one id overlap in time: {offenders(bad, index)}. A subject's rows are "
             "Surv(start, stop, cause), one after another; for related subjects use cluster()."
         )
-    for name, values in constant.items():
+    for name, values in fixed.items():
         if values is not None and (bad := changes_within(subjects, values)).any():
             raise InputError(f"{name} must be the same in all rows of an id, but differs in {offenders(bad, index)}.")
 
 
 def _count(
-    outcome: Outcome, freq: Floats, subjects: Ints | None, n_dropped: int, weighted: bool, notes: list[str]
+    outcome: Outcome, freq: Floats, subjects: Ints | None, n_dropped: int, sampled: bool, notes: list[str]
 ) -> Counts:
     last = last_rows(subjects, outcome)
-    n_events = np.bincount(outcome.status, freq, len(outcome.causes) + 1)[1:].astype(int).tolist()
-    n_censored = int(freq[last & (outcome.status == 0)].sum())
-    return Counts(
-        int(freq.sum()), int(freq[last].sum()), outcome.causes, n_events, n_censored, n_dropped, weighted, notes
-    )
+    by_status = total_by(outcome.status, freq, len(outcome.causes) + 1).astype(int)
+    ended = by_status if subjects is None else total_by(outcome.status[last], freq[last], 1).astype(int)
+    nobs, n_subjects = int(by_status.sum()), int(ended.sum())
+    return Counts(nobs, n_subjects, outcome.causes, by_status[1:].tolist(), int(ended[0]), n_dropped, sampled, notes)

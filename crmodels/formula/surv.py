@@ -26,9 +26,10 @@ CENCODE: Any = _Default(0)
 def read_outcome(values: list[pd.Series], names: list[str], cencode: Any, index: pd.Index) -> tuple[Outcome, list[str]]:
     """The outcome from the evaluated arguments of ``Surv``, and notes on how they were read."""
     *times, cause = values
-    _check_not_swapped(times[-1], cause, names)
+    codes, found = encode(cause)
+    _check_not_swapped(times[-1], cause, found, names)
     *entry, exit = (read_time(time, name, index) for time, name in zip(times, names, strict=False))
-    status, causes, notes = _read_cause(cause, names[-1], cencode)
+    status, causes, notes = _read_cause(cause, codes, found, names[-1], cencode)
     if any(map(_is_duration, times)):
         notes.append("Durations are read as days, then divided." if "/" in names[-2] else "Time is in days.")
     outcome = Outcome.from_times(exit, entry[0] if entry else None, status, causes)
@@ -53,7 +54,7 @@ def select_causes(failcode: Any, causes: list[Any]) -> list[Any]:
 
 
 def _is_duration(values: pd.Series) -> bool:
-    return values.dtype.kind == "m" or types.infer_dtype(values) == "timedelta"
+    return values.dtype.kind == "m" or (values.dtype.kind == "O" and types.infer_dtype(values) == "timedelta")
 
 
 def read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
@@ -67,16 +68,16 @@ def read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
     return numbers(values, name, index)
 
 
-def _check_not_swapped(time: pd.Series, cause: pd.Series, names: list[str]) -> None:
-    if is_text(cause) and cause.nunique() > MAX_CAUSES and (parsed := parse_text(cause)) is not None:
-        cause = parsed
+def _check_not_swapped(time: pd.Series, cause: pd.Series, found: list[Any], names: list[str]) -> None:
+    if is_text(cause) and len(found) > MAX_CAUSES and (parsed := parse_text(cause)) is not None:
+        cause, found = parsed, encode(parsed)[1]
     if cause.dtype.kind in "mM":
         problem = "holds dates or durations"
     elif cause.dtype.kind not in "if":
         return
-    elif (n_codes := cause.nunique()) > MAX_CAUSES or (n_codes > 10 and n_codes > 2 * time.nunique()):
+    elif (n_codes := len(found)) > MAX_CAUSES or (n_codes > 10 and n_codes > 2 * time.nunique()):
         problem = f"has {n_codes:,} different values"
-    elif (cause % 1 != 0).any():
+    elif any(code % 1 for code in found):
         problem = "is not a whole number"
     else:
         return
@@ -86,8 +87,9 @@ def _check_not_swapped(time: pd.Series, cause: pd.Series, names: list[str]) -> N
     )
 
 
-def _read_cause(values: pd.Series, name: str, cencode: Any) -> tuple[Ints, list[Any], list[str]]:
-    codes, found = encode(values)
+def _read_cause(
+    values: pd.Series, codes: Ints, found: list[Any], name: str, cencode: Any
+) -> tuple[Ints, list[Any], list[str]]:
     declared = isinstance(values.dtype, pd.CategoricalDtype)
     labels = values.cat.categories.tolist() if declared else found
     labels = [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels]
@@ -120,5 +122,5 @@ def _read_cause(values: pd.Series, name: str, cencode: Any) -> tuple[Ints, list[
         if [float(label) for label in causes] == [1, 2]:
             notes[0] += " R's Surv reads 1 and 2 as censored and event: for that, pass cencode=1, failcode=2."
     # With everyone censored there is still a cause to report zeros for.
-    status = (recode(codes, found, causes) + 1).astype(np.min_scalar_type(len(causes)))
+    status = (recode(np.arange(len(found)), found, causes) + 1).astype(np.min_scalar_type(len(causes))).take(codes)
     return status, causes or [1 if find(1, labels) is None else "event"], notes

@@ -1,6 +1,7 @@
 """Reading a formula: its outcome, its terms and its special terms."""
 
 import ast
+import functools
 import keyword
 import re
 import tokenize
@@ -71,7 +72,7 @@ def read_formula(text: str, data: pd.DataFrame) -> Formula:
 
 class _Reader:
     def __init__(self, text: str, data: pd.DataFrame, caller: Mapping[str, Any]) -> None:
-        self.data, self.caller = data, caller
+        self.data, self.caller, self.names = data, caller, dict.fromkeys(data.columns.tolist())
         self.spellings: dict[str, str] = {}
         python = TOKEN.sub(self._quote, re.sub(r"\s*\n\s*", " ", normalize("NFC", text)))
         description = _describe(python, text)
@@ -92,13 +93,13 @@ class _Reader:
             self.spellings["factor("] = "as.factor("
             return "factor"
         if quoted:
-            quoted = quoted if quoted in self.data.columns else quoted.strip()
+            quoted = quoted if quoted in self.names else quoted.strip()
             self.spellings[f"Q({quoted!r})"] = token[0]
             return f"Q({quoted!r})"
         name = word
-        while name not in self.data.columns and "." in name:
+        while name not in self.names and "." in name:
             name = name.rpartition(".")[0]
-        if name in self.data.columns and ("." in name or keyword.iskeyword(name) or not is_normalized("NFKC", name)):
+        if name in self.names and ("." in name or keyword.iskeyword(name) or not is_normalized("NFKC", name)):
             self.spellings[f"Q({name!r})"] = name
             return f"Q({name!r}){word[len(name) :]}"
         return word
@@ -110,7 +111,7 @@ class _Reader:
 
     def _expression(self, code: str) -> Expression:
         name = self._spell(code)
-        expression = Expression.parse(name, code, self.data.columns, self.caller)
+        expression = Expression.parse(name, code, self.names, self.caller)
         arrays = {}
         for key, value in expression.outside.items():
             if isinstance(value, pd.DataFrame):
@@ -121,11 +122,11 @@ class _Reader:
         if not arrays:
             return expression
         self.formula.arrays |= arrays
-        return Expression.parse(name, code, [*self.data.columns, *arrays], self.caller)
+        return Expression.parse(name, code, [*self.names, *arrays], self.caller)
 
     def _call(self, code: str) -> tuple[str | None, list[str], dict[str, str]]:
         """The function that `code` calls, if any, and the code of its arguments."""
-        node = parse_python(self._spell(code), code).body
+        node = None if code.isidentifier() else parse_python(self._spell(code), code).body
         if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
             return None, [], {}
         args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
@@ -175,7 +176,7 @@ class _Reader:
             )
         time = None
         if time_code:
-            time = Expression.parse(self._spell(time_code), time_code, [*self.data.columns, "t"], self.caller)
+            time = Expression.parse(self._spell(time_code), time_code, [*self.names, "t"], self.caller)
             if time.columns != ["t"]:
                 raise InputError(
                     f"The second argument of {name} must be an expression in t, the analysis time, and in no "
@@ -184,6 +185,7 @@ class _Reader:
         self.formula.times[name] = time
 
 
+@functools.lru_cache(64)  # simulations fit one formula many times
 def _describe(python: str, text: str) -> patsy.ModelDesc:
     """Let patsy expand the terms."""
     if re.search(r"[~+]\s*\.\s*($|[-+])", python):

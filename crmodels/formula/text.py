@@ -24,7 +24,7 @@ def tidy_text(values: pd.Series, name: str) -> pd.Series:
     if not is_text(values):
         return values
     try:
-        codes, found = pd.factorize(values)
+        found = pd.Series(values.unique(), dtype=values.dtype).dropna()
     except TypeError:
         raise InputError(f"{name} holds lists or other containers; each cell must be a single value.") from None
     old = found.tolist()
@@ -37,7 +37,7 @@ def tidy_text(values: pd.Series, name: str) -> pd.Series:
     new = [unicodedata.normalize("NFC", label) if isinstance(label, str) else label for label in new]
     if all(type(a) is type(b) and a == b for a, b in zip(old, new, strict=True)):
         return values
-    return pd.Series([*new, None], dtype=object).take(codes).set_axis(values.index)
+    return pd.Series([*new, None], dtype=object).take(pd.factorize(values)[0]).set_axis(values.index)
 
 
 def parse_text(values: pd.Series) -> pd.Series | None:

@@ -1,7 +1,7 @@
 """One factor of a formula, as numbers or as levels."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,15 @@ MAX_IMPLICIT_LEVELS = 100  # of a text column that is not wrapped in C()
 
 @dataclass(frozen=True)
 class Table:
-    """Columns indexed by position, the user's labels for their rows, and frequency weights to learn with."""
+    """Columns indexed by position, the user's labels for their rows, and frequency weights to learn with.
+
+    `known` keeps the values of the variables that were learned from it, by their identity, to be evaluated only once.
+    """
 
     columns: dict[str, pd.Series]
     index: pd.Index
     repeats: np.ndarray | None = None
+    known: dict[int, tuple["Variable", np.ndarray]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -77,11 +81,15 @@ class Variable:
             values = _numbers(raw, name, table)
             variable = cls(expression, None, values.shape[1], True)
         rowwise = variable._is_rowwise(table, values)
-        return cls(expression, variable.levels, variable.width, rowwise), values, coded
+        variable = cls(expression, variable.levels, variable.width, rowwise)
+        table.known[id(variable)] = variable, values
+        return variable, values, coded
 
     def values(self, table: Table) -> np.ndarray:
         """Level numbers (n,), or numbers (n, width)."""
         name = self.expression.name
+        if id(self) in table.known:
+            return table.known[id(self)][1]
         if not len(table):  # splines fail on no rows
             return np.empty((0, self.width)) if self.levels is None else np.empty(0, dtype=np.intp)
         raw = evaluate(self.expression, table)[0]
@@ -94,7 +102,7 @@ class Variable:
     def _is_rowwise(self, table: Table, values: np.ndarray) -> bool:
         """Evaluate a few extreme rows on their own, and see whether their values change."""
         expression = self.expression
-        if expression.code in expression.columns:
+        if expression.column:
             return True
         rows = {0, len(table) - 1}
         for name in expression.columns:
@@ -117,6 +125,8 @@ class Variable:
 
 def evaluate(expression: Expression, table: Table, learn: bool = False) -> tuple[Any, Coded | None]:
     """A Series, or a matrix, with a row for each of the table's; and the `C` around it, if any."""
+    if expression.column:
+        return table.columns[expression.column], None
     raw = expression.evaluate(table.columns, learn, table.repeats)
     coded = raw if isinstance(raw, Coded) else None
     raw = coded.values if coded else raw
@@ -140,9 +150,9 @@ def _numbers(raw: Any, name: str, table: Table) -> np.ndarray:
         raw = plain(raw.astype(object))
     if raw.dtype.kind not in "biuf":
         raise InputError(f"{name} must be numeric, but holds {np.asarray(raw).ravel()[:1].tolist()[0]!r}.")
-    values = np.asarray(raw, dtype=float).reshape(len(table), -1)
-    if (bad := ~np.isfinite(values).all(axis=1)).any():
-        raise InputError(f"{name} is not finite in {offenders(bad, table.index, values[:, 0])}.")
+    values = np.asarray(raw.values if isinstance(raw, pd.Series) else raw, dtype=float).reshape(len(table), -1)
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"{name} is not finite in {offenders(~finite.all(axis=1), table.index, values[:, 0])}.")
     return values
 
 

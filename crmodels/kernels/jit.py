@@ -14,14 +14,19 @@ Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and cache on disk where there is a place to write.
 
     Kernels are never ``parallel=True``, which breaks forked workers and concurrent threads.
     A kernel calls only kernels of its own file, since numba's cache misses edits to other files.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the install nor the home directory is writable
         return numba.njit(function, **options)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel whose sums the compiler may reorder for vector instructions. Infinities and NaN keep their meaning."""
+    return kernel(function, fastmath={"reassoc", "contract"})

@@ -2,12 +2,15 @@
 
 Event times are numbered j = 0, 1, ... by stratum and then time, and ``first[j]`` marks the first of
 a stratum. Row i is at risk at the event times ``enter[i] <= j < leave[i]``, and rows are sorted by
-``leave``. A table of sums has a column for the sum of r followed by columns for the sums of r x.
+``leave``. The scans take one column at a time, so that threads can share the columns.
 """
 
 import numpy as np
 
 from crmodels.kernels.jit import Bools, Floats, Ints, kernel
+
+# The kinds of row: others that leave later are at risk when it leaves; none is; it is itself never at risk.
+ACCOMPANIED, ALONE, IDLE = range(3)
 
 
 @kernel
@@ -22,107 +25,76 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
 
 
 @kernel
-def sum_at_risk(enter: Ints, leave: Ints, late: Ints, first: Bools, risk: Floats, exog: Floats) -> Floats:
-    """Sum r and r x over the rows at risk at each event time, scanning backwards.
+def sum_at_risk(out: Floats, leave: Ints, kind: Ints, late: Ints, entered: Ints, risk: Floats, x: Floats) -> None:
+    """Sum risk × x over the rows at risk at each event time, scanning backwards.
 
-    `late` lists, by `enter`, the rows that join after their stratum's first event time.
+    `late` lists the rows that join after their stratum's first event time, in the order of when they `entered`.
     """
-    p = exog.shape[1]
-    sums = np.empty((first.size, p + 1))
-    high, low = np.zeros(p + 1), np.zeros(p + 1)
-    joining, leaving, size = leave.size - 1, late.size - 1, 0
-    for j in range(first.size - 1, -1, -1):
-        while True:
-            if leaving >= 0 and enter[late[leaving]] > j:
-                i, sign = late[leaving], -1
-                leaving -= 1
-            elif joining >= 0 and leave[joining] > j:
-                i, sign = joining, 1
-                joining -= 1
-                if enter[i] == leave[i]:
-                    continue
-            else:
-                break
-            size += sign
-            r = sign * risk[i]
-            high[0], error = _two_sum(high[0], r)
-            low[0] += error
-            for a in range(p):
-                high[a + 1], error = _two_sum(high[a + 1], r * exog[i, a])
-                low[a + 1] += error
-            if size == 0:
-                high.fill(0.0)
-                low.fill(0.0)
-        for a in range(p + 1):
-            sums[j, a] = high[a] + low[a]
-        if first[j]:
-            size = 0
-            high.fill(0.0)
-            low.fill(0.0)
-    return sums
-
-
-@kernel
-def sum_while_at_risk(enter: Ints, leave: Ints, first: Bools, values: Floats) -> Floats:
-    """Sum the columns of `values` over the event times at which each row is at risk."""
-    m = values.shape[1]
-    high, low = values.copy(), np.zeros(values.shape)
-    for j in range(first.size):
-        if not first[j]:
-            for a in range(m):
-                high[j, a], error = _two_sum(high[j - 1, a], values[j, a])
-                low[j, a] = low[j - 1, a] + error
-    sums = np.zeros((leave.size, m))
-    for i in range(leave.size):
-        before, last = enter[i] - 1, leave[i] - 1
-        if before == last:
+    high = low = 0.0
+    k = late.size - 1
+    for i in range(leave.size - 1, -1, -1):
+        if kind[i] == IDLE:
             continue
-        for a in range(m):
-            if first[before + 1]:
-                sums[i, a] = high[last, a] + low[last, a]
-            else:
-                sums[i, a] = (high[last, a] - high[before, a]) + (low[last, a] - low[before, a])
-    return sums
+        while k >= 0 and entered[k] >= leave[i]:
+            high, error = _two_sum(high, -risk[late[k]] * x[late[k]])
+            low += error
+            k -= 1
+        if kind[i] == ALONE:
+            high = low = 0.0
+        high, error = _two_sum(high, risk[i] * x[i])
+        low += error
+        out[leave[i] - 1] = high + low  # every event time has a row that leaves at it
 
 
 @kernel
-def add_carried(sums: Floats, rows: Ints, leave: Ints, first: Bools, curve: Floats, risk: Floats, exog: Floats) -> None:
-    """Add to `sums` the rows that stay on after a competing event, scanning forwards.
-
-    `risk` has a value for each of `rows`, which counts ``curve[j]`` times that from ``leave`` on.
-    """
-    p = exog.shape[1]
-    running = np.zeros(p + 1)
-    k = 0
+def sum_while_at_risk(
+    out: Floats, leave: Ints, kind: Ints, late: Ints, entered: Ints, first: Bools, values: Floats
+) -> None:
+    """Sum `values` over the event times at which each row is at risk."""
+    sums = np.empty((first.size, 2))
+    high = low = 0.0
     for j in range(first.size):
         if first[j]:
-            running.fill(0.0)
-        while k < rows.size and leave[rows[k]] == j:
-            running[0] += risk[k]
-            for a in range(p):
-                running[a + 1] += risk[k] * exog[rows[k], a]
-            k += 1
-        for a in range(p + 1):
-            sums[j, a] += curve[j] * running[a]
+            high = low = 0.0
+        high, error = _two_sum(high, values[j])
+        low += error
+        sums[j, 0], sums[j, 1] = high, low
+    for i in range(leave.size):
+        out[i] = 0.0 if kind[i] == IDLE else sums[leave[i] - 1, 0] + sums[leave[i] - 1, 1]
+    for k in range(late.size):
+        last, before = leave[late[k]] - 1, entered[k] - 1
+        out[late[k]] = (sums[last, 0] - sums[before, 0]) + (sums[last, 1] - sums[before, 1])
 
 
 @kernel
-def sum_while_carried(rows: Ints, leave: Ints, first: Bools, curve: Floats, values: Floats) -> Floats:
-    """Sum `curve` times the columns of `values` over the event times after each of `rows` has left."""
-    m = values.shape[1]
-    sums = np.empty((rows.size, m))
-    running = np.zeros(m)
-    k = rows.size - 1
+def add_carried(out: Floats, rows: Ints, left: Ints, first: Bools, curve: Floats, risk: Floats, x: Floats) -> None:
+    """Add risk × x of the rows that stay on after a competing event, times ``curve[j]`` from when they `left`.
+
+    `left` and `risk` have a value for each of `rows`.
+    """
+    joining = np.zeros(first.size)
+    for k in range(rows.size):
+        joining[left[k]] += risk[k] * x[rows[k]]
+    running = 0.0
+    for j in range(first.size):
+        running = joining[j] if first[j] else running + joining[j]
+        out[j] += curve[j] * running
+
+
+@kernel
+def add_while_carried(
+    out: Floats, rows: Ints, left: Ints, first: Bools, curve: Floats, factor: Floats, values: Floats
+) -> None:
+    """Add to ``out[rows]`` their `factor` times the sum of curve × values over the event times after they `left`."""
+    sums = np.empty(first.size)
+    running = 0.0
     for j in range(first.size - 1, -1, -1):
-        for a in range(m):
-            running[a] += curve[j] * values[j, a]
-        while k >= 0 and leave[rows[k]] == j:
-            for a in range(m):
-                sums[k, a] = running[a]
-            k -= 1
+        running += curve[j] * values[j]
+        sums[j] = running
         if first[j]:
-            running.fill(0.0)
-    return sums
+            running = 0.0
+    for k in range(rows.size):
+        out[rows[k]] += factor[k] * sums[left[k]]
 
 
 @kernel
@@ -155,9 +127,10 @@ def efron_means(share: Floats, turns: Ints) -> Floats:
     """With φ = k / turns and u = 1 − φ share, the means over k < turns of log u, 1/u, φ/u, 1/u², φ/u² and φ²/u²."""
     means = np.zeros((6, share.size))
     for j in range(share.size):
+        step = 1 / turns[j]
         for k in range(turns[j]):
-            phi = k / turns[j]
+            phi = k * step
             v = 1 / (1 - phi * share[j])
             for a, term in enumerate((-np.log(v), v, phi * v, v * v, phi * v * v, (phi * v) ** 2)):
-                means[a, j] += term / turns[j]
+                means[a, j] += term * step
     return means

@@ -1,4 +1,4 @@
-"""Row-wise operations on tall tables, without the temporary copies that numpy would make."""
+"""Operations on long columns, without the temporary copies that numpy would make."""
 
 import numpy as np
 
@@ -6,36 +6,54 @@ from crmodels.kernels.jit import Floats, Ints, kernel
 
 
 @kernel
-def add_rows(total: Floats, index: Ints, values: Floats) -> None:
+def gather(out: Floats, values: Floats, rows: Ints) -> None:
+    """``out[i] = values[rows[i]]``."""
+    for i in range(rows.size):
+        out[i] = values[rows[i]]
+
+
+@kernel
+def scatter(out: Floats, values: Floats, rows: Ints) -> None:
+    """``out[rows[i]] = values[i]``."""
+    for i in range(rows.size):
+        out[rows[i]] = values[i]
+
+
+@kernel
+def add_at(total: Floats, index: Ints, values: Floats) -> None:
     """``total[index[i]] += values[i]`` for every i."""
     for i in range(index.size):
-        for a in range(values.shape[1]):
-            total[index[i], a] += values[i, a]
+        total[index[i]] += values[i]
 
 
 @kernel
-def add_martingale(total: Floats, rows: Ints, first: Ints, stop: Ints, jump: Ints, hazard: Floats, q: Floats) -> None:
-    """Add ∫ q (dN − hazard) to ``total[rows]``, for rows at risk at steps ``first <= u < stop``; −1 is no jump."""
-    drift = np.zeros((hazard.size + 1, q.shape[1]))
+def subtract_drift(total: Floats, rows: Ints, first: Ints, stop: Ints, hazard: Floats, q: Floats) -> None:
+    """Subtract Σ q × hazard from ``total[rows]``, for rows at risk at the steps ``first <= u < stop``."""
+    drift = np.zeros(hazard.size + 1)
     for u in range(hazard.size):
-        for a in range(q.shape[1]):
-            drift[u + 1, a] = drift[u, a] + q[u, a] * hazard[u]
+        drift[u + 1] = drift[u] + q[u] * hazard[u]
     for i in range(rows.size):
-        for a in range(q.shape[1]):
-            total[rows[i], a] += (q[jump[i], a] if jump[i] >= 0 else 0.0) - (drift[stop[i], a] - drift[first[i], a])
+        total[rows[i]] -= drift[stop[i]] - drift[first[i]]
 
 
 @kernel
-def scatter_rows(values: Floats, order: Ints) -> None:
-    """Move row i to row ``order[i]``, in place, by following the cycles of the permutation."""
-    done = np.zeros(order.size, dtype=np.bool_)
-    for start in range(order.size):
-        i = order[start]
-        while not done[start]:
-            for a in range(values.shape[1]):
-                values[start, a], values[i, a] = values[i, a], values[start, a]
-            done[i] = True
-            i = order[i]
+def cover(first: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
+    """For each j below `size`, the weight of the rows with ``first <= j < stop``; exactly zero if there are none."""
+    change = np.zeros((size + 1, 2))
+    for i in range(stop.size):
+        if first[i] < stop[i]:
+            change[stop[i], 0] += weights[i]
+            change[stop[i], 1] += 1
+            if first[i]:
+                change[first[i], 0] -= weights[i]
+                change[first[i], 1] -= 1
+    total = np.empty(size)
+    weight = count = 0.0
+    for j in range(size, 0, -1):
+        count += change[j, 1]
+        weight = weight + change[j, 0] if count else 0.0
+        total[j - 1] = weight
+    return total
 
 
 @kernel

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from crmodels.core.arrays import Floats, Ints, members
+from crmodels.core.arrays import Floats, Ints, members, take
 from crmodels.core.counts import FollowUp
+from crmodels.core.threads import each
 from crmodels.exceptions import InputError
 from crmodels.formula.frame import as_frame
 from crmodels.formula.groups import Groups
@@ -62,12 +61,17 @@ class Cohort:
     def follow_up(self) -> FollowUp:
         """All the rows, by exit time: the one sort, after which every look-up runs through memory in order."""
         rows = self.sample.follow_up(self.group_codes, self.stratum_codes)
-        return rows.take(np.argsort(rows.exit))
+        return rows.take(self.sample.outcome.by_exit[0])
 
     @cached_property
     def by_group(self) -> list[FollowUp]:
         """The rows of each group."""
-        return [self.follow_up.take(rows) for rows in members(self.group_codes[self.follow_up.rows])]
+        return self.split(self.follow_up)
+
+    def split(self, rows: FollowUp) -> list[FollowUp]:
+        """Some rows, by group."""
+        groups = members(take(self.group_codes, rows.rows))
+        return [rows] if len(groups) == 1 else each(rows.take, groups, rows.rows.size // len(groups))
 
     @cached_property
     def horizons(self) -> Floats:

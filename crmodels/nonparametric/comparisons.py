@@ -8,12 +8,14 @@ import pandas as pd
 from scipy import special
 
 from crmodels.core import comparisons, curves
-from crmodels.core.arrays import Floats, check_size, members
-from crmodels.core.counts import CountTable
+from crmodels.core.arrays import Floats, check_size, members, take
+from crmodels.core.counts import CountTable, distinct
+from crmodels.core.threads import stream
 from crmodels.core.wald import quadratic_form
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
+from crmodels.progress import track
 
 # A table of tests, and the reasons why any of them is undefined or incomplete.
 Tests = tuple[pd.DataFrame, list[str]]
@@ -221,21 +223,25 @@ def _stratified(
     if not np.isfinite(rho):
         raise InputError(f"rho must be a number, not {rho!r}.")
     n_groups, strata = len(cohort.groups), []
-    for rows in members(cohort.stratum_codes[cohort.follow_up.rows]):
-        stratum = cohort.follow_up.take(rows)
-        codes = cohort.group_codes[stratum.rows]
-        if (steps := stratum.take(np.flatnonzero(stratum.status)).steps).size:
+    everyone = cohort.follow_up
+    for rows in members(take(cohort.stratum_codes, everyone.rows)):
+        stratum = everyone.take(rows) if cohort.strata.variables else everyone
+        if (steps := distinct(stratum.exit.compress(stratum.status > 0))).size:
             check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
-            groups = [stratum.take(k) for k in members(codes) if k.size]
-            strata.append((np.flatnonzero(np.bincount(codes)), groups, steps))
-    for _, causes in cohort.targets:
+            groups = cohort.split(stratum) if cohort.strata.variables else cohort.by_group
+            present = [g for g, own in enumerate(groups) if own.rows.size]
+            strata.append((present, [groups[g] for g in present], steps))
+
+    def total(causes: list[int]) -> comparisons.Score:
         score, cov = np.zeros(n_groups), np.zeros((n_groups, n_groups))
-        for present, groups, steps in strata:
+        for present, groups, steps in track(strata, "stratum"):
             with np.errstate(invalid="ignore", divide="ignore"):  # a weight that is not finite is reported
-                z, v = test(CountTable.side_by_side([rows.table(causes, steps) for rows in groups]), rho)
+                z, v = test(CountTable.of(groups, causes, steps), rho)
             score[present] += z
             cov[np.ix_(present, present)] += v
-        yield score, cov
+        return score, cov
+
+    return stream(total, [causes for _, causes in cohort.targets], everyone.rows.size // max(1, len(strata)))
 
 
 def _tabulate(cohort: Cohort, name: str, scores: Iterator[comparisons.Score], may_drop: bool = False) -> Tests:

@@ -1,12 +1,12 @@
 """One curve of one group, with its standard errors."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from crmodels.core import curve_variance
-from crmodels.core.arrays import Floats
+from crmodels.core.arrays import Floats, constant, count_until, weighted
 from crmodels.core.curve_variance import Influence
 from crmodels.core.curves import Estimator, Query
 from crmodels.core.outcome import beyond
@@ -35,22 +35,29 @@ class Estimate:
     def __init__(self, method: Method, group: int, causes: list[int], times: Floats | None) -> None:
         cohort, outcome = method.cohort, method.cohort.sample.outcome
         self.method, self.causes, self.rows = method, causes, cohort.by_group[group]
-        steps = outcome.grid[self.rows.steps]
-        self.times = steps if times is None else times
-        self.places = outcome.reached(self.times)
-        self.query = Query(self.times, steps, np.searchsorted(self.rows.steps, self.places, side="right"))
+        steps = outcome.grid.take(self.rows.steps)
+        self.times, self.places = (steps, self.rows.steps) if times is None else (times, outcome.reached(times))
+        self.query = Query(self.times, steps, None if times is None else count_until(self.rows.steps, self.places))
         self.table = self.rows.table(causes)
         self.curve = method.estimator(self.table, self.query)
-        unknown = beyond(cohort.horizons[group], self.times, outcome.scale) & (not method.extend)
-        self.values = np.where(unknown, np.nan, self.curve.estimate)
+        self.values = self.curve.estimate
+        if times is not None and not method.extend:
+            self.values = np.where(beyond(cohort.horizons[group], times, outcome.scale), np.nan, self.values)
+
+    @property
+    def n_risk(self) -> Floats:
+        """The weight at risk at the times."""
+        if self.query.reached is None:
+            return self.table.at_risk
+        return self.rows.at_risk(self.method.cohort.sample.outcome.ahead(self.times))
 
     @cached_property
     def se(self) -> Floats:
         """The standard errors."""
-        return self.combined_se([self], np.ones((1, self.times.size)))
+        return self.combined_se([self], [constant(1.0, self.times.size)])
 
     @staticmethod
-    def combined_se(estimates: list["Estimate"], factors: Floats) -> Floats:
+    def combined_se(estimates: list["Estimate"], factors: Floats | list[Floats]) -> Floats:
         """The standard error of Σ factor × estimate over different groups, which clusters may link."""
         first, terms = estimates[0], list(zip(estimates, factors, strict=True))
         if first.method.variance == "jackknife":
@@ -59,8 +66,11 @@ class Estimate:
                 influence = influence.plus(other)
             variance = influence.jackknife(first.method.units, first.places)
         else:
-            variance = np.sum([factor**2 * each._variance() for each, factor in terms], axis=0)
-        return np.where(np.isnan(sum(each.values for each, _ in terms)), np.nan, np.sqrt(variance))
+            variance = reduce(np.add, [weighted(weighted(each._variance(), f), f) for each, f in terms])
+        se = np.sqrt(variance)
+        for each in estimates:
+            se[np.isnan(each.values)] = np.nan
+        return se
 
     def _influence(self, factor: Floats) -> Influence:
         curve = replace(self.curve, outer=self.curve.outer * factor[:, None])

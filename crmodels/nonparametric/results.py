@@ -1,6 +1,6 @@
 """Fitted curves, and the tables drawn from them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,6 +10,8 @@ import pandas as pd
 
 from crmodels.core import curves
 from crmodels.core.arrays import Floats, check_size, total_by
+from crmodels.core.counts import run_starts
+from crmodels.core.threads import stream
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.labels import find
 from crmodels.nonparametric import comparisons
@@ -288,34 +290,36 @@ class CumIncResults:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _estimates(self, which: str, times: Floats | None, extend: bool) -> Iterator[tuple[dict[str, Any], Estimate]]:
-        """Each group's and cause's curve, with its labels."""
+    def _estimates(
+        self, which: str, times: Floats | None, extend: bool, use: Callable[[Estimate], Any] = lambda curve: curve
+    ) -> Iterator[tuple[dict[str, Any], Any]]:
+        """The labels of each group and cause, with the `use` of its curve."""
         method = Method(self.cohort, ESTIMATORS[which], self.variance, extend)
         if times is not None:
             n_curves = len(self.groups) * len(self.causes)
             check_size(n_curves * times.size, 8, "The table", "Pass fewer times=.")
-        for g, group in enumerate(self.groups):
-            if which == "survival":
-                yield {"group": group}, Estimate(method, g, [], times)
-            else:
-                for cause, causes in self.cohort.targets:
-                    yield {"group": group, "cause": cause}, Estimate(method, g, causes, times)
+        targets = [({}, [])] if which == "survival" else [({"cause": label}, k) for label, k in self.cohort.targets]
+        tasks = [({"group": group} | own, g, k) for g, group in enumerate(self.groups) for own, k in targets]
+        size = max(rows.steps.size for rows in self.cohort.by_group)
+        return stream(lambda task: (task[0], use(Estimate(method, task[1], task[2], times))), tasks, size)
 
     def _curves(self, which: str, times: Any, alpha: float, conf_type: str, extend: bool) -> pd.DataFrame:
-        blocks = []
-        for labels, each in self._estimates(which, None if times is None else np.sort(read_times(times)), extend):
+        def columns(each: Estimate) -> dict[str, Any]:
             lower, upper = _limits(which, each, alpha, conf_type)
-            n_risk = self._count(each.rows.at_risk(self.cohort.sample.outcome.ahead(each.times)))
-            columns = {"time": each.times, "estimate": each.values, "se": each.se, "lower": lower, "upper": upper}
-            blocks.append(labels | columns | {"n_risk": n_risk})
-        return long_table(blocks)
+            values = {"time": each.times, "estimate": each.values, "se": each.se, "lower": lower, "upper": upper}
+            return values | {"n_risk": self._count(each.n_risk)}
+
+        times = None if times is None else np.sort(read_times(times))
+        return long_table([labels | values for labels, values in self._estimates(which, times, extend, columns)])
 
     def _count(self, weight: Floats) -> np.ndarray:
         return weight if self.cohort.sample.counts.weighted else np.rint(weight).astype(np.int64)
 
 
 def _limits(which: str, each: Estimate, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
-    lower, upper = limits(which, each.values, each.se, critical_value(alpha), conf_type)
+    starts = np.flatnonzero(run_starts(each.values) | run_starts(each.se))  # a curve is flat at most times
+    once = limits(which, each.values.take(starts), each.se.take(starts), critical_value(alpha), conf_type)
+    lower, upper = (limit.repeat(np.diff(starts, append=each.times.size)) for limit in once)
     return lower, np.minimum(upper, np.maximum(each.times, each.values)) if which == "time_lost" else upper
 
 

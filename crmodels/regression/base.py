@@ -1,5 +1,6 @@
 """What every partial-likelihood model does: hold its rows, evaluate its likelihood, and fit."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarnin
 from crmodels.formula.design import read_new
 from crmodels.formula.sample import Counts, Sample, last_rows
 from crmodels.formula.variable import Table
+from crmodels.progress import calling
 from crmodels.regression.arrays import exog_frame
 from crmodels.regression.bootstrap import bootstrap
 from crmodels.regression.covariance import (
@@ -130,7 +132,7 @@ class PartialLikelihoodModel(LikelihoodModel):
             exog = exog_frame(exog, self.array_names)
         return read_new([hazard.design for hazard in self.hazards], exog)
 
-    def likelihood(self, resampled: Floats | float = 1.0) -> JointLikelihood:
+    def likelihood(self, resampled: Floats | None = None) -> JointLikelihood:
         """The likelihood, with each row counted `resampled` times."""
         parts = [hazard.partial_likelihood(resampled) for hazard in self.hazards]
         return JointLikelihood(parts, self.columns, len(self.exog_names))
@@ -211,7 +213,8 @@ class PartialLikelihoodModel(LikelihoodModel):
         parts = {name: getattr(self, name) for name in self._part_names}
         model = self.assemble(**parts | {"sample": sample, "counts": sample.counts})
         model._source = self._source
-        return model.results(model._estimate(start, maxiter, tol, cov_type, options))
+        with contextlib.nullcontext() if options.progress else calling(None):
+            return model.results(model._estimate(start, maxiter, tol, cov_type, options))
 
     def results(self, estimates: Estimates) -> Results:
         """The results that these estimates make."""

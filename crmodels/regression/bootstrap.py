@@ -1,5 +1,6 @@
 """The bootstrap of subjects or clusters."""
 
+import itertools
 from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import Any
@@ -9,10 +10,10 @@ import numpy as np
 from crmodels.core.arrays import Floats
 from crmodels.core.newton import maximize
 from crmodels.exceptions import InputError, warn
+from crmodels.progress import track
 from crmodels.regression.covariance import CovarianceOptions
 
 BATCH = 10  # replicates in a task, which has to carry the data to its worker
-QUIET_SECONDS = 3  # before a progress bar appears
 
 
 def bootstrap(model: Any, params: Floats, maxiter: int, tol: float, options: CovarianceOptions) -> Floats:
@@ -29,12 +30,7 @@ def bootstrap(model: Any, params: Floats, maxiter: int, tol: float, options: Cov
         batches = (_replicate(*task) for task in tasks)
     else:
         raise InputError("n_jobs needs joblib: pip install 'crmodels[bootstrap]'.")
-    if options.progress and find_spec("tqdm"):
-        from tqdm import tqdm
-
-        batches = tqdm(batches, "Bootstrap", len(tasks), leave=False, delay=QUIET_SECONDS, unit_scale=BATCH)
-
-    replicates = np.vstack(list(batches))
+    replicates = np.array(list(track(itertools.chain.from_iterable(batches), "bootstrap sample", options.n_boot)))
     if n_failed := np.isnan(replicates).any(axis=1).sum():
         warn(
             f"{n_failed:,} of {options.n_boot:,} bootstrap samples had no finite estimate and are left out, so the "

@@ -29,7 +29,7 @@ class CoxModel(PartialLikelihoodModel):
         for part, columns in zip(likelihood.parts, self.columns, strict=True):
             params, statistic, se = maximum.params[columns], np.nan, np.nan
             if not part.moments.varying:  # else the order of the subjects changes at every event time
-                statistic, influence = concordance(part.sets, part.moments.exog @ params + part.moments.offset)
+                statistic, influence = concordance(part.sets, part.moments.linear(params))
                 se = float(np.sqrt(units.variance(influence[:, None])[0]))
             several = len(likelihood.parts) > 1
             llf, llnull = (

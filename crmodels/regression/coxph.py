@@ -159,17 +159,18 @@ class CoxPH(CoxModel, HazardModel):
         formula = read_formula(text, data)
         self._set(**hazard_parts(formula, read_sample([formula], data, **rows), failcode, tt, from_arrays), ties=ties)
 
-    def partial_likelihood(self, resampled: Floats | float = 1.0) -> PartialLikelihood:
+    def partial_likelihood(self, resampled: Floats | None = None) -> PartialLikelihood:
         """The partial likelihood, with each row counted `resampled` times."""
         sample, covariates = self.rows, self.covariates()
         event = sample.outcome.failed(self.failcodes)
-        sets = RiskSets(sample.outcome, event, covariates.strata, sample.case_weights * resampled)
+        sets = RiskSets(sample.outcome, event, covariates.strata, sample.resampled(resampled))
         if self.ties == "efron" and self.n_events > MAX_TURNS:
             raise InputError(
                 f"Efron's method takes a turn for each of the {self.n_events:,} events, above "
                 f"the limit of {MAX_TURNS:,}. Pass ties='breslow'."
             )
-        return PartialLikelihood(sets, covariates, sample.copies * resampled if self.ties == "efron" else None)
+        copies = sample.copies if resampled is None else sample.copies * resampled
+        return PartialLikelihood(sets, covariates, copies if self.ties == "efron" else None)
 
 
 @user_facing

@@ -172,13 +172,13 @@ class FineGray(HazardModel):
         censoring = Design.learn(others[0], sample.table, np.empty(0)) if others else None
         self._set(**parts, censoring=censoring, weighting=weighting)
 
-    def risk_sets(self, strata: Ints, resampled: Floats | float = 1.0) -> RiskSets:
+    def risk_sets(self, strata: Ints, resampled: Floats | None = None) -> RiskSets:
         """The weighted risk sets, with each row counted `resampled` times."""
         sample = self.rows
-        event, weights = sample.outcome.failed(self.failcodes), sample.case_weights * resampled
-        return subdistribution_sets(sample, event, strata, weights, self.censoring, quiet=not np.isscalar(resampled))
+        event, weights = sample.outcome.failed(self.failcodes), sample.resampled(resampled)
+        return subdistribution_sets(sample, event, strata, weights, self.censoring, quiet=resampled is not None)
 
-    def partial_likelihood(self, resampled: Floats | float = 1.0) -> PartialLikelihood:
+    def partial_likelihood(self, resampled: Floats | None = None) -> PartialLikelihood:
         """The pseudo-likelihood, with each row counted `resampled` times."""
         covariates = self.covariates()
         return PartialLikelihood(self.risk_sets(covariates.strata, resampled), covariates)

@@ -26,7 +26,7 @@ def is_nested(small: Any, large: Any) -> bool:
         ours, theirs = one.covariates(), other.covariates()
         n_times = one.rows.outcome.event_times(one.failcodes).size if ours.varying or theirs.varying else 1
         rows, times = map(np.ravel, np.meshgrid(_spread(len(ours.exog), MAX_ROWS), _spread(n_times, MAX_TIMES)))
-        fixed = replace(ours, exog=(ours.offset - theirs.offset)[:, None], time_functions={})
+        fixed = replace(ours, columns=[ours.offset - theirs.offset], time_functions={})
         x = _beyond_baseline(theirs, rows, times)
         y = np.hstack([_beyond_baseline(ours, rows, times)[:, absent], _beyond_baseline(fixed, rows, times)])
         if (np.linalg.norm(y - x @ np.linalg.lstsq(x, y, rcond=None)[0], axis=0) > 1e-6).any():

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from crmodels.core.arrays import Floats
+from crmodels.core.threads import each
 from crmodels.exceptions import InputError
 from crmodels.formula.sample import Counts
 
@@ -34,12 +35,12 @@ def critical_value(alpha: float) -> float:
 def long_table(blocks: list[dict[str, Any]]) -> pd.DataFrame:
     """Stack blocks of columns. An array has a value for each row of its block; a label is repeated."""
     sizes = [next(len(value) for value in block.values() if isinstance(value, np.ndarray)) for block in blocks]
-    columns = {}
-    for name, first in blocks[0].items():
+
+    def column(name: str) -> Any:
         parts = [block[name] for block in blocks]
-        labels = not isinstance(first, np.ndarray)
-        columns[name] = pd.Series(parts).array.repeat(sizes) if labels else np.concatenate(parts)
-    return pd.DataFrame(columns, copy=False)
+        return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else pd.Series(parts).array.repeat(sizes)
+
+    return pd.DataFrame(dict(zip(blocks[0], each(column, blocks[0], sum(sizes)), strict=True)), copy=False)
 
 
 def compare(one: Floats, other: Floats, se_of: Callable[[Floats], Floats], kind: str, z: float) -> dict[str, Floats]:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class WaldResults(LikelihoodModelResults):
             return indexer[column, column]
         except (KeyError, IndexError):
             raise InputError(f"There is no coefficient {column!r}. There are: {listing(names)}.") from None
+
+    @cached_property
+    def bse(self) -> Floats:
+        """The standard errors."""
+        return np.sqrt(np.diag(self.cov_params_default))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for the coefficients.

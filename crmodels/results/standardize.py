@@ -18,6 +18,7 @@ from crmodels.formula.frame import plain, suggestion
 from crmodels.formula.labels import encode, find
 from crmodels.formula.sample import last_rows
 from crmodels.formula.variable import Table, restore_categories
+from crmodels.progress import track
 from crmodels.results.common import compare, critical_value, long_table
 from crmodels.results.prediction import limits
 
@@ -149,7 +150,7 @@ def standardize(
     total = sample.case_weights @ counted
     shares, influences = sample.case_weights * counted / total, []
     estimates: list[Floats] = []
-    for level in levels:
+    for level in track(levels, "level"):
         columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
         if isinstance(dtype := table.columns[variable].dtype, pd.CategoricalDtype):
             restore_categories(columns, {variable: dtype})

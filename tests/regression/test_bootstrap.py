@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crmodels as crm
+from crmodels import progress
 from crmodels.regression import bootstrap
 
 FORMULA = "Surv(tied, cause) ~ x + z"
@@ -64,11 +65,12 @@ def test_samples_without_an_estimate_are_counted(cohort):
 
 
 def test_a_long_run_shows_its_progress(cohort, monkeypatch, capsys):
-    monkeypatch.setattr(bootstrap, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "REDRAW_SECONDS", 0)
     resample(crm.finegray, FORMULA, cohort, progress=False)
     assert not capsys.readouterr().err
     resample(crm.finegray, FORMULA, cohort)
-    assert "Bootstrap" in capsys.readouterr().err
+    assert "bootstrap sample 2 of" in capsys.readouterr().err
 
 
 def test_without_joblib(cohort, monkeypatch):

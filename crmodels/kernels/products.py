@@ -1,0 +1,59 @@
+"""Products of tall tables, held as (columns, rows), for the rows from `start` to `stop`.
+
+For a few columns these beat BLAS, whose sums also change with its number of threads.
+"""
+
+import numpy as np
+
+from crmodels.kernels.jit import Floats, vector_kernel
+
+ROWS = 512  # worked on together, so that they stay in the fastest cache
+
+
+@vector_kernel
+def gram(total: Floats, table: Floats, weights: Floats, start: int, stop: int) -> None:
+    """Put X' diag(weights) X in `total`, which holds zeros and has three spare columns."""
+    weighted = np.empty(ROWS)
+    for low in range(start, stop, ROWS):
+        high = min(low + ROWS, stop)
+        w = weights[low:high]
+        for a in range(table.shape[0]):
+            x = table[a, low:high]
+            for i in range(x.size):
+                weighted[i] = w[i] * x[i]
+            for b in range(0, a + 1, 4):
+                x0, x1 = table[b, low:high], table[min(b + 1, a), low:high]
+                x2, x3 = table[min(b + 2, a), low:high], table[min(b + 3, a), low:high]
+                s0 = s1 = s2 = s3 = 0.0
+                for i in range(x.size):
+                    s0 += weighted[i] * x0[i]
+                    s1 += weighted[i] * x1[i]
+                    s2 += weighted[i] * x2[i]
+                    s3 += weighted[i] * x3[i]
+                total[a, b] += s0
+                total[a, b + 1] += s1
+                total[a, b + 2] += s2
+                total[a, b + 3] += s3
+    for a in range(table.shape[0]):
+        for b in range(a):
+            total[b, a] = total[a, b]
+
+
+@vector_kernel
+def multiply(out: Floats, table: Floats, matrix: Floats, start: int, stop: int) -> None:
+    """``out = matrix @ table``, where `out` may be `table` itself."""
+    sums = np.empty((matrix.shape[0], ROWS))
+    for low in range(start, stop, ROWS):
+        high = min(low + ROWS, stop)
+        for a in range(matrix.shape[0]):
+            total = sums[a]
+            for i in range(ROWS):
+                total[i] = 0.0
+            for b in range(table.shape[0]):
+                x, factor = table[b, low:high], matrix[a, b]
+                for i in range(x.size):
+                    total[i] += factor * x[i]
+        for a in range(matrix.shape[0]):
+            total, x = sums[a], out[a, low:high]
+            for i in range(x.size):
+                x[i] = total[i]
