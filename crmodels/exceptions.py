@@ -64,6 +64,8 @@ def user_facing(target: Public) -> Public:
     @functools.wraps(target)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         try:
+            if progress.inside.get():
+                return target(*args, **kwargs)
             with progress.calling(target.__name__):
                 return target(*args, **kwargs)
         except InputError as error:

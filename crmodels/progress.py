@@ -38,22 +38,19 @@ class _Call:
 
 
 _current: ContextVar[_Call | None] = ContextVar("call", default=None)
-_inside: ContextVar[bool] = ContextVar("inside", default=False)
+inside: ContextVar[bool] = ContextVar("inside", default=False)  # whether a call is being timed, or is to stay silent
 
 
 @contextlib.contextmanager
 def calling(name: str | None) -> Iterator[None]:
-    """Time the outermost call, and wipe its line when it ends. With None, show nothing within."""
-    if name and _inside.get():
-        yield
-        return
+    """Time a call by the user, and wipe its line when it ends. With None, show nothing within."""
     call = _Call(name) if name else None
-    tokens = _current.set(call), _inside.set(True)
+    tokens = _current.set(call), inside.set(True)
     try:
         yield
     finally:
         _current.reset(tokens[0])
-        _inside.reset(tokens[1])
+        inside.reset(tokens[1])
         if call:
             call.draw("")
 

@@ -40,6 +40,29 @@ def test_threads(mgus2):
         assert list(pool.map(analyse, range(8))) == [analyse(0)] * 8
 
 
+def test_the_number_of_threads_changes_no_bit():
+    script = """
+import hashlib
+rng, n = np.random.default_rng(0), 250_000
+data = dict(simulate(n), time=rng.exponential(size=n), z=rng.normal(size=n), w=rng.uniform(1, 2, n), g=np.arange(n) % 2)
+curves = crm.cuminc("Surv(time, cause) ~ g", data)
+found = {"curves": curves.incidence().se, "gray": curves.gray_test(), "logrank": curves.logrank_test()}
+for name, res in {
+    "finegray": crm.finegray("Surv(time, cause) ~ x + z + C(id % 5)", data, weights="w"),
+    "tt": crm.finegray("Surv(time, cause) ~ x + tt(z) + cluster(id // 3)", data),
+    "cox": crm.cause_specific("Surv(np.ceil(time * 9999), cause) ~ x + z + g", data),
+}.items():
+    risk = res.get_prediction(dict(x=0, z=1, g=0, id=[0]), np.median(res.model.endog))
+    found |= {name: [*res.params, *res.bse, res.llf], f"{name}-risk": [risk.estimate, risk.se]}
+    if name == "finegray":
+        found["standardized"] = res.standardize("x", 1, [0, 1]).cov
+for name, values in found.items():
+    print(name, hashlib.sha1(np.array(values).tobytes()).hexdigest())
+"""
+    one, many = (run(script, env=os.environ | {"NUMBA_NUM_THREADS": k, "OPENBLAS_NUM_THREADS": k}) for k in "13")
+    assert one.splitlines() == many.splitlines()
+
+
 @linux
 def test_workers_forked_after_a_fit():
     script = """

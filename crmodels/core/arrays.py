@@ -66,9 +66,14 @@ def by_column(fill: Callable[[int, Floats], Any], length: int, width: int, work:
     return table.T
 
 
-def dot(weights: Floats, table: Floats) -> Any:
+def dot(weights: Floats, table: np.ndarray) -> Any:
     """``weights @ table`` without BLAS, whose long sums change with its number of threads."""
     return np.einsum("i,i...->...", weights, table)
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """``left.T @ right``, likewise."""
+    return np.einsum("ia,ib->ab", left, right)
 
 
 def gram(matrix: Floats, weights: Floats) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, members
+from crmodels.core.arrays import Floats, Ints, cross, members
 from crmodels.core.censoring import spanning
 from crmodels.core.covariates import Covariates
 from crmodels.core.influence import Gradient, ModelInfluence
@@ -60,7 +60,7 @@ class CoxWeights(Weighting):
             cumhaz = partial(_cumhaz, steps, log_hazard, node)
             lived = totals(carried, cumhaz(sets.rank)).by_row(carried.rows.size)
             lived -= sums.by_row(carried.rows.size) * cumhaz(sets.exit[carried.rows])[:, None]
-            params = np.einsum("ia,ib->ab", self.exog[sets.order[carried.rows]], lived)
+            params = cross(self.exog[sets.order[carried.rows]], lived)
             gradients[jumps.start] = Gradient(0, jumps, baseline, params).plus(gradients.get(jumps.start))
         if not gradients:
             return []

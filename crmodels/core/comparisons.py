@@ -47,6 +47,7 @@ def pepe_mori(tables: list[CountTable], times: Floats, estimator: curves.Estimat
             terms = table.events * ((1 - competing) * a - b) ** 2 + table.competing * b**2
             variance += divide(terms, table.at_risk * (table.at_risk - 1)).sum()
         else:
-            slope = np.einsum("jkm,jm->jk", curve.inner(), from_end(weight[:, None] * curve.outer))
+            outer, inner = curve.factors()
+            slope = np.einsum("jkm,jm->jk", inner, from_end(weight[:, None] * outer))
             variance += np.einsum("jk,jkl,jl->", slope, multinomial(table), slope)
     return np.array([1, -1]) * (areas[0] - areas[1]), variance * np.array([[1.0, -1.0], [-1.0, 1.0]])

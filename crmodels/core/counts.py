@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from crmodels.core.arrays import Bools, Floats, Ints, count_until, is_constant, take
+from crmodels.core.threads import each
 from crmodels.kernels.counts import aalen_johansen, tally
 from crmodels.kernels.tables import cover
 
@@ -61,14 +62,18 @@ class CountTable:
     def of(cls, groups: list["FollowUp"], causes: list[int], steps: Ints) -> "CountTable":
         """The table of several groups at the same `steps`. Events of `causes` are of interest; the others compete."""
         counts = np.zeros((4, len(groups), steps.size))
-        for g, rows in enumerate(groups):
-            rows.count(counts[:, g], causes, steps)
+        each(lambda g: groups[g].count(counts[:, g], causes, steps), range(len(groups)), steps.size)
         return cls(*(table.T for table in counts))
+
+    def swapped(self) -> "CountTable":
+        """The table for the competing events."""
+        return CountTable(self.competing, self.events, self.censored, self.survivors)
 
     @cached_property
     def at_risk(self) -> Floats:
         """Y."""
-        return self.survivors + self.events + self.competing
+        at_risk = self.events + self.competing
+        return np.add(at_risk, self.survivors, out=at_risk)
 
     @cached_property
     def hazards(self) -> Floats:

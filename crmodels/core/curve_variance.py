@@ -28,9 +28,9 @@ def multinomial(table: CountTable) -> Floats:
 
 def delta(table: CountTable, query: Query, curve: Curve) -> Floats:
     """The delta-method, or Greenwood-type, variance."""
-    inner = curve.inner()
+    outer, inner = curve.factors()
     total = np.cumsum(inner.transpose(0, 2, 1) @ multinomial(table) @ inner, axis=0)
-    return np.maximum(np.einsum("tm,tmn,tn->t", curve.outer, query.read(total), curve.outer), 0.0)
+    return np.maximum(np.einsum("tm,tmn,tn->t", outer, query.read(total), outer), 0.0)
 
 
 def classical(estimator: Estimator, table: CountTable, query: Query, curve: Curve) -> Floats:
@@ -67,7 +67,8 @@ class Influence:
     @classmethod
     def of(cls, follow_up: FollowUp, causes: list[int], table: CountTable, query: Query, curve: Curve) -> "Influence":
         """The influence Σ derivative × (dN − at risk × hazard) / Y on a curve of `follow_up`."""
-        jump = divide(curve.inner(), table.at_risk[:, None, None])
+        outer, inner = curve.factors()
+        jump = divide(inner, table.at_risk[:, None, None])
         drift = np.cumsum(np.einsum("jk,jkm->jm", table.hazards, jump), axis=0)
         padded = np.vstack([np.zeros(drift.shape[1]), drift])
         entered, left = (np.searchsorted(follow_up.steps, t, side="right") for t in (follow_up.entry, follow_up.exit))
@@ -75,7 +76,7 @@ class Influence:
         leaving[failed] += jump[left[failed] - 1, 1 - np.isin(follow_up.status[failed], causes)]
         # The last element of the state is 1 while the row is at risk, when it follows the drift.
         change = np.column_stack([np.vstack([padded[entered], leaving]), np.repeat([1.0, -1.0], failed.size)])
-        coefficients = np.column_stack([curve.outer, -np.sum(curve.outer * query.read(drift), axis=1)])
+        coefficients = np.column_stack([outer, -np.sum(outer * query.read(drift), axis=1)])
         return cls(np.tile(follow_up.rows, 2), np.append(follow_up.entry, follow_up.exit), change, coefficients)
 
     def plus(self, other: "Influence") -> "Influence":

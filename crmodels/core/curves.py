@@ -35,11 +35,13 @@ class Query:
 
 @dataclass(frozen=True)
 class Curve:
-    """An estimate at T times, and the factors of its derivatives: `outer` is (T, M), and `inner()` (J, 2, M)."""
+    """An estimate at T times, and the factors of its derivatives: `outer` is (T, M) and `inner` (J, 2, M).
+
+    They are made on demand, since Aalen's variance does without them.
+    """
 
     estimate: Floats
-    outer: Floats
-    inner: Callable[[], Floats]
+    factors: Callable[[], tuple[Floats, Floats]]
 
 
 Estimator = Callable[[CountTable, Query], Curve]
@@ -48,26 +50,26 @@ Estimator = Callable[[CountTable, Query], Curve]
 def incidence(table: CountTable, query: Query) -> Curve:
     """Aalen and Johansen's F(t) = Σ S⁻ d / Y."""
     estimate = query.read(table.incidences[0])
-    return Curve(estimate, np.array([np.ones(estimate.size), -estimate]).T, lambda: _incidence_terms(table))
+    return Curve(estimate, lambda: (np.column_stack([np.ones(estimate.size), -estimate]), _incidence_terms(table)))
 
 
 def survival(table: CountTable, query: Query) -> Curve:
     """Kaplan and Meier's probability of no event."""
     estimate = query.read(table.survival, 1.0)
-    return Curve(estimate, -estimate[:, None], lambda: _both(divide(1.0, table.staying))[..., None])
+    return Curve(estimate, lambda: (-estimate[:, None], _both(divide(1.0, table.staying))[..., None]))
 
 
 def cumhaz(table: CountTable, query: Query) -> Curve:
     """Nelson and Aalen's Σ d / Y."""
     estimate = query.read(np.cumsum(table.hazards[:, 0]))
-    return Curve(estimate, np.ones((estimate.size, 1)), lambda: np.outer(np.ones(len(table.events)), EVENT)[..., None])
+    return Curve(estimate, lambda: (np.ones((estimate.size, 1)), np.tile(EVENT, (len(table.events), 1))[..., None]))
 
 
 def one_minus_km(table: CountTable, query: Query) -> Curve:
     """One minus the Kaplan-Meier curve that takes competing events for censorings."""
     staying = table.staying + table.hazards[:, 1]
     free = query.read(np.cumprod(np.where(table.events > 0, staying, 1.0)), 1.0)
-    return Curve(1 - free, free[:, None], lambda: np.outer(divide(1.0, staying), EVENT)[..., None])
+    return Curve(1 - free, lambda: (free[:, None], np.outer(divide(1.0, staying), EVENT)[..., None]))
 
 
 def conditional(table: CountTable, query: Query) -> Curve:
@@ -76,7 +78,7 @@ def conditional(table: CountTable, query: Query) -> Curve:
     spared = event + table.survival
     inner = divide(np.column_stack([spared, event]), table.staying[:, None])
     estimate = query.read(np.where(spared > 0, divide(event, spared), np.nan))
-    return Curve(estimate, query.read(divide(table.survival, spared**2), 1.0)[:, None], lambda: inner[..., None])
+    return Curve(estimate, lambda: (query.read(divide(table.survival, spared**2), 1.0)[:, None], inner[..., None]))
 
 
 def time_lost(table: CountTable, query: Query) -> Curve:
@@ -87,7 +89,7 @@ def time_lost(table: CountTable, query: Query) -> Curve:
     # The integral, from each earlier time to t, of the derivative of F.
     own, shared = np.moveaxis(_incidence_terms(table), -1, 0)
     inner = np.stack([own, shared, area[:, None] * shared - steps[:, None] * own], axis=-1)
-    return Curve(estimate, np.column_stack([query.times, -estimate, np.ones(estimate.size)]), lambda: inner)
+    return Curve(estimate, lambda: (np.column_stack([query.times, -estimate, np.ones(estimate.size)]), inner))
 
 
 def _both(values: Floats) -> Floats:

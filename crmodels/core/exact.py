@@ -149,7 +149,7 @@ class ExactMoments(Moments):
                 continue
             enter, leave = (sets.leave[rows], sets.end[rows]) if carried else (sets.enter[rows], sets.leave[rows])
             linear = np.einsum("ia,a->i", self.exog[rows], params * self._fixed) + self.offset[rows]
-            curve, n_times = carried and sets.curve(carried), max(TILE_TIMES, BLOCK // 4 // rows.size)
+            n_times = max(TILE_TIMES, BLOCK // 4 // rows.size)
             for start in track(range(enter.min(), leave.max(), n_times), "block of times"):
                 times = slice(start, start + n_times)
                 present = np.flatnonzero((enter < times.stop) & (leave > start))
@@ -158,6 +158,6 @@ class ExactMoments(Moments):
                     risk = tile_risk(
                         start, enter[k], leave[k], linear[k], varying, self.time_center, params[self.varying]
                     )
-                    if carried and curve is not None:
-                        risk *= np.outer(curve[times], carried.inverse[own[k]])
+                    if carried:
+                        risk *= np.outer(sets.curve(carried)[times], carried.inverse[own[k]])
                     yield Tile(times, rows[k], risk, varying)

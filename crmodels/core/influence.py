@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, by_column, constant, product
+from crmodels.core.arrays import Floats, Ints, by_column, constant, cross, product
 from crmodels.core.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.core.risksets import Carried, Effect, Terms
 from crmodels.core.threads import each
@@ -56,7 +56,8 @@ class HazardInfluence:
 
     def _schoenfeld(self, a: int) -> Floats:
         mean = self.hazards[:, a + 1] / self.hazards[:, 0]
-        mean[self.ties.times] = self.ties.mean[:, a]
+        if self.ties.times.size:
+            mean[self.ties.times] = self.ties.mean[:, a]
         return self.moments.at_event[:, a] - mean.take(self.sets.event_at)
 
     def martingale(self) -> Floats:
@@ -83,7 +84,8 @@ class HazardInfluence:
 
         def at_event(a: int) -> Floats:
             own = self._schoenfeld(a)
-            own[ties.events] += ties.risk * (ties.exog[:, a] * relief[ties.at, 0] - relief[ties.at, a + 1])
+            if ties.times.size:
+                own[ties.events] += ties.risk * (ties.exog[:, a] * relief[ties.at, 0] - relief[ties.at, a + 1])
             return own if time_weights is None else own * time_weights[sets.event_at]
 
         return self._complete(scores, effects, at_event)
@@ -177,7 +179,7 @@ class ModelInfluence:
             if own.hazard not in baselines:
                 baselines[own.hazard] = np.zeros((len(part.hazards), width), order="F")
             baselines[own.hazard][own.jumps] += own.baseline
-            slopes[self.columns[own.hazard]] += own.params - np.einsum("ja,jq->aq", part.slope[own.jumps], own.baseline)
+            slopes[self.columns[own.hazard]] += own.params - cross(part.slope[own.jumps], own.baseline)
         influence = product(self.on_params, slopes)
         for hazard, gradient in baselines.items():
             influence += self.parts[hazard].on_baseline(gradient)

@@ -1,11 +1,10 @@
 """Moments of the covariates over the risk sets, by running sums."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, by_column, by_stretch, gram, is_constant, product, take, weighted
+from crmodels.core.arrays import Floats, Ints, by_column, by_stretch, dot, gram, is_constant, product, take, weighted
 from crmodels.core.covariates import Covariates
 from crmodels.core.risksets import Carried, RiskSets, Terms
 from crmodels.core.threads import each, run
@@ -62,7 +61,7 @@ class Moments:
     def center_squares(self) -> Floats:
         """The sum over events of the square of `center`."""
         starts = np.flatnonzero(self.sets.first)
-        return np.add.reduceat(self.sets.n_events, starts) @ self._center[self.sets.stratum[starts]] ** 2
+        return dot(np.add.reduceat(self.sets.n_events, starts), self._center[self.sets.stratum[starts]] ** 2)
 
     def linear(self, params: Floats) -> Floats:
         """x'β + offset for each row, in a model with no columns that vary with time."""
@@ -103,7 +102,7 @@ class Moments:
     def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
         """c w r (x − x̄) dΛ while rows are carried."""
         by_row, by_time = self._carried_scans(self.risk(params), carried)
-        lived, total = by_row(hazards[:, 0]), by_time(self._ones)
+        lived, total = by_row(hazards[:, 0]), by_time(np.ones(len(self.exog)))
 
         def totals(a: int) -> tuple[Floats, Floats]:
             x, mean = self.exog[:, a], hazards[:, a + 1]
@@ -120,12 +119,12 @@ class Moments:
     def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> Terms:
         """c w r × values while rows are carried."""
         by_row, by_time = self._carried_scans(self.risk(params), carried)
-        values, total = np.asfortranarray(values), by_time(self._ones)
+        values, total = np.asfortranarray(values), by_time(np.ones(len(self.exog)))
         return Terms(values.shape[1], lambda a: (by_row(values[:, a]), total * values[:, a]))
 
     def scan(self, risk: Floats, carry: bool = True) -> Floats:
         """`sums` for any risk scores that do not change with time; unless `carry`, over those at risk alone."""
-        sets, columns = self.sets, [self._ones, *self.exog.T]
+        sets, columns = self.sets, [np.ones(risk.size), *self.exog.T]
         scans = (
             (own.rows, own.left, sets.first, sets.curve(own), risk.take(own.rows) * own.inverse)
             for own in (sets.carried if carry else ())
@@ -150,10 +149,6 @@ class Moments:
             scan = carried.rows, carried.left, sets.first, sets.curve(carried), carried.inverse
             run(add_while_carried, [(total[:, a], *scan, values[:, a]) for a in range(width)], len(values))
         return total
-
-    @cached_property
-    def _ones(self) -> Floats:
-        return np.ones(self.sets.order.size)
 
     def _carried_scans(self, risk: Floats, carried: Carried) -> tuple[Callable[[Floats], Floats], ...]:
         """Σ c w r × a column while rows are carried: by row for a column of times, by time for a column of rows."""

@@ -134,7 +134,7 @@ def _whiten(information: Floats, noise: Floats, names: list[str]) -> Floats:
     correlation = information / np.outer(scale, scale)
     basis, aliases = np.zeros_like(correlation), []
     for a, name in enumerate(names):  # Gram-Schmidt, in the formula's order
-        residual = -basis @ (basis.T @ correlation[:, a])
+        residual = basis @ (-correlation[a] @ basis)
         residual[a] = 1.0
         if (left := residual @ correlation @ residual) > ALIASED:
             basis[:, a] = residual / np.sqrt(left)

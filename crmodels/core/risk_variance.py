@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, members
+from crmodels.core.arrays import Floats, Ints, cross, dot, gram, members
 from crmodels.core.counts import divide
 from crmodels.core.influence import Gradient, ModelInfluence
 from crmodels.core.outcome import Outcome
@@ -49,7 +49,7 @@ def average(risk: Risk, model: ModelInfluence, shares: Floats) -> tuple[Floats, 
         for stratum, rows in enumerate(track(members(hazard.covariates.strata), "stratum")):
             jumps, parts = _parts_of_cumhaz(hazard, stratum, risk.times)
             weighted = slope[rows] * shares[rows, None]
-            direct = hazard.covariates.exog[rows].T @ weighted
+            direct = cross(hazard.covariates.exog[rows], weighted)
             gradients.append(Gradient(hazard.number, jumps, parts * weighted.sum(axis=0), direct))
         return estimate, model.on(gradients)
 
@@ -80,18 +80,17 @@ def _proportional(risk: Risk, model: ModelInfluence, units: Units) -> tuple[Floa
     (estimate, slope), hazard = risk.from_cumhaz(slope=True), risk.hazards[0]
     part, variance = model.parts[hazard.number], np.zeros_like(estimate)
     on_params = units.totals(model.on_params[:, model.columns[hazard.number]])
-    weighted = on_params.T * units.copies
-    cov = weighted @ on_params
+    weighted, cov = on_params * units.copies[:, None], gram(on_params, units.copies)
     for stratum, rows in enumerate(track(members(hazard.covariates.strata), "stratum")):
         for times in track(_batches(risk.times.size if rows.size else 0, units), "batch"):
             jumps, parts = _parts_of_cumhaz(hazard, stratum, risk.times[times])
-            means = part.slope[jumps].T @ parts
+            means = cross(part.slope[jumps], parts)
             shared = units.totals(model.on([Gradient(hazard.number, jumps, parts, means)]))
-            for t, mean, own, cross in zip(
-                times, means.T, units.copies @ shared**2, (weighted @ shared).T, strict=True
+            for t, mean, own, mixed in zip(
+                times, means.T, dot(units.copies, shared**2), cross(shared, weighted), strict=True
             ):
                 x = hazard.covariates.exog[rows] - mean
-                variance[rows, t] = own + np.sum(x * (2 * cross + x @ cov), axis=1)
+                variance[rows, t] = own + np.sum(x * (2 * mixed + x @ cov), axis=1)
     return estimate, np.maximum(variance, 0.0) * slope**2
 
 

@@ -123,7 +123,8 @@ class RiskSets:
         keys = distinct(key.take(self.events))
         self.leave = count_until(keys, key)
         self.event_at = self.leave.take(self.events) - 1
-        self.stratum, self.rank = (constant(0, keys.size), keys) if n_strata == 1 else np.divmod(keys, span)
+        self.stratum: Ints = constant(0, keys.size) if n_strata == 1 else keys // span
+        self.rank: Ints = keys if n_strata == 1 else keys % span
         self.first = run_starts(self.stratum)
         self.n_events = total_by(self.event_at, take(self.weights, self.events))
         self.distinct, self.time_number = self.rank, np.arange(keys.size)
@@ -133,7 +134,7 @@ class RiskSets:
 
         bounds = keys.searchsorted(np.arange(n_strata + 1) * span)
         self.enter, self.end = take(bounds[:-1], self.strata), take(bounds[1:], self.strata)
-        self.late = np.empty(0, dtype=np.intp)
+        self.late: Ints = np.empty(0, dtype=np.intp)
         if outcome.entry is not None:
             enter = count_until(keys, self.strata * span + outcome.entry[order])
             late = np.flatnonzero((enter > self.enter) & (enter < self.leave))

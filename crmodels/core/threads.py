@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 MIN_SIZE = 100_000  # numbers in a piece of work that repays a thread
 _worker = threading.local()

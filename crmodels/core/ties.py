@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, by_column, count_until, gram, product, take, total_by
+from crmodels.core.arrays import Floats, Ints, by_column, count_until, cross, gram, product, take, total_by
 from crmodels.core.moments import Moments, rows_of
 from crmodels.kernels.risksets import efron_means
 
@@ -36,7 +36,7 @@ class Tied:
         sets = moments.sets
         times, events = np.flatnonzero(turns > 1), np.flatnonzero((turns > 1).take(sets.event_at))
         at, rows = count_until(times, sets.event_at[events]) - 1, sets.events[events]
-        exog = moments.at_event if events.size == sets.events.size else rows_of(moments.at_event, events)
+        exog = moments.at_event if events.size == sets.events.size else moments.at_event.T.take(events, axis=1).T
         return cls(times, turns[times], events, at, exog, take(moments.offset, rows), take(sets.weights, rows))
 
 
@@ -78,10 +78,13 @@ class Ties:
         times, at, exog = tied.times, tied.at, tied.exog
         risk, total = np.exp(product(exog, params) + tied.offset), table[times, 0]
         share = tied.weights * risk / total[at]
+        if not times.size:
+            none = np.empty((0, params.size))
+            return cls(times, tied.events, at, exog, risk, tied.weights, total, total, none, none, np.empty((6, 0)))
         own = by_column(
             lambda a, out: np.copyto(out, total_by(at, exog[:, a] * share)), times.size, params.size, at.size
         )
-        means = efron_means(total_by(at, share, times.size), tied.turns) if times.size else np.empty((6, 0))
+        means = efron_means(total_by(at, share, times.size), tied.turns)
         whole = rows_of(table[:, 1:], times)
         return cls(times, tied.events, at, exog, risk, tied.weights, n_events[times], total, whole, own, means)
 
@@ -107,8 +110,8 @@ class Ties:
 
     def excess(self, d: Floats) -> Floats:
         """What the information loses, beyond Breslow's square of `whole`, with the weight `d` on each of `times`."""
-        cross = np.einsum("ja,jb->ab", self.whole * (d * self.means[4])[:, None], self.own)
-        squares = gram(self.whole, d * (self.means[3] - 1)) - cross - cross.T + gram(self.own, d * self.means[5])
+        mixed = cross(self.whole * (d * self.means[4])[:, None], self.own)
+        squares = gram(self.whole, d * (self.means[3] - 1)) - mixed - mixed.T + gram(self.own, d * self.means[5])
         relieved = self.weights * self.risk * (d * self.means[2] / self.total)[self.at]
         return squares + gram(self.exog, relieved)
 

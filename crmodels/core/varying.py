@@ -118,7 +118,7 @@ class VaryingMoments(ExactMoments):
         piece, (rows, slots, weights, factor) = sweep.piece, self._present(sweep)
         weights = weighted(weights, take(self.sets.weights, rows))
         if self._subtracts(sweep):
-            sums = np.zeros((width, piece.times.size))
+            sums: Floats = np.zeros((width, piece.times.size))
             for power, risk in self._terms(sweep, rows, weights):
                 sums += self.scan(risk, carry=False).T[:width].take(piece.times, axis=1) * power
         else:
@@ -142,12 +142,13 @@ class VaryingMoments(ExactMoments):
                 total += self.while_present(spread.T, carry=False) * risk[:, None]
             return np.arange(len(total)), total
         series = self._series(sweep, rows, slots, weights)
-        return series[0], series_by_row(*series, np.ascontiguousarray((values * factor)[:, :: _direction(sweep)])).T
+        return series[0], series_by_row(*series, _in_order(values * factor, _direction(sweep))).T
 
     def _present(self, sweep: Sweep) -> tuple[Ints, Ints, Floats, Floats | float]:
         """The rows that meet the piece's times; the one that is nearest their exit; w as row's × time's factor."""
         sets, piece, carried = self.sets, sweep.piece, sweep.carried
-        rows, weights, factor = piece.rows, np.ones(piece.rows.size), sweep.scale
+        rows, factor = piece.rows, sweep.scale
+        weights: Floats = np.ones(rows.size)
         if carried:
             inside = np.zeros(len(self.exog), dtype=bool)
             inside[rows] = True
@@ -160,10 +161,12 @@ class VaryingMoments(ExactMoments):
         slots = start if carried else piece.times.size - stop
         return rows.compress(met), slots.compress(met), weights.compress(met), factor
 
-    def _series(self, sweep: Sweep, rows: Ints, slots: Ints, weights: Floats) -> tuple[Any, ...]:
+    def _series(
+        self, sweep: Sweep, rows: Ints, slots: Ints, weights: Floats
+    ) -> tuple[Any, Any, Any, Any, Any, Any, Any, int]:
         """The arguments of the kernels. Those at risk build up as the carried do, with time reversed."""
         piece, step = sweep.piece, _direction(sweep)
-        rows, slots, weights, clock = (np.ascontiguousarray(x[::step]) for x in (rows, slots, weights, piece.clock))
+        rows, slots, weights, clock = (_in_order(x, step) for x in (rows, slots, weights, piece.clock))
         first = run_starts(take(self.sets.stratum, piece.times)[::step])
         return rows, slots, weights, first, clock, sweep.parts, piece.coefficients, piece.size
 
@@ -178,6 +181,10 @@ class VaryingMoments(ExactMoments):
         for k, term in enumerate(terms):
             risk[rows] = term
             yield piece.clock**k, risk
+
+
+def _in_order(values: np.ndarray, step: int) -> np.ndarray:
+    return np.ascontiguousarray(values[..., ::step])
 
 
 def _direction(sweep: Sweep) -> int:

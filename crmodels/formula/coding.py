@@ -85,7 +85,7 @@ def code_terms(
         given = [f"{name} has levels {variables[name].levels}" for name, c in contrasts.items() if c is not None]
         raise InputError(f"Cannot apply a contrast: {getattr(error, 'message', error)}. {'; '.join(given)}.") from None
 
-    columns = []
+    columns: list[Column] = []
     for key, subterms in info[0].term_codings.items():
         for subterm in subterms if (term := described[key]) else ():
             coded = {factor.name(): contrast for factor, contrast in subterm.contrast_matrices.items()}

@@ -14,7 +14,6 @@ from crmodels.exceptions import InputError, counted, listing
 from crmodels.formula.text import tidy_name, tidy_text
 
 PLAIN_TYPES = {np.dtype(float), np.dtype(np.int64), np.dtype(bool)}
-COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # pandas then copies a shared column when it is changed
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -132,9 +131,7 @@ def _is_plain(values: pd.Series) -> bool:
 
 def own_copy(values: pd.Series, rows: Ints | None) -> pd.Series:
     """`plain` values at `rows`, or all, that do not change when the user's table does."""
-    if rows is not None:
-        return plain(values.take(rows).copy())
-    return values.copy(deep=not COPY_ON_WRITE) if _is_plain(values) else plain(values.copy())
+    return plain((values if rows is None else values.take(rows)).copy())
 
 
 def absent(values: pd.Series) -> Bools:

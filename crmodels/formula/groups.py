@@ -32,6 +32,8 @@ class Groups:
         for variable, _, coded in learned:
             if discrete and not coded:
                 _check_discrete(variable, table)
+        if len(learned) == 1:  # its levels are those that occur
+            return cls([learned[0][0]], np.arange(len(learned[0][0].levels or ()))[:, None])
         codes = [values for _, values, _ in learned]
         return cls([variable for variable, _, _ in learned], _combinations(codes, len(table))[1])
 
@@ -47,6 +49,8 @@ class Groups:
         """Each row's group number."""
         if not self.variables:
             return constant(0, len(table))
+        if len(self.variables) == 1:
+            return self.variables[0].values(table)
         codes, found = _combinations([variable.values(table) for variable in self.variables], len(table))
         known = recode(codes, list(map(tuple, found.tolist())), list(map(tuple, self.combinations.tolist())))
         if (known < 0).any():

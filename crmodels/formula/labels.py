@@ -41,7 +41,7 @@ def recode(codes: Ints, found: list[Any], labels: list[Any]) -> Ints:
 
 def combine(codes: list[Ints], n_rows: int) -> tuple[Ints, Ints]:
     """Number the combinations of several codes that occur, in order; also give a row that holds each."""
-    joint = np.zeros(n_rows, dtype=np.intp)
+    joint: Ints = np.zeros(n_rows, dtype=np.intp)
     for more in codes:
         joint = joint * (more.max(initial=0) + 1) + more
         joint = _renumber(joint)[0] if joint.max(initial=0) < 2 * n_rows else pd.factorize(joint, sort=True)[0]

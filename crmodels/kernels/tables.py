@@ -39,21 +39,20 @@ def subtract_drift(total: Floats, rows: Ints, first: Ints, stop: Ints, hazard: F
 @kernel
 def cover(first: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
     """For each j below `size`, the weight of the rows with ``first <= j < stop``; exactly zero if there are none."""
-    change = np.zeros((size + 1, 2))
+    total, change = np.zeros(size + 1), np.zeros(size + 1, dtype=np.int32)
     for i in range(stop.size):
         if first[i] < stop[i]:
-            change[stop[i], 0] += weights[i]
-            change[stop[i], 1] += 1
+            total[stop[i]] += weights[i]
+            change[stop[i]] += 1
             if first[i]:
-                change[first[i], 0] -= weights[i]
-                change[first[i], 1] -= 1
-    total = np.empty(size)
-    weight = count = 0.0
+                total[first[i]] -= weights[i]
+                change[first[i]] -= 1
+    weight, count = 0.0, 0
     for j in range(size, 0, -1):
-        count += change[j, 1]
-        weight = weight + change[j, 0] if count else 0.0
-        total[j - 1] = weight
-    return total
+        count += change[j]
+        weight = weight + total[j] if count else 0.0
+        total[j] = weight
+    return total[1:]
 
 
 @kernel

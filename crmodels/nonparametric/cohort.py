@@ -1,11 +1,12 @@
 """A sample divided into groups."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from crmodels.core.arrays import Floats, Ints, members, take
-from crmodels.core.counts import FollowUp
+from crmodels.core.counts import CountTable, FollowUp
 from crmodels.core.threads import each
 from crmodels.exceptions import InputError
 from crmodels.formula.frame import as_frame
@@ -47,6 +48,14 @@ class Cohort:
         label = self.failcodes[0] if len(self.failcodes) == 1 else "+".join(map(str, self.failcodes))
         return [(label, self.sample.outcome.statuses(self.failcodes))]
 
+    def tables(self, count: Callable[[list[int]], CountTable]) -> Iterator[CountTable]:
+        """The table of each of `targets`, from a function of its status codes."""
+        if len(self.targets) == 2:  # each is the other's competitor
+            yield (table := count(self.targets[0][1]))
+            yield table.swapped()
+        else:
+            yield from (count(causes) for _, causes in self.targets)
+
     @cached_property
     def group_codes(self) -> Ints:
         """Each row's group."""
@@ -61,7 +70,11 @@ class Cohort:
     def follow_up(self) -> FollowUp:
         """All the rows, by exit time: the one sort, after which every look-up runs through memory in order."""
         rows = self.sample.follow_up(self.group_codes, self.stratum_codes)
-        return rows.take(self.sample.outcome.by_exit[0])
+        order, exit = self.sample.outcome.by_exit
+        entry, status, weights, starts, ends = (
+            take(x, order) for x in (rows.entry, rows.status, rows.weights, rows.starts, rows.ends)
+        )
+        return FollowUp(order, entry, exit, status, weights, starts, ends)
 
     @cached_property
     def by_group(self) -> list[FollowUp]:

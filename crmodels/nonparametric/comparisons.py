@@ -1,6 +1,7 @@
 """Tests that compare groups, for each cause."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -218,33 +219,27 @@ def _check_design(cohort: Cohort, name: str, right_censored: bool) -> None:
 
 def _stratified(
     cohort: Cohort, test: Callable[[CountTable, float], comparisons.Score], rho: float
-) -> Iterator[comparisons.Score]:
+) -> list[comparisons.Score]:
     """For each cause, the score and covariance summed over strata."""
     if not np.isfinite(rho):
         raise InputError(f"rho must be a number, not {rho!r}.")
-    n_groups, strata = len(cohort.groups), []
-    everyone = cohort.follow_up
-    for rows in members(take(cohort.stratum_codes, everyone.rows)):
+    n_groups, everyone = len(cohort.groups), cohort.follow_up
+    totals: list[comparisons.Score] = [(np.zeros(n_groups), np.zeros((n_groups, n_groups))) for _ in cohort.targets]
+    for rows in track(members(take(cohort.stratum_codes, everyone.rows)), "stratum"):
         stratum = everyone.take(rows) if cohort.strata.variables else everyone
-        if (steps := distinct(stratum.exit.compress(stratum.status > 0))).size:
-            check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
-            groups = cohort.split(stratum) if cohort.strata.variables else cohort.by_group
-            present = [g for g, own in enumerate(groups) if own.rows.size]
-            strata.append((present, [groups[g] for g in present], steps))
-
-    def total(causes: list[int]) -> comparisons.Score:
-        score, cov = np.zeros(n_groups), np.zeros((n_groups, n_groups))
-        for present, groups, steps in track(strata, "stratum"):
-            with np.errstate(invalid="ignore", divide="ignore"):  # a weight that is not finite is reported
-                z, v = test(CountTable.of(groups, causes, steps), rho)
-            score[present] += z
-            cov[np.ix_(present, present)] += v
-        return score, cov
-
-    return stream(total, [causes for _, causes in cohort.targets], everyone.rows.size // max(1, len(strata)))
+        steps = distinct(stratum.exit.compress(stratum.status > 0))
+        check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
+        groups = cohort.split(stratum) if cohort.strata.variables else cohort.by_group
+        present = [g for g, own in enumerate(groups) if own.rows.size]
+        tables = cohort.tables(partial(CountTable.of, [groups[g] for g in present], steps=steps))
+        with np.errstate(invalid="ignore", divide="ignore"):  # a weight that is not finite is reported
+            for (score, cov), (z, v) in zip(totals, stream(lambda t: test(t, rho), tables, steps.size), strict=True):
+                score[present] += z
+                cov[np.ix_(present, present)] += v
+    return totals
 
 
-def _tabulate(cohort: Cohort, name: str, scores: Iterator[comparisons.Score], may_drop: bool = False) -> Tests:
+def _tabulate(cohort: Cohort, name: str, scores: Iterable[comparisons.Score], may_drop: bool = False) -> Tests:
     rows, reasons = [], []
     for (cause, causes), (score, cov) in zip(cohort.targets, scores, strict=True):
         silent = np.diag(cov) == 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from crmodels.core import curve_variance
 from crmodels.core.arrays import Floats, constant, count_until, weighted
+from crmodels.core.counts import CountTable
 from crmodels.core.curve_variance import Influence
 from crmodels.core.curves import Estimator, Query
 from crmodels.core.outcome import beyond
@@ -32,13 +33,13 @@ class Method:
 class Estimate:
     """A group's curve for one cause, at ascending times; by default, those of its events and censorings."""
 
-    def __init__(self, method: Method, group: int, causes: list[int], times: Floats | None) -> None:
+    def __init__(self, method: Method, group: int, causes: list[int], table: CountTable, times: Floats | None) -> None:
         cohort, outcome = method.cohort, method.cohort.sample.outcome
         self.method, self.causes, self.rows = method, causes, cohort.by_group[group]
         steps = outcome.grid.take(self.rows.steps)
         self.times, self.places = (steps, self.rows.steps) if times is None else (times, outcome.reached(times))
         self.query = Query(self.times, steps, None if times is None else count_until(self.rows.steps, self.places))
-        self.table = self.rows.table(causes)
+        self.table = table
         self.curve = method.estimator(self.table, self.query)
         self.values = self.curve.estimate
         if times is not None and not method.extend:
@@ -73,8 +74,8 @@ class Estimate:
         return se
 
     def _influence(self, factor: Floats) -> Influence:
-        curve = replace(self.curve, outer=self.curve.outer * factor[:, None])
-        return Influence.of(self.rows, self.causes, self.table, self.query, curve)
+        influence = Influence.of(self.rows, self.causes, self.table, self.query, self.curve)
+        return replace(influence, coefficients=influence.coefficients * factor[:, None])
 
     def _variance(self) -> Floats:
         if self.method.variance == "delta":

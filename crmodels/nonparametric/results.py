@@ -18,6 +18,7 @@ from crmodels.nonparametric import comparisons
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.estimates import Estimate, Method
 from crmodels.nonparametric.summary import round_times, summarize
+from crmodels.progress import track
 from crmodels.results.common import compare, critical_value, long_table, read_times
 from crmodels.results.prediction import limits
 from crmodels.results.regression import File, write_pickle
@@ -298,10 +299,18 @@ class CumIncResults:
         if times is not None:
             n_curves = len(self.groups) * len(self.causes)
             check_size(n_curves * times.size, 8, "The table", "Pass fewer times=.")
-        targets = [({}, [])] if which == "survival" else [({"cause": label}, k) for label, k in self.cohort.targets]
-        tasks = [({"group": group} | own, g, k) for g, group in enumerate(self.groups) for own, k in targets]
-        size = max(rows.steps.size for rows in self.cohort.by_group)
-        return stream(lambda task: (task[0], use(Estimate(method, task[1], task[2], times))), tasks, size)
+        cohort = self.cohort
+        targets = [({}, [])] if which == "survival" else [({"cause": label}, k) for label, k in cohort.targets]
+
+        def of_group(g: int) -> list[Any]:
+            rows = cohort.by_group[g]
+            tables = [rows.table([])] if which == "survival" else cohort.tables(rows.table)
+            return [use(Estimate(method, g, k, table, times)) for (_, k), table in zip(targets, tables, strict=True)]
+
+        groups = self.groups
+        found = stream(of_group, track(range(len(groups)), "group"), len(cohort.sample.table) // len(groups))
+        for group, own_curves in zip(groups, found, strict=True):
+            yield from (({"group": group} | own, curve) for (own, _), curve in zip(targets, own_curves, strict=True))
 
     def _curves(self, which: str, times: Any, alpha: float, conf_type: str, extend: bool) -> pd.DataFrame:
         def columns(each: Estimate) -> dict[str, Any]:
@@ -317,9 +326,10 @@ class CumIncResults:
 
 
 def _limits(which: str, each: Estimate, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
-    starts = np.flatnonzero(run_starts(each.values) | run_starts(each.se))  # a curve is flat at most times
+    changes = run_starts(each.values) | run_starts(each.se)  # a curve is flat at most times
+    starts, runs = np.flatnonzero(changes), changes.cumsum() - 1
     once = limits(which, each.values.take(starts), each.se.take(starts), critical_value(alpha), conf_type)
-    lower, upper = (limit.repeat(np.diff(starts, append=each.times.size)) for limit in once)
+    lower, upper = (limit.take(runs) for limit in once)
     return lower, np.minimum(upper, np.maximum(each.times, each.values)) if which == "time_lost" else upper
 
 

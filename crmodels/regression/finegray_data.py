@@ -68,6 +68,7 @@ def finegray_data(
     sets, n = model.risk_sets(model.design.strata.codes(sample.table)), len(sample.table)
 
     start = np.full(n, -1.0 if outcome.grid[0] == 0 else 0.0) if outcome.entry is None else outcome.grid[outcome.entry]
+    pieces: list[tuple[Ints, Floats, Floats, Floats]]
     pieces = [(np.arange(n), start, outcome.grid[sets.unsort(sets.exit)], sample.case_weights)]
     for carried in sets.carried:
         pieces.append(_later_rows(sets, carried, outcome.grid, data.shape[1], sum(len(piece[0]) for piece in pieces)))

@@ -32,7 +32,7 @@ def join_coefficients(causes: list[Any], designs: list[Design], shared: Any) -> 
         owners |= dict.fromkeys(found[sharers[0]], sharers)
 
     names: dict[str, int] = {}
-    indices = []
+    indices: list[Ints] = []
     for cause, design in zip(causes, designs, strict=True):
         joint = [
             joint_name(name, owners[name] if cause in owners.get(name, []) else [cause], causes)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.core.arrays import Floats, Ints, total_by
+from crmodels.core.arrays import Floats, Ints, dot, total_by
 from crmodels.core.counts import before
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.likelihood import JointLikelihood
@@ -79,7 +79,7 @@ class DiagnosticResults(RegressionResults):
         has = np.zeros(residuals.shape, dtype=bool)  # whether the event's cause has the coefficient
         for hazard, columns in zip(self.model.hazards, self.model.columns, strict=True):
             has[np.ix_(sample.outcome.failed(hazard.failcodes)[rows], columns)] = True
-        scaled = residuals.to_numpy() @ self.estimates.inverse * (sample.case_weights[rows] @ has) + self.params
+        scaled = residuals.to_numpy() @ self.estimates.inverse * dot(sample.case_weights[rows], has) + self.params
         return pd.DataFrame(np.where(has, scaled, np.nan), residuals.index, residuals.columns)
 
     def score_test(self) -> ContrastResults:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Floats, check_size
+from crmodels.core.arrays import Floats, check_size, dot
 from crmodels.core.influence import ModelInfluence
 from crmodels.core.risk import Risk
 from crmodels.core.risk_variance import average
@@ -147,7 +147,7 @@ def standardize(
     """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight."""
     sample = model.rows
     table, counted = sample.table, last_rows(sample.subjects, sample.outcome)
-    total = sample.case_weights @ counted
+    total = dot(sample.case_weights, counted)
     shares, influences = sample.case_weights * counted / total, []
     estimates: list[Floats] = []
     for level in track(levels, "level"):
@@ -159,7 +159,7 @@ def standardize(
         each, on_average = average(risk, influence, shares)
         unknown = risk.unknown() & (not extend)
         estimate, partly = (
-            np.where(unknown.any(axis=0), np.nan, shares @ each),
+            np.where(unknown.any(axis=0), np.nan, dot(shares, each)),
             unknown.any(axis=0) & ~unknown.all(axis=0),
         )
         if partly.any() and not estimates:

@@ -1,102 +1,123 @@
-"""Time and peak memory, each case in a process of its own: python tests/benchmarks/run.py [case ...]
+"""Time us beside the peers, on Linux: python tests/benchmarks/run.py --peers PYTHON [--plot FILE] [case ...]
 
-Where a case has a peer in R, and R is installed, it runs on the same data and the ratio is printed.
+PYTHON is the interpreter of an environment that has comprisk, pycmprsk and survival. Every measurement has a process
+of its own. We and the peer take turns, and each one's best round counts, since a shared machine is at times slow.
 """
 
+import argparse
+import functools
 import json
-import resource
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from cases import CASES, OURS, simulate
 
-import crmodels as crm
-
-TERMS = " + ".join(f"x{k}" for k in range(10))
-FORMULA = f"Surv(time, cause) ~ {TERMS}"
-CRR = "cmprsk::crr(d$time, d$cause, as.matrix(d[1:10]){})"
-
-
-def curves(data):
-    fit = crm.cuminc("Surv(time, cause) ~ arm", data)
-    return fit.incidence(), fit.gray_test()
+MEASURE = Path(__file__).with_name("measure.py")
+ROUNDS, PATIENCE = 3, 15  # a round is not repeated if one call takes more seconds than that
+FIRST_FIT = 'import crmodels as crm; crm.finegray("Surv(time, cause) ~ sex + age", crm.datasets.load("mgus2")).bse'
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"} | {"CRMODELS_PROGRESS": "0"}
 
 
-def intervals(data):
-    """Fit both causes, and give intervals for 1,000 subjects at 10 times."""
-    times = data.time.quantile(np.linspace(0.1, 0.99, 10))
-    return crm.cause_specific(FORMULA, data).get_prediction(data[:1000], times).summary_frame()
+def output(*command, **environment):
+    command = list(map(str, command))
+    return subprocess.run(command, stdout=subprocess.PIPE, check=True, text=True, env=ENVIRONMENT | environment).stdout
 
 
-# name: rows, what to time, and the peer's package and call
-CASES = {
-    "finegray-3k": (3_000, lambda d: crm.finegray(FORMULA, d), "cmprsk", CRR.format("")),
-    "finegray-1M": (
-        1_000_000,
-        lambda d: crm.finegray(FORMULA, d),
-        "mets",
-        f"cifreg(Event(time, cause) ~ {TERMS}, d, cause = 1, propodds = NULL)",
-    ),
-    "finegray-tt-4k": (
-        4_000,
-        lambda d: crm.finegray(FORMULA + " + tt(x0)", d),
-        "cmprsk",
-        CRR.format(", as.matrix(d[1]), function(t) t"),
-    ),
-    "cuminc-1M": (1_000_000, curves, "cmprsk", "cuminc(d$time, d$cause, d$arm)"),
-    "coxph-1M": (1_000_000, lambda d: crm.coxph(FORMULA, d), "survival", f"coxph(Surv(time, cause == 1) ~ {TERMS}, d)"),
-    "risk-intervals-500k": (500_000, intervals, None, None),
-    "finegray-tt-1M": (1_000_000, lambda d: crm.finegray(FORMULA + " + tt(x0)", d), None, None),
-}
+@functools.cache
+def data_file(folder, rows, kind):
+    data, path = simulate(rows, kind), f"{folder}/{rows}-{kind}.npz"
+    np.savez(path, **{name: x.to_numpy(str if x.dtype.kind == "O" else None) for name, x in data.items()})
+    return path
 
 
-def simulate(n):
-    """Ten covariates, two causes and untied times; about a third of the subjects end each way."""
-    rng = np.random.default_rng(1)
-    data = pd.DataFrame({f"x{k}": rng.normal(size=n) for k in range(10)})
-    rates = np.column_stack([np.ones(n), np.exp(0.5 * data.x0 - 0.3 * data.x1), np.exp(0.3 * data.x2)])
-    latent = rng.exponential(1 / rates)
-    return data.assign(time=latent.min(axis=1), cause=latent.argmin(axis=1), arm=rng.integers(0, 2, n))
+def in_python(python, path, setup, call):
+    return json.loads(output(python, MEASURE, path, setup, call))
 
 
-def measure(name):
-    n, run, _, _ = CASES[name]
-    run(simulate(1000))  # compiles the kernels
-    data = simulate(n)
-    start = time.perf_counter()
-    run(data)
-    seconds = time.perf_counter() - start
-    print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+def in_r(folder, case):
+    simulate(case.rows, case.data).to_csv(path := f"{folder}/data.csv", index=False)
+    script = f"d <- read.csv('{path}'); X <- as.matrix(d[1:10]); cat(system.time({case.peer.call})[['elapsed']])"
+    return [float(output("Rscript", "-e", script)), np.nan, np.nan]
 
 
-def measure_peer(n, package, call):
-    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        # In a child, since later children would inherit this process's peak memory.
-        subprocess.run([sys.executable, __file__, "--write", str(n), file.name], check=True)
-        script = f"library({package}); d <- read.csv('{file.name}'); cat('\\n', system.time({call})[['elapsed']])"
-        return float(subprocess.run(["Rscript", "-e", script], capture_output=True, check=True).stdout.split()[-1])
+def ours(folder, case):
+    return functools.partial(in_python, sys.executable, data_file(folder, case.rows, case.data), OURS, case.call)
 
 
-def main(names):
-    for name in names:
-        n, _, package, call = CASES[name]
-        output = subprocess.run([sys.executable, __file__, "--child", name], stdout=subprocess.PIPE, check=True)
-        seconds, megabytes = json.loads(output.stdout)
-        line = f"{name:24} {seconds:8.2f} s {megabytes:6.0f} MB"
-        if package and shutil.which("Rscript"):
-            peer = measure_peer(n, package, call)
-            line += f"   {package} {peer:.2f} s, {peer / seconds:.1f} times as long"
-        print(line, flush=True)
+def rival(folder, case, peers):
+    """Who the case is compared with, and how to measure them."""
+    if case.base:
+        return case.base, ours(folder, CASES[case.base])
+    if case.peer and case.peer.setup and peers:
+        path = data_file(folder, case.rows, case.data)
+        return case.peer.name, functools.partial(in_python, peers, path, case.peer.setup, case.peer.call)
+    if case.peer and not case.peer.setup and shutil.which("Rscript"):
+        return case.peer.name, functools.partial(in_r, folder, case)
+    return "", lambda: [np.nan] * 3
+
+
+def take_turns(*measures):
+    rounds = [[] for _ in measures]
+    for _ in range(ROUNDS):
+        for done, measure in zip(rounds, measures, strict=True):
+            if not done or done[0][0] < PATIENCE:
+                done.append(measure())
+    return [min(done) for done in rounds]
+
+
+def start_up(folder):
+    def seconds(code):
+        timed = f"import time; start = time.perf_counter(); {code}; print(time.perf_counter() - start)"
+        return float(output(sys.executable, "-c", timed, NUMBA_CACHE_DIR=f"{folder}/kernels"))
+
+    first = seconds(FIRST_FIT)
+    later, peer = np.min([[seconds(FIRST_FIT), seconds("import statsmodels.api")] for _ in range(7)], axis=0)
+    print(f"The first fit ever: {first:.1f} s. Later, import and fit: {later:.2f} s; statsmodels.api: {peer:.2f} s.")
+
+
+def plot(results, path):
+    import matplotlib.pyplot as plt
+
+    sizes = ["1k", "4k", "10k", "100k", "1M", "10M"]
+    _, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
+    for label, kind, who in [
+        ("comprisk", "finegray", 1),
+        ("crmodels, with tt()", "tt", 0),
+        ("crmodels", "finegray", 0),
+    ]:
+        names = [name for size in sizes if (name := f"{kind}-{size}") in results and not (who and CASES[name].base)]
+        ax.loglog([CASES[name].rows for name in names], [results[name][who][0] for name in names], "o-", label=label)
+    ax.set(xlabel="Rows", ylabel="Seconds", title="Fine-Gray with its sandwich, 10 covariates")
+    ax.legend(frameon=False)
+    ax.figure.savefig(path, dpi=100)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=[*CASES, "start-up"])
+    parser.add_argument("--peers")
+    parser.add_argument("--plot")
+    options, results = parser.parse_args(), {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name in options.names:
+            if name == "start-up":
+                start_up(folder)
+                continue
+            other, measure = rival(folder, CASES[name], options.peers)
+            own, theirs = results[name] = take_turns(ours(folder, CASES[name]), measure)
+            shown = ["{:8.4g} s, peak {:5.0f} MB, at rest {:5.0f} MB".format(*each) for each in (own, theirs)]
+            ratio = (
+                f"we take {own[0] / theirs[0]:.3g}×" if CASES[name].base else f"we are {theirs[0] / own[0]:.3g}× faster"
+            )
+            print(f"{name:15}{shown[0]}" + f" | {other:14}{shown[1]} | {ratio}" * bool(other), flush=True)
+    if options.plot:
+        plot(results, options.plot)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--child"]:
-        measure(sys.argv[2])
-    elif sys.argv[1:2] == ["--write"]:
-        simulate(int(sys.argv[2])).to_csv(sys.argv[3], index=False)
-    else:
-        main(sys.argv[1:] or CASES)
+    main()
