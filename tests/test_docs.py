@@ -29,6 +29,13 @@ def test_docstrings(name):
     assert doctest.DocTestRunner().run(test).failed == 0
 
 
+def test_the_readme_shows_what_its_example_makes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["paper.py", str(tmp_path)])
+    runpy.run_path(str(ROOT / "examples" / "paper.py"))
+    assert capsys.readouterr().out in (ROOT / "README.md").read_text("utf8")
+    assert (tmp_path / "incidence.png").stat().st_size > 10_000
+
+
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
     assert "Fine-Gray subdistribution hazards regression" in capsys.readouterr().out

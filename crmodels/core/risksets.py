@@ -127,18 +127,20 @@ class RiskSets:
         self.rank: Ints = keys if n_strata == 1 else keys % span
         self.first = run_starts(self.stratum)
         self.n_events = total_by(self.event_at, take(self.weights, self.events))
-        self.distinct, self.time_number = self.rank, np.arange(keys.size)
+        self.distinct = self.rank
+        self.time_number: Ints = np.arange(keys.size)
         if n_strata > 1 or self.events.size < np.count_nonzero(event):
             self.distinct = distinct(self.exit.compress(event))
             self.time_number = count_until(self.distinct, self.rank) - 1
 
         bounds = keys.searchsorted(np.arange(n_strata + 1) * span)
-        self.enter, self.end = take(bounds[:-1], self.strata), take(bounds[1:], self.strata)
-        self.late: Ints = np.empty(0, dtype=np.intp)
+        self.enter: Ints = take(bounds[:-1], self.strata)
+        self.end = take(bounds[1:], self.strata)
+        self.late = np.empty(0, dtype=np.intp)
         if outcome.entry is not None:
             enter = count_until(keys, self.strata * span + outcome.entry[order])
             late = np.flatnonzero((enter > self.enter) & (enter < self.leave))
-            self.enter, self.late = enter, late[stable_order(enter[late])]
+            self.enter, self.late = enter, late.take(stable_order(enter[late]))
         self._scan = self.leave, self._kinds(), self.late, self.enter[self.late]
         self.weighting = Weighting()
         self._curve: tuple[Carried | None, Floats] = None, np.empty(0)

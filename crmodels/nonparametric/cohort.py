@@ -1,7 +1,7 @@
 """A sample divided into groups."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,12 @@ class Cohort:
         groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)
         failcodes = None if failcode is None else select_causes(failcode, sample.outcome.causes)
         return cls(text, sample, groups, Groups.learn(formula.strata, sample.table), failcodes)
+
+    def reporting(self, failcodes: list[Any] | None) -> "Cohort":
+        """The same rows, already sorted, for other causes."""
+        other = replace(self, failcodes=failcodes)
+        vars(other).update(follow_up=self.follow_up, by_group=self.by_group)
+        return other
 
     @cached_property
     def targets(self) -> list[tuple[Any, list[int]]]:

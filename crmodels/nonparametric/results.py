@@ -1,7 +1,7 @@
 """Fitted curves, and the tables drawn from them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,14 @@ from crmodels.core.counts import run_starts
 from crmodels.core.threads import stream
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.labels import find
+from crmodels.formula.surv import select_causes
 from crmodels.nonparametric import comparisons
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.estimates import Estimate, Method
+from crmodels.nonparametric.plot import CurvePlot
 from crmodels.nonparametric.summary import round_times, summarize
 from crmodels.progress import track
-from crmodels.results.common import compare, critical_value, long_table, read_times
+from crmodels.results.common import contrast_columns, critical_value, long_table, read_times
 from crmodels.results.prediction import limits
 from crmodels.results.regression import File, write_pickle
 from crmodels.results.summary import Summary
@@ -209,7 +211,9 @@ class CumIncResults:
         for position, (labels, one) in enumerate(estimates):
             if position // k != base:
                 other = estimates[base * k + position % k][1]
-                columns = compare(one.values, other.values, partial(Estimate.combined_se, [one, other]), kind, z)
+                columns = contrast_columns(
+                    one.values, other.values, partial(Estimate.combined_se, [one, other]), kind, z
+                )
                 blocks.append({"group": None, "reference": groups[base]} | labels | {"time": one.times} | columns)
         return long_table(blocks)
 
@@ -275,6 +279,69 @@ class CumIncResults:
         table = self.incidence(round_times(self.cohort) if times is None else times, alpha)
         return summarize(self.cohort, self.variance, table, alpha, [f"WARNING: {text}" for text in self.cautions])
 
+    def plot(
+        self,
+        which: str = "cif",
+        *,
+        failcode: Any = None,
+        model: Any = None,
+        times: Any = None,
+        bands: bool | None = None,
+        alpha: float = 0.05,
+        marks: bool | None = None,
+        risk_table: bool | None = None,
+        test: bool | None = None,
+        panels: bool = False,
+        ax: Any = None,
+        colors: Any = None,
+    ) -> Any:
+        """Draw the curves, with bands, censoring marks, the numbers at risk and the test between groups.
+
+        Parameters
+        ----------
+        which : {"cif", "stacked", "one_minus_km", "survival", "cumhaz", "conditional", "time_lost", "cloglog"}
+            "stacked" has a panel for each group. "one_minus_km" lays 1 − Kaplan-Meier over the incidence. "cloglog" is
+            log(−log(1 − F)) against log time, where proportional subdistribution hazards give parallel curves.
+        failcode : label or list, optional
+            Show this cause alone, or these pooled.
+        model : results, optional
+            A regression on the same rows, whose mean prediction in each group is laid over the incidence.
+        times : array_like, optional
+            The ticks, at which the numbers at risk are given. The plot ends at the last.
+        bands, marks, risk_table : bool, optional
+            Pointwise bands, censoring marks and numbers at risk. By default each is drawn if it can be read: with up
+            to 6 curves in a panel, 300 censoring times in a group, and 12 groups.
+        alpha : float
+            One minus the confidence level.
+        test : bool, optional
+            Give the p-value of Gray's test for incidences, the log-rank test for "cumhaz" and "survival", or Pepe and
+            Mori's for "conditional". By default it is given if the design allows the test.
+        panels : bool
+            Give each cause a panel. That is always done when pairs of curves are drawn by group.
+        ax : Axes or list of Axes, optional
+            Where to draw, one for each panel; by default, a new figure.
+        colors : list or dict, optional
+            One for each group; or for each cause, where the causes have the colours.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several panels
+        """
+        check_choice("which", which, [*ESTIMATORS, "stacked", "cloglog"])
+        cohort = self.cohort
+        if model is not None:
+            if which != "cif" or not hasattr(model, "_mean_incidence"):
+                raise InputError("model must be a fitted hazard regression, and goes with which='cif'.")
+            if failcode is None and len(model.model.hazards) == 1:
+                failcode = model.model.failcodes
+        if failcode is not None and which in ("stacked", "survival"):
+            raise InputError(f"which={which!r} covers every cause, so it takes no failcode.")
+        if failcode is not None:
+            cohort = cohort.reporting(select_causes(failcode, cohort.sample.outcome.causes))
+        fit = replace(self, cohort=cohort.reporting(None) if which == "stacked" else cohort)
+        plot = CurvePlot(fit, which, model, times, bands, alpha, marks, risk_table, test, colors)
+        return plot.stacked(ax) if which == "stacked" else plot.curves(ax, panels)
+
     def save(self, fname: File) -> None:
         """Save the fit, with the rows that it used, for `crmodels.load`.
 
@@ -284,6 +351,9 @@ class CumIncResults:
             Where to write.
         """
         write_pickle(self, fname)
+
+    def __dir__(self) -> list[str]:
+        return [name for name in object.__dir__(self) if name != "cohort"]
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -119,6 +119,10 @@ class PartialLikelihoodModel(LikelihoodModel):
         """The exit times."""
         return self.rows.outcome.time
 
+    def __repr__(self) -> str:
+        size = f"{counted(self.counts.nobs, 'row')}, {counted(self.df_model, 'coefficient')}"
+        return f"<{type(self).__name__} of cause {listing(self.failcodes)}: {size}>"
+
     def notes(self) -> list[str]:
         """What a summary should say about the model."""
         return list(dict.fromkeys(note for hazard in self.hazards for note in hazard.design.notes()))

@@ -21,6 +21,7 @@ from crmodels.regression.cox import CoxModel, CoxResults
 from crmodels.regression.coxph import CoxPH
 from crmodels.regression.hazard import hazard_parts
 from crmodels.regression.sharing import join_coefficients, joint_name
+from crmodels.results.comparison import ModelColumn
 from crmodels.results.regression import JointResults, Results
 
 
@@ -72,6 +73,9 @@ class CauseSpecificResults(CoxResults):
             excerpt=excerpt,
         )
         return self.model.hazards[k].results(estimates)
+
+    def _table_columns(self) -> list[ModelColumn]:
+        return [column for cause in self.causes for column in self[cause]._table_columns()]
 
     def _notes(self) -> list[str]:
         return ["HR is the cause-specific hazard ratio.", *super()._notes()]

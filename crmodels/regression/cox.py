@@ -13,7 +13,7 @@ from crmodels.exceptions import InputError, user_facing, warn
 from crmodels.regression.base import PartialLikelihoodModel
 from crmodels.regression.nesting import is_nested
 from crmodels.results.diagnostics import score_at_zero
-from crmodels.results.hazard import HazardResults
+from crmodels.results.plots import PlottedResults
 
 
 class CoxModel(PartialLikelihoodModel):
@@ -42,7 +42,7 @@ class CoxModel(PartialLikelihoodModel):
 
 
 @user_facing
-class CoxResults(HazardResults):
+class CoxResults(PlottedResults):
     """Results that have a true partial likelihood."""
 
     @property

@@ -19,11 +19,11 @@ from crmodels.regression.base import MAXITER, TOL
 from crmodels.regression.covariance import CovarianceOptions
 from crmodels.regression.hazard import HazardModel, hazard_parts
 from crmodels.regression.weighting import describe_weighting, subdistribution_sets
-from crmodels.results.hazard import HazardResults
+from crmodels.results.plots import PlottedResults
 from crmodels.results.regression import Results
 
 
-class FineGrayResults(HazardResults):
+class FineGrayResults(PlottedResults):
     """A fitted Fine-Gray model. exp(`params`) are subdistribution hazard ratios.
 
     Attributes
@@ -39,7 +39,7 @@ class FineGrayResults(HazardResults):
     """
 
     _title = "Fine-Gray subdistribution hazards regression"
-    _ratio = "SHR"
+    _ratio, _ratio_name = "SHR", "Subdistribution hazard ratio"
     _likelihood = "Log pseudo-likelihood"
 
     def _check_quantity(self, which: str) -> None:

@@ -13,6 +13,28 @@ from crmodels.core.threads import each
 from crmodels.exceptions import InputError
 from crmodels.formula.sample import Counts
 
+QUANTITY_NAMES = {
+    "cif": "Cumulative incidence",
+    "survival": "Probability of no event",
+    "cumhaz": "Cumulative hazard",
+    "one_minus_km": "Probability",
+    "conditional": "Probability, given no competing event",
+    "time_lost": "Mean time lost",
+    "cloglog": "log(−log(1 − incidence))",
+}
+
+
+def cause_name(cause: Any) -> str:
+    """A cause's label where it stands alone: "Cause 2", but "Relapse"."""
+    return (
+        f"Cause {cause}" if str(cause).replace("+", "").lstrip("-").isdigit() or isinstance(cause, bool) else str(cause)
+    )
+
+
+def row_names(index: pd.Index) -> list[Any]:
+    """Row labels where they stand alone: "Row 0", but "Treated"."""
+    return [f"Row {label}" for label in index] if index.dtype.kind in "iu" else list(index)
+
 
 def read_times(times: Any) -> Floats:
     """Times to report at, in the order given. Durations become days, as they do in the data."""
@@ -43,7 +65,9 @@ def long_table(blocks: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(blocks[0], each(column, blocks[0], sum(sizes)), strict=True)), copy=False)
 
 
-def compare(one: Floats, other: Floats, se_of: Callable[[Floats], Floats], kind: str, z: float) -> dict[str, Floats]:
+def contrast_columns(
+    one: Floats, other: Floats, se_of: Callable[[Floats], Floats], kind: str, z: float
+) -> dict[str, Floats]:
     """A difference or a ratio, with its interval and test. `se_of` takes the slopes in the two estimates."""
     back = np.exp if kind == "ratio" else np.positive
     with np.errstate(divide="ignore", invalid="ignore"):

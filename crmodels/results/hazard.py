@@ -247,7 +247,7 @@ class HazardResults(DiagnosticResults):
     def _units(self, of_strata: bool) -> Units:
         """The independent units, for a quantity that does or does not rest on single strata's baselines."""
         sample = self.model.rows
-        n_strata = max(baseline.horizons.size for baseline in self.estimates.baselines)
+        n_strata = self._n_strata
         if n_strata > 1 and self.model.counts.n_subjects < MIN_STRATUM * n_strata:
             warn(
                 f"The {n_strata:,} strata average fewer than {MIN_STRATUM} subjects, too few for their baselines. "

@@ -15,6 +15,26 @@ from crmodels.core.wald import independent_rows, quadratic_form, transform_covar
 from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.syntax import linear_constraint
 from crmodels.results.common import critical_value
+from crmodels.results.summary import ShownAsFrame
+
+
+class TermTests(contrast.WaldTestResults):
+    """Statsmodels' table of tests, which also shows in a notebook."""
+
+    _repr_html_ = ShownAsFrame._repr_html_
+
+
+class PairwiseTests(ShownAsFrame, contrast.MultiCompResult):
+    """Statsmodels' comparisons of levels, which display as their table."""
+
+    def __repr__(self) -> str:
+        return self.result_frame.to_string()
+
+    __str__ = __repr__
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The `result_frame`."""
+        return self.result_frame
 
 
 @user_facing
@@ -174,7 +194,7 @@ class WaldResults(LikelihoodModelResults):
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
-        return contrast.WaldTestResults(None, "chi2", None, table=table)
+        return TermTests(None, "chi2", None, table=table)
 
     def t_test_pairwise(
         self,
@@ -216,7 +236,7 @@ class WaldResults(LikelihoodModelResults):
             with np.errstate(divide="ignore"):
                 reject, adjusted = multitest.multipletests(np.nan_to_num(pvalues, nan=1.0), alpha, each)[:2]
             frame[f"pvalue-{each}"], frame[f"reject-{each}"] = (np.where(np.isnan(pvalues), np.nan, adjusted), reject)
-        return contrast.MultiCompResult(
+        return PairwiseTests(
             result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=labels, term_encoding_matrix=coding
         )
 

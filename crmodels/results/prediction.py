@@ -1,14 +1,18 @@
 """Predictions with their uncertainty."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crmodels.core.arrays import Floats
 from crmodels.core.intervals import SCALES, interval
-from crmodels.exceptions import check_choice, user_facing
-from crmodels.results.common import critical_value
+from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.plotting.canvas import Canvas
+from crmodels.plotting.curves import MAX_BANDS, Trace, draw_estimates, thinned
+from crmodels.results.common import QUANTITY_NAMES, critical_value, row_names
+from crmodels.results.summary import ShownAsFrame
 
 DRAWS = 20_000
 
@@ -24,7 +28,7 @@ def limits(which: str, estimate: Floats, se: Floats, z: float, conf_type: str | 
 
 @user_facing
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictionResults:
+class PredictionResults(ShownAsFrame):
     """Predictions and standard errors, from `get_prediction`.
 
     Attributes
@@ -77,11 +81,65 @@ class PredictionResults:
         labels = {"row": self.rows.to_flat_index().repeat(m), "time": np.tile(self.times, n)}
         return pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})
 
-    def __repr__(self) -> str:
-        return repr(self.summary_frame())
+    def plot(
+        self,
+        alpha: float = 0.05,
+        conf_type: str | None = None,
+        *,
+        labels: Any = None,
+        bands: bool | None = None,
+        ax: Any = None,
+        colors: Any = None,
+    ) -> Any:
+        """Draw each subject's curve with its pointwise band; any simultaneous band is dotted.
 
-    def _repr_html_(self) -> str:
-        return self.summary_frame()._repr_html_()
+        Parameters
+        ----------
+        alpha, conf_type
+            As in `summary_frame`.
+        labels : list, optional
+            For the legend; by default, the rows' labels.
+        bands : bool, optional
+            By default they are drawn for up to six curves.
+        ax : Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list or dict, optional
+            One for each curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        labels = row_names(self.rows) if labels is None else list(labels)
+        if len(labels) != len(self.rows):
+            raise InputError(f"labels needs one for each of the {len(self.rows):,} rows.")
+        return plot_curves(self.summary_frame(alpha, conf_type), self.times, self.which, labels, bands, ax, colors)
+
+
+def plot_curves(
+    table: pd.DataFrame,
+    times: Floats,
+    which: str,
+    labels: list[Any],
+    bands: bool | None,
+    ax: Any,
+    colors: Any,
+    title: str = "",
+) -> Any:
+    """Draw a long table that has a block of rows, by time, for each label."""
+    if table.empty:
+        raise InputError("There is no prediction to draw.")
+    ascending, order = np.unique(times, return_index=True)
+    order = order[ascending.searchsorted(thinned(ascending))]
+    bands, canvas = len(labels) <= MAX_BANDS if bands is None else bands, Canvas.of(ax)
+    curves = table.loc[:, "estimate":].drop(columns="se").to_numpy().T.reshape(-1, len(labels), times.size)[..., order]
+    traces = [
+        Trace(times[order], estimate, limits[:2] * bands, limits[2:] * bands)
+        for estimate, *limits in curves.swapaxes(0, 1)
+    ]
+    canvas.label("Time", QUANTITY_NAMES[which])
+    draw_estimates(canvas, traces, labels, colors, title)
+    return canvas.result
 
 
 def _joint_value(correlation: Floats, alpha: float) -> float:

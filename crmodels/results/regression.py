@@ -14,10 +14,14 @@ from statsmodels.base.wrapper import ResultsWrapper
 from crmodels.core.arrays import Bools, Floats
 from crmodels.core.baseline import Baseline
 from crmodels.exceptions import user_facing
-from crmodels.results.common import count_facts, critical_value
+from crmodels.results.common import cause_name, count_facts, critical_value
+from crmodels.results.comparison import ModelColumn, compare
 from crmodels.results.inference import WaldResults
-from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.results.maketables import MaketablesView
+from crmodels.results.summary import Facts, Grid, Summary, number, pvalue, stated_pvalue
 
+# Statsmodels' plumbing and ours, which still work but are left out of tab completion.
+UNLISTED = {"cov_params_default", "estimates", "f_test", "initialize", "k_constant", "load", "scale", "use_t"}
 File = str | PathLike[str] | IO[bytes]
 
 
@@ -96,7 +100,7 @@ class RegressionResults(WaldResults):
     """
 
     _title: ClassVar[str]
-    _ratio: ClassVar[str] = "HR"
+    _ratio = "HR"
     _likelihood: ClassVar[str] = "Log-likelihood"
 
     def __init__(self, model: Any, estimates: Estimates) -> None:
@@ -158,10 +162,80 @@ class RegressionResults(WaldResults):
         facts = Facts(count_facts(self.model.counts, self.model.failcodes), self._facts())
         return Summary(title or self._title, [facts, Grid(header, rows)], self._notes())
 
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        ratios: bool = True,
+        terms: Any = None,
+        rename: Any = None,
+        ax: Any = None,
+        colors: Any = None,
+    ) -> Any:
+        """Draw the estimates and their intervals as a forest plot. For several models see `crmodels.compare`.
+
+        Parameters
+        ----------
+        alpha, ratios, terms, rename
+            As in `crmodels.compare`.
+        ax : Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list, optional
+            One for each cause.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return compare(self, ratios=ratios, alpha=alpha, terms=terms, rename=rename).plot(ax=ax, colors=colors)
+
+    def for_maketables(self, ratios: bool = False) -> MaketablesView:
+        """A view for ``maketables.ETable``, which then shows the events and the covariance in its footer.
+
+        Parameters
+        ----------
+        ratios : bool
+            Show exp(coef), with the delta method's standard errors.
+        """
+        return MaketablesView(self, ratios)
+
     def remove_data(self) -> None:
         """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
         self.model.remove_data()
         self.__dict__.pop("_influence", None)
+
+    @property
+    def _ratio_name(self) -> str:
+        competing = self.n_events < sum(self.model.counts.n_events) or len(self.estimates.baselines) > 1
+        return "Cause-specific hazard ratio" if competing else "Hazard ratio"
+
+    @property
+    def _cause(self) -> str:
+        return cause_name("+".join(map(str, self.model.failcodes)))
+
+    @property
+    def _n_strata(self) -> int:
+        return max((baseline.horizons.size for baseline in self.estimates.baselines), default=1)
+
+    def _table_columns(self) -> list[ModelColumn]:
+        """What `compare` shows of this result."""
+        counts, estimates, names = self.model.counts, self.estimates, self.model.exog_names
+        term_of = {names[a]: term for term, own in self.model.terms.items() for a in own}
+        table = self.summary_frame()[["coef", "se", "pvalue"]].assign(infinite=estimates.infinite)
+        numbers = {
+            "Subjects": counts.n_subjects,
+            "Events": self.n_events,
+            "Competing events": sum(counts.n_events) - self.n_events,
+            "Censored": counts.n_censored,
+            "Rows dropped": counts.n_dropped,
+            "Clusters": estimates.n_units if estimates.clustered else None,
+            "Strata": self._n_strata,
+            "Log-likelihood": None if np.isnan(self.llf) else round(self.llf, 1),
+        }
+        facts = {name: "" if n is None else f"{n:,}" for name, n in numbers.items()} | {"Covariance": self.cov_type}
+        warnings = [note for note in self._notes() if note.startswith("WARNING")]
+        table = table.assign(term=[term_of.get(name, name) for name in names])
+        return [ModelColumn(self._cause, self._ratio, self._ratio_name, table, facts, warnings)]
 
     def _facts(self) -> list[tuple[str, str]]:
         estimates = self.estimates
@@ -170,12 +244,12 @@ class RegressionResults(WaldResults):
             facts.append(("Replicates", f"{np.isfinite(estimates.replicates).all(axis=1).sum():,}"))
         if estimates.clustered:
             facts.append(("Clusters", f"{estimates.n_units:,}"))
-        if (n_strata := max(baseline.horizons.size for baseline in estimates.baselines)) > 1:
-            facts.append(("Strata", f"{n_strata:,}"))
+        if self._n_strata > 1:
+            facts.append(("Strata", f"{self._n_strata:,}"))
         facts += [("Converged", "yes" if self.converged else "NO"), (self._likelihood, f"{self.llf:.3f}")]
         for name, statistic in self._overall_tests().items() if self.df_model else ():
-            p = pvalue(special.chdtrc(self.df_model, statistic)).replace("<", "< ")
-            shown = "-" if np.isnan(statistic) else f"{statistic:.2f}, p {p if '<' in p else '= ' + p}"
+            p = stated_pvalue(special.chdtrc(self.df_model, statistic))
+            shown = "-" if np.isnan(statistic) else f"{statistic:.2f}, {p}"
             facts.append((f"{name} chi2({self.df_model})", shown))
         return facts
 
@@ -220,6 +294,9 @@ class Results(ResultsWrapper):
             self.remove_data()
         write_pickle(self, fname)
 
+    def __dir__(self) -> list[str]:
+        return [name for name in dir(self._results) if name not in UNLISTED]
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 
@@ -235,6 +312,9 @@ class JointResults(Results):
 
     def __getitem__(self, cause: Any) -> Results:
         return self._results[cause]
+
+    def _ipython_key_completions_(self) -> list[Any]:
+        return list(self.causes)
 
 
 def write_pickle(result: Any, fname: File) -> None:

@@ -19,15 +19,16 @@ from crmodels.formula.labels import encode, find
 from crmodels.formula.sample import last_rows
 from crmodels.formula.variable import Table, restore_categories
 from crmodels.progress import track
-from crmodels.results.common import compare, critical_value, long_table
-from crmodels.results.prediction import limits
+from crmodels.results.common import contrast_columns, critical_value, long_table
+from crmodels.results.prediction import limits, plot_curves
+from crmodels.results.summary import ShownAsFrame
 
 MAX_LEVELS = 20
 
 
 @user_facing
 @dataclass(frozen=True, eq=False, repr=False)
-class StandardizedResults:
+class StandardizedResults(ShownAsFrame):
     """Standardised risks, from `standardize`.
 
     Attributes
@@ -106,15 +107,34 @@ class StandardizedResults:
                 def se(slopes: Floats, cov: Floats = cov) -> Floats:
                     return np.sqrt(np.maximum(np.einsum("at,tab,bt->t", slopes, cov, slopes), 0.0))
 
-                columns = compare(self.estimate[k], self.estimate[base], se, kind, critical_value(alpha))
+                columns = contrast_columns(self.estimate[k], self.estimate[base], se, kind, critical_value(alpha))
                 blocks.append({"level": level, "reference": self.levels[base], "time": self.times} | columns)
         return long_table(blocks)
 
-    def __repr__(self) -> str:
-        return repr(self.summary_frame())
+    def plot(
+        self,
+        alpha: float = 0.05,
+        conf_type: str | None = None,
+        *,
+        bands: bool | None = None,
+        ax: Any = None,
+        colors: Any = None,
+    ) -> Any:
+        """Draw each level's adjusted curve with its pointwise band.
 
-    def _repr_html_(self) -> str:
-        return self.summary_frame()._repr_html_()
+        Parameters
+        ----------
+        alpha, conf_type
+            As in `summary_frame`.
+        bands, ax, colors
+            As in the `plot` of a prediction.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        table = self.summary_frame(alpha, conf_type)
+        return plot_curves(table, self.times, self.which, self.levels, bands, ax, colors, self.variable)
 
 
 def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:

@@ -13,6 +13,7 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 80
+DOLLAR = "<span>$</span>"  # notebooks take $...$ for mathematics
 LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "×": r"$\times$"}
@@ -30,6 +31,24 @@ def number(value: float, digits: int = 4) -> str:
 def pvalue(value: float) -> str:
     """A p-value for a table; it is never shown as zero."""
     return "-" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def stated_pvalue(value: float) -> str:
+    """A p-value for a sentence."""
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+class ShownAsFrame:
+    """A result that displays as its `summary_frame`."""
+
+    summary_frame: Any
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str | None:
+        table = self.summary_frame()._repr_html_()
+        return table and table.replace("$", DOLLAR)
 
 
 class Grid(SimpleTable):
@@ -57,7 +76,7 @@ class Grid(SimpleTable):
         """The table as HTML."""
         lines = [self._html_row(self.header, len(self.header))] if self.header else []
         lines += [self._html_row(row, self.n_labels) for row in self.body]
-        return "\n".join(['<table class="simpletable">', *lines, "</table>"])
+        return "\n".join(['<table class="simpletable" cellpadding="5">', *lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         """The table as LaTeX, for the booktabs package."""
@@ -86,7 +105,10 @@ class Grid(SimpleTable):
 
     @staticmethod
     def _html_row(row: list[str], n_heads: int) -> str:
-        cells = [f"<th>{_html(cell)}</th>" if k < n_heads else f"<td>{_html(cell)}</td>" for k, cell in enumerate(row)]
+        cells = [
+            f"<th>{as_html_text(cell)}</th>" if k < n_heads else f"<td>{as_html_text(cell)}</td>"
+            for k, cell in enumerate(row)
+        ]
         return f"<tr>{''.join(cells)}</tr>"
 
     @staticmethod
@@ -133,9 +155,9 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """The summary as HTML."""
-        notes = "<br>".join(map(_html, self.notes))
+        notes = "<br>".join(map(as_html_text, self.notes))
         tables = [table.as_html() for table in self.tables]
-        return "\n".join([f"<p><b>{_html(self.title)}</b></p>", *tables, f"<p>{notes}</p>"])
+        return "\n".join([f"<p><b>{as_html_text(self.title)}</b></p>", *tables, f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
         """The summary as LaTeX, for the booktabs package."""
@@ -151,5 +173,6 @@ class Summary(summary.Summary):
         return self.as_text()
 
 
-def _html(text: str) -> str:
-    return html.escape(text).replace("$", "<span>$</span>")  # notebooks take $...$ for mathematics
+def as_html_text(text: str) -> str:
+    """Text that stays text in a web page."""
+    return html.escape(text).replace("$", DOLLAR)
