@@ -11,6 +11,8 @@ from crmodels.core.threads import each, run
 from crmodels.kernels.risksets import add_carried, add_while_carried
 from crmodels.kernels.tables import gather, scatter
 
+ONES = np.empty(0)  # as the kernels take a column of them
+
 
 class Moments:
     """The sums over rows and event times that a partial likelihood needs, in time linear in the rows.
@@ -102,7 +104,7 @@ class Moments:
     def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
         """c w r (x − x̄) dΛ while rows are carried."""
         by_row, by_time = self._carried_scans(self.risk(params), carried)
-        lived, total = by_row(hazards[:, 0]), by_time(np.ones(len(self.exog)))
+        lived, total = by_row(hazards[:, 0]), by_time(ONES)
 
         def totals(a: int) -> tuple[Floats, Floats]:
             x, mean = self.exog[:, a], hazards[:, a + 1]
@@ -119,12 +121,12 @@ class Moments:
     def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> Terms:
         """c w r × values while rows are carried."""
         by_row, by_time = self._carried_scans(self.risk(params), carried)
-        values, total = np.asfortranarray(values), by_time(np.ones(len(self.exog)))
+        values, total = np.asfortranarray(values), by_time(ONES)
         return Terms(values.shape[1], lambda a: (by_row(values[:, a]), total * values[:, a]))
 
     def scan(self, risk: Floats, carry: bool = True) -> Floats:
         """`sums` for any risk scores that do not change with time; unless `carry`, over those at risk alone."""
-        sets, columns = self.sets, [np.ones(risk.size), *self.exog.T]
+        sets, columns = self.sets, [ONES, *self.exog.T]
         scans = (
             (own.rows, own.left, sets.first, sets.curve(own), risk.take(own.rows) * own.inverse)
             for own in (sets.carried if carry else ())

@@ -19,6 +19,8 @@ def encode(values: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes (−1 for missing) and the labels that occur: in category order if there is one, else sorted."""
     if values.dtype == np.int64 and values.size and 0 <= (x := values.values).min() <= x.max() < 2 * x.size:
         return _renumber(x)
+    if getattr(values.dtype, "storage", None) == "python":  # pandas would look for missing strings a second time
+        values = np.asarray(values.array)
     try:
         codes, found = pd.factorize(values, sort=True)
     except TypeError:  # labels of types that do not compare

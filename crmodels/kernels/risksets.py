@@ -2,7 +2,8 @@
 
 Event times are numbered j = 0, 1, ... by stratum and then time, and ``first[j]`` marks the first of
 a stratum. Row i is at risk at the event times ``enter[i] <= j < leave[i]``, and rows are sorted by
-``leave``. The scans take one column at a time, so that threads can share the columns.
+``leave``. The scans take one column at a time, so that threads can share the columns. An empty x stands
+for a column of ones.
 """
 
 import numpy as np
@@ -36,12 +37,12 @@ def sum_at_risk(out: Floats, leave: Ints, kind: Ints, late: Ints, entered: Ints,
         if kind[i] == IDLE:
             continue
         while k >= 0 and entered[k] >= leave[i]:
-            high, error = _two_sum(high, -risk[late[k]] * x[late[k]])
+            high, error = _two_sum(high, -risk[late[k]] * (x[late[k]] if x.size else 1.0))
             low += error
             k -= 1
         if kind[i] == ALONE:
             high = low = 0.0
-        high, error = _two_sum(high, risk[i] * x[i])
+        high, error = _two_sum(high, risk[i] * x[i] if x.size else risk[i])
         low += error
         out[leave[i] - 1] = high + low  # every event time has a row that leaves at it
 
@@ -74,7 +75,7 @@ def add_carried(out: Floats, rows: Ints, left: Ints, first: Bools, curve: Floats
     """
     joining = np.zeros(first.size)
     for k in range(rows.size):
-        joining[left[k]] += risk[k] * x[rows[k]]
+        joining[left[k]] += risk[k] * x[rows[k]] if x.size else risk[k]
     running = 0.0
     for j in range(first.size):
         running = joining[j] if first[j] else running + joining[j]
