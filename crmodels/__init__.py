@@ -5,15 +5,18 @@ Use it as ``import crmodels as crm``. The names below are the public interface; 
 
 from typing import Any
 
-from crmodels import datasets, saving
+from crmodels import datasets, planning, saving, simulate
+from crmodels.evaluation.evaluate import evaluate
 from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, SeparationWarning
 from crmodels.nonparametric.comparisons import gray_test, logrank_test, pepe_mori_test
 from crmodels.nonparametric.cuminc import cuminc
+from crmodels.nonparametric.pseudo import pseudo_values
 from crmodels.regression.both_hazards import compare_hazards
 from crmodels.regression.cause_specific import CauseSpecific, cause_specific
 from crmodels.regression.coxph import CoxPH, coxph
 from crmodels.regression.finegray import FineGray, finegray
 from crmodels.regression.finegray_data import finegray_data
+from crmodels.regression.pseudo import pseudo_regression
 from crmodels.results.comparison import compare
 from crmodels.saving import load
 
@@ -32,12 +35,17 @@ __all__ = [
     "coxph",
     "cuminc",
     "datasets",
+    "evaluate",
     "finegray",
     "finegray_data",
     "gray_test",
     "load",
     "logrank_test",
     "pepe_mori_test",
+    "planning",
+    "pseudo_regression",
+    "pseudo_values",
+    "simulate",
 ]
 
 

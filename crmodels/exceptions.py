@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from numbers import Real
 from types import FrameType, FunctionType
 from typing import Any, TypeVar, cast
 
@@ -99,6 +101,23 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 def counted(number: float, noun: str) -> str:
     """A count with its noun: "1 row", "1,200 rows"."""
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    below: float = math.inf,
+    most: float = math.inf,
+) -> float:
+    """Refuse anything but a finite number within the bounds."""
+    if not isinstance(value, Real) or not (above < float(value) < below and least <= float(value) <= most):
+        bounds = {"above": above, "at least": least, "below": below, "at most": most}
+        limits = " and".join(f" {words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound))
+        raise InputError(f"{name} must be a number{limits}, not {value!r}.")
+    return float(value)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -21,6 +21,7 @@ import pandas as pd
 
 from crmodels.core.baseline import Baseline
 from crmodels.core.outcome import Outcome
+from crmodels.evaluation.results import Evaluation
 from crmodels.exceptions import InputError, user_facing
 from crmodels.formula.coding import Column, Part
 from crmodels.formula.design import Design
@@ -34,17 +35,20 @@ from crmodels.nonparametric.results import CumIncResults
 from crmodels.regression.cause_specific import CauseSpecific
 from crmodels.regression.coxph import CoxPH
 from crmodels.regression.finegray import FineGray
+from crmodels.regression.pseudo import PseudoRegression
 from crmodels.results.prediction import PredictionResults
 from crmodels.results.regression import Estimates, File, JointResults, Results
 from crmodels.results.standardize import StandardizedResults
 
-VERSION = 1
+VERSION = 2
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (Results, "model estimates"),
     "joint results": (JointResults, "model estimates"),
     "finegray": (FineGray, "sample counts failcodes array_names changing design censoring weighting"),
     "coxph": (CoxPH, "sample counts failcodes array_names changing design ties"),
     "cause-specific": (CauseSpecific, "sample counts failcodes array_names changing designs ties names columns"),
+    "pseudo regression": (PseudoRegression, "sample counts failcodes design times which link"),
+    "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
     "prediction": (PredictionResults, "rows times which estimate se correlations"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),
     "cuminc": (CumIncResults, "cohort variance cautions"),
@@ -70,6 +74,7 @@ RECORDS: dict[str, tuple[type, str]] = {
 }
 TAGS = {cls: tag for tag, (cls, _) in RECORDS.items()}
 PUBLIC = [Results, JointResults, FineGray, CoxPH, CauseSpecific, CumIncResults, PredictionResults, StandardizedResults]
+PUBLIC += [PseudoRegression, Evaluation]
 PYTHON = "{}.{}".format(*sys.version_info)
 
 
@@ -105,7 +110,7 @@ def restore(state: dict[str, Any]) -> Any:
     """The result that `state` describes."""
     if state["version"] > VERSION:
         raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
-    return _decode(state["result"])
+    return _decode(state["result"])  # version 2 only added records
 
 
 @dataclass(frozen=True)

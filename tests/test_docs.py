@@ -23,9 +23,12 @@ def test_pages(page, tmp_path, monkeypatch):
     assert scope["crm"] is crm
 
 
-@pytest.mark.parametrize("name", [name for name in crm.__all__ if ">>>" in getattr(crm, name).__doc__])
-def test_docstrings(name):
-    test = doctest.DocTestParser().get_doctest(getattr(crm, name).__doc__, {"crm": crm}, name, None, None)
+PUBLIC = [getattr(module, name) for module in (crm, crm.planning, crm.simulate) for name in module.__all__]
+
+
+@pytest.mark.parametrize("public", [each for each in PUBLIC if ">>>" in each.__doc__], ids=lambda each: each.__name__)
+def test_docstrings(public):
+    test = doctest.DocTestParser().get_doctest(public.__doc__, {"crm": crm}, public.__name__, None, None)
     assert doctest.DocTestRunner().run(test).failed == 0
 
 

@@ -98,6 +98,21 @@ class Sample:
             ends[order[:-1]] = starts[order[1:]] = ~joined
         return FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.case_weights, starts, ends)
 
+    def includes(self, other: "Sample") -> bool:
+        """Whether `other` is some of these rows, from the same table and with the same times."""
+        if other.kept.size != self.kept.size or not self.kept[other.kept].all():
+            return False
+        return bool(np.allclose(self.outcome.time[other.kept[self.kept]], other.outcome.time, rtol=1e-9, atol=0))
+
+    def positions_of(self, other: "Sample", who: str) -> Ints:
+        """Where the rows of `other` are among these, which are the rows of the model that `who` names."""
+        if not self.includes(other):
+            raise InputError(
+                f"{who} must be fitted to these rows, from the same table and with the same times. "
+                "If it dropped rows with missing values, drop those here too."
+            )
+        return np.flatnonzero(other.kept[self.kept])
+
     def check_first_events(self) -> None:
         """Refuse follow-up after an event."""
         if (
@@ -134,7 +149,7 @@ def read_sample(
 ) -> Sample:
     """Select and check the rows that all `formulas`, which share their left side, can use.
 
-    `arguments` are among weights, freq_weights, id, groups, cengroup and centime.
+    `arguments` are weights, freq_weights, id, groups, cengroup and centime; any other only has to be present.
     """
     check_choice("missing", missing, ["drop", "raise"])
     formula, predictors = formulas[0], [expression for each in formulas for expression in each.predictors]

@@ -31,6 +31,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.index)
 
+    def take(self, rows: np.ndarray) -> "Table":
+        """Some of its rows."""
+        return Table({name: x.take(rows).reset_index(drop=True) for name, x in self.columns.items()}, self.index[rows])
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -54,14 +54,20 @@ def are_steps(times: Floats) -> bool:
     return times.size > 4 * FEW_POINTS and not np.allclose(gaps, gaps[0])
 
 
-def draw_estimates(canvas: Canvas, traces: list[Trace], labels: list[Any], colors: Any, title: str = "") -> None:
-    """Curves known at times of the user's choosing, with a legend."""
+def draw_estimates(
+    canvas: Canvas, traces: list[Trace], labels: list[Any], colors: Any, title: str = "", curves: bool = True
+) -> None:
+    """Estimates at times of the user's choosing, with a legend. Unless they are `curves`, they are no steps from 0."""
     ax, named = canvas.axes[0], len(traces) <= MAX_NAMED
     colors = choose_colors(labels, colors) if named or colors is not None else choose_colors([0]) * len(traces)
     for k, (trace, label, color) in enumerate(zip(traces, labels, colors, strict=True)):
         if trace.times.size > FEW_POINTS:
             trace.draw(
-                ax, str(label), are_steps(trace.times), color=color, **({} if named else {"lw": 0.5, "alpha": 0.4})
+                ax,
+                str(label),
+                curves and are_steps(trace.times),
+                color=color,
+                **({} if named else {"lw": 0.5, "alpha": 0.4}),
             )
             continue
         times = trace.times + (k - (len(traces) - 1) / 2) * trace.times[-1] * min(0.012, 0.06 / len(traces))
@@ -73,7 +79,8 @@ def draw_estimates(canvas: Canvas, traces: list[Trace], labels: list[Any], color
     if named and len(traces) > 1:
         canvas.legend([({"color": color}, str(label)) for label, color in zip(labels, colors, strict=True)], title)
     ax.set_xlim(left=0)
-    ax.set_ylim(bottom=0)
+    if curves:
+        ax.set_ylim(bottom=0)
 
 
 def draw_stack(ax: Any, times: Floats, layers: Floats, colors: list[Any], steps: bool = True) -> None:
@@ -86,8 +93,8 @@ def draw_stack(ax: Any, times: Floats, layers: Floats, colors: list[Any], steps:
 
 def stack_entries(names: list[str], colors: list[Any]) -> list[Entry]:
     """The legend of `draw_stack`, from the top down."""
-    pairs = zip([*names, "Event-free"], [*colors, "0.9"], strict=True)
-    return [({"color": color, "linewidth": 8, "solid_capstyle": "butt"}, name) for name, color in pairs][::-1]
+    pairs = zip(["Event-free", *names[::-1]], ["0.9", *colors[::-1]], strict=True)
+    return [({"color": color, "linewidth": 8, "solid_capstyle": "butt"}, name) for name, color in pairs]
 
 
 def draw_at_risk(canvas: Canvas, ax: Any, times: Floats, rows: list[tuple[str, Any, Floats]]) -> float:

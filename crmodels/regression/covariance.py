@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.replicates import check_jobs
 from crmodels.exceptions import InputError, check_choice, listing, warn
 from crmodels.formula.frame import offenders, per_row, plain
 from crmodels.formula.labels import encode
@@ -43,8 +44,7 @@ class CovarianceOptions:
             or options.seed < 0
         ):
             raise InputError("n_boot must be a whole number, at least 2, and seed a whole number, at least 0.")
-        if not isinstance(options.n_jobs, Integral | None) or options.n_jobs == 0:
-            raise InputError("n_jobs must be a number of processes, or -1 for one on each core.")
+        check_jobs(options.n_jobs)
         return options
 
     def choose(self, cov_type: str | None, default: str, clustered: bool) -> str:
@@ -105,7 +105,31 @@ def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample:
     return zero
 
 
-def warn_of_few_clusters(names: list[str], n_clusters: int, clustered: Floats, unclustered: Floats) -> None:
+def check_units(sample: Sample) -> None:
+    """Refuse a sandwich of one."""
+    if sample.units().size < 2:
+        raise InputError("A robust covariance needs at least two subjects or clusters.")
+
+
+def sandwich(names: list[str], sample: Sample, influence: Floats, check: bool) -> Floats:
+    """The covariance that the rows' influence gives. If `check`, warn of too few clusters."""
+    units = sample.units()
+    cov = units.covariance(influence)
+    if sample.clusters is not None and check:
+        _warn_of_few_clusters(names, units.size, cov, sample.unclustered().covariance(influence))
+    return cov
+
+
+def finish_covariance(cov: Floats, sample: Sample, options: CovarianceOptions, unknown: Bools) -> Floats:
+    """Make it symmetric, apply any correction, and put NaN for the coefficients whose variance is `unknown`."""
+    cov = (cov + cov.T) / 2
+    if options.use_correction:
+        cov *= (n := sample.units().size) / (n - 1)
+    cov[unknown] = cov[:, unknown] = np.nan
+    return cov
+
+
+def _warn_of_few_clusters(names: list[str], n_clusters: int, clustered: Floats, unclustered: Floats) -> None:
     """A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes."""
     collapsed = np.array(names)[np.diag(clustered) < 0.05 * np.diag(unclustered)].tolist()
     if n_clusters <= len(names):

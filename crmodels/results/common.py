@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crmodels.core.arrays import Floats
+from crmodels.core.arrays import Bools, Floats
 from crmodels.core.threads import each
 from crmodels.exceptions import InputError
 from crmodels.formula.sample import Counts
@@ -52,6 +52,15 @@ def critical_value(alpha: float) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise InputError(f"alpha must lie between 0 and 1 (0.05 for a 95% interval), not {alpha!r}.")
     return float(-special.ndtri(alpha / 2))
+
+
+def spread_rows(values: Floats, complete: Bools) -> Floats:
+    """Put NaN in the rows that had a missing value."""
+    if complete.all():
+        return values
+    spread = np.full((complete.size, *values.shape[1:]), np.nan)
+    spread[complete] = values
+    return spread
 
 
 def long_table(blocks: list[dict[str, Any]]) -> pd.DataFrame:

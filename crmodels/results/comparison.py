@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,11 @@ class ModelColumn:
 class Comparison(Summary):
     """A table of models, from `compare`. It prints as text, and shows as HTML in a notebook."""
 
+    _columns: list[ModelColumn]
+    _numbers: pd.DataFrame
+    _digits: int
+    _level: str
+
     def __init__(
         self,
         columns: list[ModelColumn],
@@ -72,7 +77,7 @@ class Comparison(Summary):
         levels = sorted(STARS * stars if isinstance(stars, bool) else np.ravel(stars).tolist(), reverse=True)
         if not all(isinstance(level, Real) and 0 < level < 1 for level in levels):  # type: ignore[operator]
             raise InputError(f"stars must be True, False or a list of levels such as [0.1, 0.05, 0.01], not {stars!r}.")
-        if not isinstance(digits := (2 if ratios else 3) if digits is None else digits, Integral) or digits < 1:
+        if not isinstance(digits := (2 if ratios else 3) if digits is None else digits, int) or digits < 1:
             raise InputError(f"digits must be a whole number, at least 1, not {digits!r}.")
         self._columns = [_in_scale(column, ratios) for column in columns]
         self._numbers = _estimates(self._columns, _labels(columns, terms, rename or {}), critical_value(alpha))
@@ -91,9 +96,9 @@ class Comparison(Summary):
             The columns `term`, `model`, `quantity`, `estimate`, `se`, `lower`, `upper` and `pvalue`. The standard
             error of a ratio is the delta method's.
         """
-        headings = np.array([column.heading for column in self._columns], dtype=object)[self._numbers.model]
-        table = self._numbers.assign(model=headings[:, 0])
-        table.insert(2, "quantity", headings[:, 1])
+        headings = [self._columns[k].heading for k in self._numbers.model]
+        table = self._numbers.assign(model=[first for first, _ in headings])
+        table.insert(2, "quantity", [second for _, second in headings])
         return table
 
     def as_frame(self) -> pd.DataFrame:
@@ -105,15 +110,15 @@ class Comparison(Summary):
 
     def as_text(self) -> str:
         """The table as text."""
-        return "\n".join(filter(None, [self.title, self.tables[0].as_text(self.notes)]))
+        return "\n".join(filter(None, [self.title, self.tables[0].as_text(notes=self.notes)]))
 
     def as_html(self) -> str:
         """The table as HTML."""
-        return self.tables[0].as_html(self.notes, as_html_text(self.title))
+        return self.tables[0].as_html(notes=self.notes, caption=as_html_text(self.title))
 
     def as_latex(self) -> str:
         """The table as LaTeX, for the booktabs package. With a title it is a float that has it as its caption."""
-        table = self.tables[0].as_latex_tabular(self.notes)
+        table = self.tables[0].as_latex_tabular(False, notes=self.notes)
         caption = rf"\caption{{{self.title.translate(LATEX)}}}"
         return "\n".join([r"\begin{table}", r"\centering", caption, table, r"\end{table}"]) if self.title else table
 

@@ -15,7 +15,7 @@ from crmodels.formula.sample import STRATA_AS_CLUSTERS, changes_within
 from crmodels.formula.surv import select_causes
 from crmodels.formula.timefunction import TimeExpression
 from crmodels.formula.variable import Table
-from crmodels.results.common import critical_value, long_table, read_times
+from crmodels.results.common import critical_value, long_table, read_times, spread_rows
 from crmodels.results.diagnostics import DiagnosticResults
 from crmodels.results.prediction import PredictionResults
 from crmodels.results.standardize import StandardizedResults, choose_levels, standardize
@@ -120,8 +120,8 @@ class HazardResults(DiagnosticResults):
             for row, cov in risk_variance.over_time(risk, self._influence, units):
                 scale = np.where(se[row] > 0, np.sqrt(np.diag(cov)) + 1e-300, np.inf)
                 correlations[row] = (cov / scale / scale[:, None])[np.ix_(back, back)]
-            correlations = _spread(correlations, complete)
-        estimate, se = (_spread(values[:, back], complete) for values in (estimate, se))
+            correlations = spread_rows(correlations, complete)
+        estimate, se = (spread_rows(values[:, back], complete) for values in (estimate, se))
         return PredictionResults(index, times, which, estimate, se, correlations)
 
     def standardize(
@@ -335,7 +335,7 @@ class HazardResults(DiagnosticResults):
         design, params = self.model.hazards[k].design, self.params[self.model.columns[k]]
         if times is None and not design.times:
             linear = design.covariates(table, np.empty(0)).fixed_linear(params)
-            return pd.Series(_spread(linear, complete), index, name="linear")
+            return pd.Series(spread_rows(linear, complete), index, name="linear")
         times = self._times_of_functions(k, times, len(index))
         covariates = design.covariates(table, times)
         varying = covariates.varying_linear(params, np.arange(len(table)), np.arange(times.size))
@@ -348,14 +348,5 @@ def _finish(estimate: Floats, risk: Risk, which: str, extend: bool) -> Floats:
     return 1 - estimate if which == "survival" else estimate
 
 
-def _spread(values: Floats, complete: Bools) -> Floats:
-    """Put NaN in the rows that had a missing value."""
-    if complete.all():
-        return values
-    spread = np.full((complete.size, *values.shape[1:]), np.nan)
-    spread[complete] = values
-    return spread
-
-
 def _labelled(values: Floats, complete: Bools, index: pd.Index, times: Floats) -> pd.DataFrame:
-    return pd.DataFrame(_spread(values, complete), index, pd.Index(times, name="time"), copy=False)
+    return pd.DataFrame(spread_rows(values, complete), index, pd.Index(times, name="time"), copy=False)

@@ -17,7 +17,7 @@ class MaketablesView:
         table.loc[results.estimates.infinite, "b"] *= np.inf
         for level in (95, 90):
             table[[f"ci{level}l", f"ci{level}u"]] = results.conf_int(1 - level / 100).to_numpy()
-        if ratios:
+        if ratios and results._ratio:
             scaled = table.columns.difference(["se", "t", "p"])
             table[scaled] = np.exp(table[scaled])
             table["se"] *= table.b

@@ -8,7 +8,6 @@ from crmodels.core.arrays import Floats, Ints, dot, members
 from crmodels.core.smoothing import smooth
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.sample import Sample, last_rows
-from crmodels.formula.variable import Table
 from crmodels.plotting.canvas import GREY, PALETTE, Canvas, choose_colors
 from crmodels.plotting.curves import MAX_POINTS, Trace, draw_stack, stack_entries, thinned
 from crmodels.plotting.effects import ratio_scale
@@ -159,20 +158,12 @@ class PlottedResults(HazardResults):
     def _mean_incidence(self, observed: Sample, groups: Ints, times: Floats, causes: list[Any]) -> Floats:
         """The weighted mean of the predictions in each of the `groups` of the `observed` rows, by time."""
         sample = self.model.rows
-        same = observed.kept.size == sample.kept.size and sample.kept[observed.kept].all()
-        rows = np.flatnonzero(observed.kept[sample.kept]) if same else np.empty(0, dtype=np.intp)
-        if not same or not np.allclose(sample.outcome.time[rows], observed.outcome.time, rtol=1e-9, atol=0):
-            raise InputError(
-                "The model must be fitted to the curves' rows, from the same table and with the same times. "
-                "If it dropped rows with missing values, drop those for the curves too."
-            )
+        rows = sample.positions_of(observed, "The model")
         means, counted = [], last_rows(observed.subjects, observed.outcome)
         for own in members(groups):
             own = own[counted[own]] if counted[own].any() else own
             if own.size > MAX_AVERAGED:
                 own = np.random.default_rng(0).choice(own, MAX_AVERAGED, replace=False)
-            columns = {name: x.take(rows[own]).reset_index(drop=True) for name, x in sample.table.columns.items()}
-            risk = self._risk(Table(columns, sample.table.index[rows[own]]), times, "cif", causes, None)
-            weights = observed.case_weights[own]
-            means.append(dot(weights, np.where(risk.unknown(), np.nan, risk.estimate())) / weights.sum())
+            risks = self.predict(sample.table.take(rows[own]), times, failcode=causes).to_numpy()
+            means.append(dot(observed.case_weights[own], risks) / observed.case_weights[own].sum())
         return np.array(means)

@@ -100,7 +100,8 @@ class RegressionResults(WaldResults):
     """
 
     _title: ClassVar[str]
-    _ratio = "HR"
+    _ratio = "HR"  # empty if exp(coef) has no meaning
+    _n_intercepts = 0  # the first coefficients, which are no effects
     _likelihood: ClassVar[str] = "Log-likelihood"
 
     def __init__(self, model: Any, estimates: Estimates) -> None:
@@ -127,12 +128,14 @@ class RegressionResults(WaldResults):
         Returns
         -------
         DataFrame
-            The columns `coef`, `se`, `z`, `pvalue`, and the hazard ratio exp(coef) with its interval:
-            `ratio`, `ratio_lower`, `ratio_upper`.
+            The columns `coef`, `se`, `z`, `pvalue`, and the ratio exp(coef) with its interval:
+            `ratio`, `ratio_lower`, `ratio_upper`. Those are NaN if the effects are differences.
         """
         margin = critical_value(alpha) * self.bse
         with np.errstate(over="ignore"):
             ratio, lower, upper = np.exp([self.params, self.params - margin, self.params + margin])
+        if not self._ratio:
+            ratio = lower = upper = np.full(self.df_model, np.nan)
         table = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
         return pd.DataFrame(table | {"ratio": ratio, "ratio_lower": lower, "ratio_upper": upper}, self.model.exog_names)
 
@@ -151,14 +154,25 @@ class RegressionResults(WaldResults):
         Summary
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
-        rows = []
-        for infinite, (name, row) in zip(self.estimates.infinite, self.summary_frame(alpha).iterrows(), strict=True):
+        rows, table = [], self.summary_frame(alpha)
+        if not self._ratio:
+            table = table.iloc[:, :4].join(self.conf_int(alpha))
+        for infinite, (name, row) in zip(self.estimates.infinite, table.iterrows(), strict=True):
             coef, se, z, p, *ratios = row
             cells = [number(coef), number(se), "-" if np.isnan(z) else f"{z:.2f}", pvalue(p)]
             digits = 3 + sum(se < small for small in (1e-3, 1e-4, 1e-5))  # or an interval reads 1.000 to 1.000
             cells += [number(ratio, digits) for ratio in ratios]
-            rows.append([name, "+inf" if coef > 0 else "-inf", *"------"] if infinite else [name, *cells])
-        header = ["", "coef", "std err", "z", "P>|z|", self._ratio, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+            rows.append([name, "+inf" if coef > 0 else "-inf", *"-" * len(cells[1:])] if infinite else [name, *cells])
+        header = [
+            "",
+            "coef",
+            "std err",
+            "z",
+            "P>|z|",
+            *filter(None, [self._ratio]),
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
         facts = Facts(count_facts(self.model.counts, self.model.failcodes), self._facts())
         return Summary(title or self._title, [facts, Grid(header, rows)], self._notes())
 
@@ -234,7 +248,7 @@ class RegressionResults(WaldResults):
         }
         facts = {name: "" if n is None else f"{n:,}" for name, n in numbers.items()} | {"Covariance": self.cov_type}
         warnings = [note for note in self._notes() if note.startswith("WARNING")]
-        table = table.assign(term=[term_of.get(name, name) for name in names])
+        table = table.assign(term=[term_of.get(name, name) for name in names]).iloc[self._n_intercepts :]
         return [ModelColumn(self._cause, self._ratio, self._ratio_name, table, facts, warnings)]
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -246,15 +260,18 @@ class RegressionResults(WaldResults):
             facts.append(("Clusters", f"{estimates.n_units:,}"))
         if self._n_strata > 1:
             facts.append(("Strata", f"{self._n_strata:,}"))
-        facts += [("Converged", "yes" if self.converged else "NO"), (self._likelihood, f"{self.llf:.3f}")]
-        for name, statistic in self._overall_tests().items() if self.df_model else ():
-            p = stated_pvalue(special.chdtrc(self.df_model, statistic))
+        facts.append(("Converged", "yes" if self.converged else "NO"))
+        facts += [(self._likelihood, f"{self.llf:.3f}")] * bool(np.isfinite(self.llf))
+        df = self.df_model - self._n_intercepts
+        for name, statistic in self._overall_tests().items() if df else ():
+            p = stated_pvalue(special.chdtrc(df, statistic))
             shown = "-" if np.isnan(statistic) else f"{statistic:.2f}, {p}"
-            facts.append((f"{name} chi2({self.df_model})", shown))
+            facts.append((f"{name} chi2({df})", shown))
         return facts
 
     def _overall_tests(self) -> dict[str, float]:
-        return {"Wald": self._wald(np.eye(self.df_model), np.zeros(self.df_model))[0]}
+        effects = np.eye(self.df_model)[self._n_intercepts :]
+        return {"Wald": self._wald(effects, np.zeros(len(effects)))[0]}
 
     def _notes(self) -> list[str]:
         estimates, counts = self.estimates, self.model.counts

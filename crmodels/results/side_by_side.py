@@ -21,7 +21,7 @@ class SideBySide(Grid):
         self.headings, self.estimates, self.footer = headings, body, footer
         self.spans = [(name, len(list(own))) for name, own in itertools.groupby(first for first, _ in headings)]
 
-    def as_text(self, notes: Sequence[str] = (), **_: Any) -> str:
+    def as_text(self, *, notes: Sequence[str] = (), **_: Any) -> str:
         """The table as text, as wide as it needs to be."""
         seconds = [_lines(second) for _, second in self.headings]
         rows = [
@@ -49,7 +49,7 @@ class SideBySide(Grid):
         below = [textwrap.fill(note, max(total, 50)) for note in notes]
         return "\n".join(["=" * total, *head, "-" * total, *body[:n], *footer, "=" * total, *below])
 
-    def as_html(self, notes: Sequence[str] = (), caption: str = "", **_: Any) -> str:
+    def as_html(self, *, notes: Sequence[str] = (), caption: str = "", **_: Any) -> str:
         """The table as HTML, with its rules inline so that it survives pasting into a word processor."""
 
         def cell(tag: str, content: str, style: str = "text-align:center", span: int = 1) -> str:
@@ -82,7 +82,7 @@ class SideBySide(Grid):
         below = cell("td", "<br>".join(map(as_html_text, notes)), style, len(self.header))
         return "\n".join([*lines, f"</tbody><tfoot><tr>{below}</tr></tfoot></table>"])
 
-    def as_latex_tabular(self, notes: Any = (), **_: Any) -> str:
+    def as_latex_tabular(self, center: bool = False, *, notes: Sequence[str] = (), **_: Any) -> str:
         """The table as LaTeX, for the booktabs package."""
 
         def stacked(lines: list[str], align: str = "c", anchor: str = "b") -> str:
@@ -116,7 +116,8 @@ class SideBySide(Grid):
         width = max(50, 16 * len(self.header))
         below = (line.translate(LATEX) for note in notes for line in textwrap.wrap(note, width))
         lines += [rf"\multicolumn{{{len(self.header)}}}{{l}}{{\footnotesize {line}}} \\" for line in below]
-        return "\n".join([*lines, r"\end{tabular}"])
+        lines.append(r"\end{tabular}")
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
 
 def _split(cell: str) -> tuple[str, str]:

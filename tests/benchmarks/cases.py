@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+import crmodels as crm
+
 OURS = """
 import crmodels as crm
 formula = "Surv(time, cause) ~ " + " + ".join(names)
@@ -78,15 +80,12 @@ CASES = {
 
 
 def simulate(n, kind):
-    """Fine and Gray's design: about 37% have each cause, and 25% are censored."""
+    """Fine and Gray's design: 36% have cause 1, 40% cause 2, and 24% are censored."""
     rng, p = np.random.default_rng(1), 50 if kind == "wide" else 10
     data = pd.DataFrame({f"x{k}": rng.normal(size=n) for k in range(p)})
-    linear = data.to_numpy() @ np.resize([0.5, -0.5, 0.3, -0.3, 0.1], p) / np.sqrt(p / 5)
-    reached = -np.expm1(np.log(rng.uniform(size=n)) / np.exp(linear)) / 0.45
-    first = reached < 1
-    time = np.where(first, -np.log1p(-reached * first), rng.exponential(np.exp(linear)))
-    end = rng.uniform(0, 3.4, n)
-    data = data.assign(time=np.minimum(time, end), cause=np.where(end < time, 0, 2 - first), arm=rng.integers(0, 2, n))
+    params = pd.Series(np.resize([0.5, -0.5, 0.3, -0.3, 0.1], p) / np.sqrt(p / 5), data.columns)
+    data = crm.simulate.finegray(data, dict(params), dict(-params), p=0.45, accrual=3.4, followup=0, rng=rng)
+    data = data.drop(columns="centime").assign(arm=rng.integers(0, 2, n))
     if kind == "days":
         data["time"] = np.ceil(data.time * 365.25)
     if kind == "text":

@@ -34,6 +34,11 @@ def rates(data, terms="arm + x"):
     return crm.cause_specific(f"Surv(time, fate) ~ {terms}", data, cencode="alive")
 
 
+def scores(data):
+    models = {ODD: rates(data), GROUPS[2]: rates(data, "z")}
+    return crm.evaluate(models, "Surv(time, fate)", data, [1, 3], CAUSES[1], cencode="alive")
+
+
 def line(ax, label):
     (found,) = [each for each in ax.lines if each.get_label() == label]
     return found
@@ -62,12 +67,17 @@ PLOTS = {
     "effect": lambda d, **o: rates(d, "arm + tt(arm)").plot_effect("arm", failcode=CAUSES[1], **o),
     "residuals": lambda d, **o: rates(d)[CAUSES[1]].plot_schoenfeld("x", **o),
     "forest": lambda d, **o: rates(d).plot(**o),
+    "scores": lambda d, **o: scores(d).plot("brier", **o),
+    "power": lambda d, **o: crm.planning.plot_power(
+        [0.5, 0.7], control=(1, 2), accrual=1, followup=1, ignoring=True, **o
+    ),
     "one subject": lambda d, **o: rates(d).plot_stacked(d[:1], **o),
 }
 PANELS = {
     "causes": lambda d: curves(d).plot("cumhaz", panels=True),
     "stacked": lambda d: curves(d).plot("stacked"),
     "predicted": lambda d: curves(d).plot(model=rates(d)),
+    "calibration": lambda d: scores(d).plot(),
     "all residuals": lambda d: rates(d)[CAUSES[1]].plot_schoenfeld(),
 }
 

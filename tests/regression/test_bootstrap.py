@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import crmodels as crm
 from crmodels import progress
-from crmodels.regression import bootstrap
+from crmodels.core import replicates
 
 FORMULA = "Surv(tied, cause) ~ x + z"
 
@@ -75,9 +75,9 @@ def test_a_long_run_shows_its_progress(cohort, monkeypatch, capsys):
 
 def test_without_joblib(cohort, monkeypatch):
     expected = resample(crm.finegray, FORMULA, cohort).bse
-    monkeypatch.setattr(bootstrap, "find_spec", lambda name: None)
+    monkeypatch.setattr(replicates, "find_spec", lambda name: None)
     assert (resample(crm.finegray, FORMULA, cohort).bse == expected).all()
-    with pytest.raises(crm.InputError, match=r"crmodels\[bootstrap\]"):
+    with pytest.raises(crm.InputError, match="pip install joblib"):
         resample(crm.finegray, FORMULA, cohort, n_jobs=2)
     with pytest.raises(crm.InputError, match="not 'use_correction'"):
         resample(crm.finegray, FORMULA, cohort, use_correction=True)

@@ -63,6 +63,16 @@ def standardized():
     return cause_specific().standardize("arm", [1, 4])
 
 
+def pseudo_regression():
+    formula = "Surv(tied, cause) ~ x + arm + tt(x, C(t)) + cluster(family)"
+    return crm.pseudo_regression(formula, data(), [1, 2, 4], link="logit", cengroup="site")
+
+
+def evaluation():
+    models = {"rates": cause_specific(), "given": data().w / 4}
+    return crm.evaluate(models, "Surv(tied, cause) ~ site", data(), 4, cv=3, weights="w")
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -74,6 +84,8 @@ CASES = {
         cuminc,
         prediction,
         standardized,
+        pseudo_regression,
+        evaluation,
     )
 }
 

@@ -25,6 +25,9 @@ def test_a_saved_file_equals_a_new_fit(path):
     if path.name.startswith("cuminc"):
         assert_frame_equal(saved.incidence(), new.incidence(), rtol=1e-8)
         return
+    if path.name.startswith("evaluation"):
+        assert_frame_equal(saved.calibration(2), new.calibration(2), rtol=1e-8)
+        return
     assert_same_fit(saved, new, rtol=1e-8)
     assert_allclose(saved.wald_test_terms().table, new.wald_test_terms().table, rtol=1e-8)
     assert_allclose(saved.predict(data().head(), [1, 4]), new.predict(data().head(), [1, 4]), rtol=1e-8)

@@ -4,7 +4,6 @@ import warnings
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import crmodels as crm
 
@@ -15,11 +14,14 @@ FORMULA = "Surv(time, cause) ~ group"
 def cohort(rng, sizes, censoring=(0.3, 0.3), tied=False):
     """Both groups have the hazards 0.5 and 0.5."""
     group = np.repeat([0, 1], sizes)
-    latent = rng.exponential(1 / np.column_stack([np.take(censoring, group), np.full((group.size, 2), 0.5)]))
+    data = crm.simulate.cause_specific({"group": group}, [0.5, 0.5], censoring=np.take(censoring, group), rng=rng)
     if tied:  # seen at quarterly visits, and censored only at a visit
-        latent[:, 0] = np.ceil(4 * latent[:, 0]) / 4
-    time = np.ceil(4 * latent.min(axis=1)) / 4 if tied else latent.min(axis=1)
-    return pd.DataFrame({"time": time, "cause": latent.argmin(axis=1), "group": group})
+        events, visit = crm.simulate.cause_specific(group.size, [0.5, 0.5], rng=rng), np.ceil(4 * data.centime) / 4
+        data["time"], data["cause"] = (
+            np.ceil(4 * np.minimum(events.time, visit)) / 4,
+            events.cause * (events.time <= visit),
+        )
+    return data
 
 
 def size(rng, **design):

@@ -40,10 +40,8 @@ def covariates(rng, n, **columns):
 
 def follow(rng, d, censoring=0.3):
     """Draw the outcome from `subdistribution`, at the quantile u."""
-    reached = (1 - (1 - d.u) ** np.exp(-d[["x", "z"]] @ BETA)) / d.p
-    time = np.where(reached < 1, -np.log1p(-reached.where(reached < 1, 0)), rng.exponential(size=len(d)))
-    end = rng.exponential(1 / censoring, len(d))
-    return d.assign(time=np.minimum(time, end), cause=np.where(end < time, 0, 1 + (reached >= 1)), end=end)
+    params = dict(zip("xz", BETA, strict=True))
+    return crm.simulate.finegray(d, params, p=d.p, uniforms=d.u, censoring=censoring, rng=rng)
 
 
 def plain(rng, n):
@@ -76,7 +74,8 @@ def sampling_weights(rng, n):
 
 
 def delayed_entry(rng, n):
-    d = follow(rng, covariates(rng, 3 * n // 2, entry=rng.uniform(-1, 1, 3 * n // 2).clip(0)))
+    entry = rng.uniform(-1, 1, 3 * n // 2).clip(0)
+    d = follow(rng, covariates(rng, 3 * n // 2)).assign(entry=entry)
     return d.query("entry < time"), "Surv(entry, time, cause) ~ x + z", {}
 
 
@@ -91,7 +90,7 @@ def cenmodel(rng, n):
 
 
 def centime(rng, n):
-    return follow(rng, covariates(rng, n)), FORMULA, {"centime": "end"}
+    return follow(rng, covariates(rng, n)), FORMULA, {"centime": "centime"}
 
 
 def bootstrap(rng, n):
@@ -103,9 +102,8 @@ def bootstrap(rng, n):
 
 
 def cause_specific(rng, n):
-    d = covariates(rng, n)
-    latent = rng.exponential(1 / np.column_stack([np.full(n, 0.3), hazards(d)]))
-    return d.assign(time=latent.min(axis=1), cause=latent.argmin(axis=1)), FORMULA, {}
+    params = {"x": [BETA[0], -0.3], "z": [BETA[1], 0]}
+    return crm.simulate.cause_specific(covariates(rng, n), [0.5, 0.4], params, censoring=0.3, rng=rng), FORMULA, {}
 
 
 def cause_specific_delayed(rng, n):
