@@ -188,7 +188,7 @@ def _dump(value: Any) -> tuple[str | None, bytes]:
     except ImportError:
         raise InputError(
             f"The formula uses {getattr(value, '__name__', value)!r}, which is not in an importable module. "
-            "Saving it needs cloudpickle: pip install 'crmodels[save]'."
+            "Saving it needs cloudpickle: pip install cloudpickle"
         ) from None
     try:
         return PYTHON, cloudpickle.dumps(value, protocol=4)

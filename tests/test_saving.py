@@ -96,7 +96,7 @@ def test_without_cloudpickle(cohort, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "cloudpickle", None)
     path = tmp_path / "fit.pkl"
     crm.finegray("Surv(tied, cause) ~ np.abs(x) + tt(x)", cohort, tt=np.multiply).save(path)
-    with pytest.raises(crm.InputError, match=r"crmodels\[save\]"):
+    with pytest.raises(crm.InputError, match="pip install cloudpickle"):
         crm.finegray("Surv(tied, cause) ~ tt(x)", cohort, tt=lambda x, t: x * t).save(path)
     assert len(crm.load(path).params) == 2
 

@@ -65,6 +65,7 @@ def test_samples_without_an_estimate_are_counted(cohort):
 
 
 def test_a_long_run_shows_its_progress(cohort, monkeypatch, capsys):
+    monkeypatch.delenv("CRMODELS_PROGRESS", raising=False)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     monkeypatch.setattr(progress, "REDRAW_SECONDS", 0)
     resample(crm.finegray, FORMULA, cohort, progress=False)
