@@ -10,12 +10,15 @@ from crmodels.evaluation.evaluate import evaluate
 from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, SeparationWarning
 from crmodels.nonparametric.comparisons import gray_test, logrank_test, pepe_mori_test
 from crmodels.nonparametric.cuminc import cuminc
+from crmodels.nonparametric.multistate import multistate
 from crmodels.nonparametric.pseudo import pseudo_values
+from crmodels.regression.additive import aalen_additive
 from crmodels.regression.both_hazards import compare_hazards
 from crmodels.regression.cause_specific import CauseSpecific, cause_specific
 from crmodels.regression.coxph import CoxPH, coxph
 from crmodels.regression.finegray import FineGray, finegray
 from crmodels.regression.finegray_data import finegray_data
+from crmodels.regression.parametric import parametric
 from crmodels.regression.pseudo import pseudo_regression
 from crmodels.results.comparison import compare
 from crmodels.saving import load
@@ -29,6 +32,7 @@ __all__ = [
     "FineGray",
     "InputError",
     "SeparationWarning",
+    "aalen_additive",
     "cause_specific",
     "compare",
     "compare_hazards",
@@ -41,6 +45,8 @@ __all__ = [
     "gray_test",
     "load",
     "logrank_test",
+    "multistate",
+    "parametric",
     "pepe_mori_test",
     "planning",
     "pseudo_regression",

@@ -32,15 +32,18 @@ from crmodels.formula.timefunction import TimeExpression, UserFunction
 from crmodels.formula.variable import Table, Variable
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.results import CumIncResults
+from crmodels.nonparametric.states import MultiStateResults
 from crmodels.regression.cause_specific import CauseSpecific
 from crmodels.regression.coxph import CoxPH
 from crmodels.regression.finegray import FineGray
+from crmodels.regression.parametric import Parametric
 from crmodels.regression.pseudo import PseudoRegression
+from crmodels.results.additive import AdditiveResults
 from crmodels.results.prediction import PredictionResults
 from crmodels.results.regression import Estimates, File, JointResults, Results
 from crmodels.results.standardize import StandardizedResults
 
-VERSION = 2
+VERSION = 3
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (Results, "model estimates"),
     "joint results": (JointResults, "model estimates"),
@@ -48,6 +51,12 @@ RECORDS: dict[str, tuple[type, str]] = {
     "coxph": (CoxPH, "sample counts failcodes array_names changing design ties"),
     "cause-specific": (CauseSpecific, "sample counts failcodes array_names changing designs ties names columns"),
     "pseudo regression": (PseudoRegression, "sample counts failcodes design times which link"),
+    "parametric": (Parametric, "sample counts failcodes array_names changing designs dists breaks joint end"),
+    "additive": (
+        AdditiveResults,
+        "design counts failcodes times coefficients variances score score_cov singular end scale",
+    ),
+    "multistate": (MultiStateResults, "cohort states origin target"),
     "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
     "prediction": (PredictionResults, "rows times which estimate se correlations"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),
@@ -74,7 +83,7 @@ RECORDS: dict[str, tuple[type, str]] = {
 }
 TAGS = {cls: tag for tag, (cls, _) in RECORDS.items()}
 PUBLIC = [Results, JointResults, FineGray, CoxPH, CauseSpecific, CumIncResults, PredictionResults, StandardizedResults]
-PUBLIC += [PseudoRegression, Evaluation]
+PUBLIC += [PseudoRegression, Parametric, AdditiveResults, MultiStateResults, Evaluation]
 PYTHON = "{}.{}".format(*sys.version_info)
 
 
@@ -110,7 +119,7 @@ def restore(state: dict[str, Any]) -> Any:
     """The result that `state` describes."""
     if state["version"] > VERSION:
         raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
-    return _decode(state["result"])  # version 2 only added records
+    return _decode(state["result"])  # versions 2 and 3 only added records
 
 
 @dataclass(frozen=True)

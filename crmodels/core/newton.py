@@ -78,7 +78,7 @@ def maximize(
                 "The likelihood is not finite: a covariate or the offset has enormous values, "
                 "or a tt= function is not finite for someone at risk."
             )
-        basis = _whiten(null.information, objective.noise(), names)
+        basis = check_rank(null.information, objective.noise(), names)
         params, current = start, objective.derivatives(start) if start.any() else null
         if not current.finite:
             raise InputError("The likelihood overflows at start_params. Start nearer to zero.")
@@ -122,7 +122,7 @@ def _advance(
     return None
 
 
-def _whiten(information: Floats, noise: Floats, names: list[str]) -> Floats:
+def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
     """A basis B with B' I B the identity; an error that names the columns if there is none."""
     variance = np.diag(information)
     if (constant := variance <= noise).any():

@@ -16,7 +16,7 @@ from crmodels.nonparametric.cuminc import cuminc
 from crmodels.plotting.canvas import GREY, Canvas, choose_colors
 from crmodels.plotting.curves import Trace, draw_estimates
 from crmodels.results.common import count_facts, critical_value, long_table
-from crmodels.results.regression import File, write_pickle
+from crmodels.results.stored import StoredResults
 from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
 
 METRICS = {"brier": "Brier score", "auc": "AUC", "concordance": "Concordance"}
@@ -25,7 +25,7 @@ NULL = "Null model"
 
 @user_facing
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(StoredResults):
     """How well some models predict, from `evaluate`.
 
     Each table of scores has the columns `model`, `time`, `estimate`, `se`, `lower` and `upper`. The standard errors
@@ -48,6 +48,7 @@ class Evaluation:
     cov: Floats
     cohort: Cohort
     risks: Floats
+    _unlisted = ("estimate", "cov", "cohort", "risks")
 
     @property
     def brier(self) -> pd.DataFrame:
@@ -193,25 +194,6 @@ class Evaluation:
             ]
             tables += [Grid(["Differences", *header, "P>|z|"], rows)] if rows else []
         return Summary("Evaluation of predicted risks", tables, counts.notes)
-
-    def save(self, fname: File) -> None:
-        """Save the evaluation, with each row's outcome and risks, for `crmodels.load`.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            Where to write.
-        """
-        write_pickle(self, fname)
-
-    def __dir__(self) -> list[str]:
-        return [name for name in object.__dir__(self) if name not in ("estimate", "cov", "cohort", "risks")]
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _scores(self, metric: str) -> pd.DataFrame:
         m, named = list(METRICS).index(metric), list(enumerate([NULL, *self.models]))[metric != "brier" :]

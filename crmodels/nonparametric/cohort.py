@@ -27,14 +27,15 @@ class Cohort:
     failcodes: list[Any] | None
 
     @classmethod
-    def read(cls, text: str, data: Any, failcode: Any, **options: Any) -> "Cohort":
+    def read(cls, text: str, data: Any, failcode: Any, first_events: bool = True, **options: Any) -> "Cohort":
         """Read a formula whose right side names the groups."""
         data = as_frame(data)
         formula = read_formula(text, data)
         if formula.times or formula.offsets:
             raise InputError("tt() and offset() belong in a regression. Here the right side names the groups.")
         sample = read_sample([formula], data, **options)
-        sample.check_first_events()
+        if first_events:
+            sample.check_first_events()
         groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)
         failcodes = None if failcode is None else select_causes(failcode, sample.outcome.causes)
         return cls(text, sample, groups, Groups.learn(formula.strata, sample.table), failcodes)

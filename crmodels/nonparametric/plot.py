@@ -11,10 +11,9 @@ from crmodels.core.arrays import Floats
 from crmodels.core.counts import distinct
 from crmodels.exceptions import InputError
 from crmodels.nonparametric import comparisons
-from crmodels.nonparametric.summary import round_times
 from crmodels.plotting.canvas import GREY, STYLES, Canvas, Entry, choose_colors
 from crmodels.plotting.curves import MAX_BANDS, Trace, draw_at_risk, draw_stack, stack_entries, thinned
-from crmodels.results.common import QUANTITY_NAMES, cause_name, read_times
+from crmodels.results.common import QUANTITY_NAMES, cause_name, read_times, round_times
 from crmodels.results.summary import stated_pvalue
 
 MAX_MARKS = 300  # censoring times in a group, beyond which their marks would merge
@@ -51,7 +50,7 @@ class CurvePlot:
     @cached_property
     def tick_times(self) -> Floats:
         """Where the numbers at risk are given."""
-        return np.append(0.0, round_times(self.fit.cohort)) if self.ticks is None else np.unique(read_times(self.ticks))
+        return np.append(0.0, round_times(max(self.ends))) if self.ticks is None else np.unique(read_times(self.ticks))
 
     @cached_property
     def stop(self) -> float:
@@ -196,5 +195,4 @@ class CurvePlot:
                 heights.append(draw_at_risk(canvas, ax, self.tick_times, rows))
         for ax in canvas.axes if self.which != "cloglog" else ():
             ax.set_ylim(0, min(ax.get_ylim()[1], np.inf if self.which in ("cumhaz", "time_lost") else 1.01))
-        if canvas.own:
-            canvas.grow(0, max(heights) * canvas.axes[0].get_gridspec().nrows)
+        canvas.add_below(max(heights))

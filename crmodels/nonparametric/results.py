@@ -19,11 +19,11 @@ from crmodels.nonparametric import comparisons
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.estimates import Estimate, Method
 from crmodels.nonparametric.plot import CurvePlot
-from crmodels.nonparametric.summary import round_times, summarize
+from crmodels.nonparametric.summary import summarize
 from crmodels.progress import track
-from crmodels.results.common import contrast_columns, critical_value, long_table, read_times
+from crmodels.results.common import contrast_columns, critical_value, long_table, read_times, round_times
 from crmodels.results.prediction import limits
-from crmodels.results.regression import File, write_pickle
+from crmodels.results.stored import StoredResults
 from crmodels.results.summary import Summary
 
 ESTIMATORS = {
@@ -38,7 +38,7 @@ ESTIMATORS = {
 
 @user_facing
 @dataclass(frozen=True, repr=False, eq=False)
-class CumIncResults:
+class CumIncResults(StoredResults):
     """Nonparametric curves by group and cause, from `cuminc`.
 
     The curve methods all take the arguments of `incidence` and return a table like its own.
@@ -56,6 +56,7 @@ class CumIncResults:
     cohort: Cohort
     variance: str
     cautions: list[str]
+    _unlisted = ("cohort",)
 
     @property
     def groups(self) -> list[Any]:
@@ -233,7 +234,9 @@ class CumIncResults:
             columns add up to `n_entered`. Both kinds of weight are counted.
         """
         cohort, blocks = self.cohort, []
-        times = np.append(0.0, round_times(cohort)) if times is None else np.sort(read_times(times))
+        times = (
+            np.append(0.0, round_times(cohort.sample.outcome.grid[-1])) if times is None else np.sort(read_times(times))
+        )
         places = cohort.sample.outcome.ahead(times)
         for group, rows in zip(self.groups, cohort.by_group, strict=True):
             columns = {
@@ -276,7 +279,7 @@ class CumIncResults:
         Summary
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
-        table = self.incidence(round_times(self.cohort) if times is None else times, alpha)
+        table = self.incidence(round_times(self.cohort.sample.outcome.grid[-1]) if times is None else times, alpha)
         return summarize(self.cohort, self.variance, table, alpha, [f"WARNING: {text}" for text in self.cautions])
 
     def plot(
@@ -341,25 +344,6 @@ class CumIncResults:
         fit = replace(self, cohort=cohort.reporting(None) if which == "stacked" else cohort)
         plot = CurvePlot(fit, which, model, times, bands, alpha, marks, risk_table, test, colors)
         return plot.stacked(ax) if which == "stacked" else plot.curves(ax, panels)
-
-    def save(self, fname: File) -> None:
-        """Save the fit, with the rows that it used, for `crmodels.load`.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            Where to write.
-        """
-        write_pickle(self, fname)
-
-    def __dir__(self) -> list[str]:
-        return [name for name in object.__dir__(self) if name != "cohort"]
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _estimates(
         self, which: str, times: Floats | None, extend: bool, use: Callable[[Estimate], Any] = lambda curve: curve

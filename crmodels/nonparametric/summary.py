@@ -1,24 +1,13 @@
 """The printed summary of cumulative incidence curves."""
 
-import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Floats, total_by
+from crmodels.core.arrays import total_by
 from crmodels.exceptions import InputError
 from crmodels.nonparametric import comparisons
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.results.common import count_facts
 from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
-
-
-def round_times(cohort: Cohort) -> Floats:
-    """Up to five round times within follow-up."""
-    end = cohort.sample.outcome.grid[-1]
-    if end == 0:
-        return np.zeros(1)
-    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(end / 6))
-    step = steps[end / steps < 6][0]
-    return step * np.arange(1, int(end / step) + 1)
 
 
 def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: float, notes: list[str]) -> Summary:

@@ -128,6 +128,11 @@ class Canvas:
             width, height = legend.get_window_extent().size / ax.figure.dpi
             self.grow(width, max(0, height + 0.7 - ax.figure.get_figheight()))
 
+    def add_below(self, height: float) -> None:
+        """Make room in our own figure for so many inches below each row of panels."""
+        if self.own:
+            self.grow(0, height * self.axes[0].get_gridspec().nrows)
+
     def grow(self, width: float, height: float) -> None:
         """Add inches to our own figure."""
         if self.own:

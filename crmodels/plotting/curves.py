@@ -91,9 +91,9 @@ def draw_stack(ax: Any, times: Floats, layers: Floats, colors: list[Any], steps:
     ax.set_ylim(0, 1)
 
 
-def stack_entries(names: list[str], colors: list[Any]) -> list[Entry]:
+def stack_entries(names: list[str], colors: list[Any], rest: str = "Event-free") -> list[Entry]:
     """The legend of `draw_stack`, from the top down."""
-    pairs = zip(["Event-free", *names[::-1]], ["0.9", *colors[::-1]], strict=True)
+    pairs = zip([rest, *names[::-1]], ["0.9", *colors[::-1]], strict=True)
     return [({"color": color, "linewidth": 8, "solid_capstyle": "butt"}, name) for name, color in pairs]
 
 

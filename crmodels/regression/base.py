@@ -153,7 +153,7 @@ class PartialLikelihoodModel(FormulaModel):
             check_units(sample)
         likelihood = self.likelihood()
         maximum = maximize(likelihood, names, likelihood.n_events, start, maxiter, tol)
-        self._warn_unless_converged(maximum)
+        self._warn_unless_converged(maximum, names)
         statistics = self._statistics(likelihood, maximum, cov_type)
         for part in likelihood.parts:
             part.moments.last_use = True

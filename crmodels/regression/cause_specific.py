@@ -6,21 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, check_size
-from crmodels.exceptions import InputError, check_choice, listing, user_facing
-from crmodels.formula.design import Design
+from crmodels.core.arrays import check_size
+from crmodels.exceptions import check_choice, user_facing
 from crmodels.formula.frame import as_frame
-from crmodels.formula.labels import find
-from crmodels.formula.sample import read_sample
 from crmodels.formula.surv import CENCODE
-from crmodels.formula.syntax import read_formula
 from crmodels.regression.arrays import as_formula
 from crmodels.regression.base import MAXITER, TOL
+from crmodels.regression.causes import JointTerms, read_causes
 from crmodels.regression.covariance import CovarianceOptions
 from crmodels.regression.cox import CoxModel, CoxResults
 from crmodels.regression.coxph import CoxPH
-from crmodels.regression.hazard import hazard_parts
-from crmodels.regression.sharing import join_coefficients, joint_name
+from crmodels.regression.sharing import join_coefficients
 from crmodels.results.comparison import ModelColumn
 from crmodels.results.regression import JointResults, Results
 
@@ -50,8 +46,7 @@ class CauseSpecificResults(CoxResults):
         return self.model.failcodes
 
     def __getitem__(self, cause: Any) -> Results:
-        if (k := find(cause, self.causes)) is None:
-            raise InputError(f"There is no cause {cause!r}. The causes are {listing(self.causes)}.")
+        k = self._position(cause)
         whole, columns = self.estimates, self.model.columns[k]
         block, excerpt = np.ix_(columns, columns), sum(map(len, self.model.columns)) > self.df_model
         # Another cause's coefficient runs away for some twenty steps, long after this cause's have settled.
@@ -82,7 +77,7 @@ class CauseSpecificResults(CoxResults):
 
 
 @user_facing
-class CauseSpecific(CoxModel):
+class CauseSpecific(JointTerms, CoxModel):
     """A Cox model for each cause.
 
     `cause_specific` builds and fits it in one call, and describes the remaining arguments.
@@ -100,8 +95,6 @@ class CauseSpecific(CoxModel):
     >>> res = crm.CauseSpecific(data.time, data[["age"]], data.cause).fit()
     """
 
-    designs: list[Design]
-    names: list[str]
     _results_class = CauseSpecificResults
     _wrapper_class = JointResults
 
@@ -164,32 +157,11 @@ class CauseSpecific(CoxModel):
     def _read(self, text: Any, data: Any, ties: str, shared: Any, tt: Any, from_arrays: bool, **rows: Any) -> None:
         check_choice("ties", ties, ["efron", "breslow"])
         self._source = data = as_frame(data)
-        texts = list(text.values()) if isinstance(text, Mapping) else [text]
-        formulas = [read_formula(each, data) for each in texts]
-        if len({formula.left for formula in formulas}) != 1:
-            raise InputError("The causes' formulas must all have the same left side, Surv(...).")
-        sample = read_sample(formulas, data, **rows)
-        sample.check_first_events()
-        causes = [cause for cause, n in zip(sample.counts.causes, sample.counts.n_events, strict=True) if n]
-        if isinstance(text, Mapping):
-            found = [find(cause, list(text)) for cause in causes]
-            if None in found or any(find(key, sample.counts.causes) is None for key in text):
-                raise InputError(
-                    f"There must be a formula for each cause, {listing(causes)}; got {listing(text)}. "
-                    "Every hazard bears on every risk; ~ 1 is a model with no covariates."
-                )
-            texts = [texts[k] for k in found if k is not None]
-        parts = []
-        for k, cause in enumerate(causes or sample.counts.causes):
-            formula = read_formula(texts[k % len(texts)], data)  # afresh, since splines in time learn by cause
-            needed = None in formula.times.values() or not any(None in each.times.values() for each in formulas)
-            parts.append(hazard_parts(formula, sample, [cause], tt if needed else None, from_arrays))
-        designs = [part["design"] for part in parts]
-        names, columns = join_coefficients(causes, designs, shared)
-        check_size(max(2 * len(sample.table), 8 * len(names)), len(names), "The causes' designs", "Pool some causes.")
-        changing = list(dict.fromkeys(name for part in parts for name in part["changing"]))
-        common = {"sample": sample, "counts": sample.counts, "array_names": parts[0]["array_names"], "ties": ties}
-        self._set(**common, failcodes=causes, changing=changing, designs=designs, names=names, columns=columns)
+        parts = read_causes(text, data, tt, from_arrays, **rows)
+        names, columns = join_coefficients(parts["failcodes"], parts["designs"], shared)
+        n_rows = max(2 * len(parts["sample"].table), 8 * len(names))
+        check_size(n_rows, len(names), "The causes' designs", "Pool some causes.")
+        self._set(**parts, ties=ties, names=names, columns=columns)
 
     def _labels(self) -> tuple[list[str], str]:
         return self.names, self.designs[0].left
@@ -201,34 +173,6 @@ class CauseSpecific(CoxModel):
         return [
             CoxPH.assemble(**common, failcodes=[k], design=d) for k, d in zip(self.failcodes, self.designs, strict=True)
         ]
-
-    @property
-    def terms(self) -> dict[str, list[int]]:
-        """The coefficients of each term of each cause, or set of causes that share it."""
-        return {name: columns.tolist() for name, (_, _, columns) in self._joint_terms().items()}
-
-    def level_coding(self, term: str) -> tuple[list[Any], Floats]:
-        """The levels of a factor, and the joint coefficients' multipliers for each."""
-        terms = self._joint_terms()
-        if term not in terms:
-            raise InputError(f"{term!r} is not a term of the model. Its terms are {listing(terms)}.")
-        k, own, _ = terms[term]
-        levels, coding = self.designs[k].level_coding(own)
-        joint = np.zeros((len(levels), len(self.names)))
-        joint[:, self.columns[k]] = coding
-        return levels, joint
-
-    def _joint_terms(self) -> dict[str, tuple[int, str, Any]]:
-        """For each joint term: a cause that has it, its name there, and its coefficients."""
-        terms = {}
-        for k, design in enumerate(self.designs):
-            for term, own in design.terms.items():
-                columns = self.columns[k][own]
-                owners = [
-                    c for c, theirs in zip(self.failcodes, self.columns, strict=True) if np.isin(columns, theirs).all()
-                ]
-                terms[joint_name(term, owners, self.failcodes)] = k, term, columns
-        return terms
 
 
 @user_facing

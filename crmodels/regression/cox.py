@@ -9,10 +9,11 @@ from crmodels.core.concordance import concordance
 from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, user_facing, warn
+from crmodels.exceptions import InputError, user_facing
 from crmodels.regression.base import PartialLikelihoodModel
 from crmodels.regression.nesting import is_nested
 from crmodels.results.diagnostics import score_at_zero
+from crmodels.results.likelihood import LikelihoodResults
 from crmodels.results.plots import PlottedResults
 
 
@@ -42,18 +43,8 @@ class CoxModel(PartialLikelihoodModel):
 
 
 @user_facing
-class CoxResults(PlottedResults):
+class CoxResults(PlottedResults, LikelihoodResults):
     """Results that have a true partial likelihood."""
-
-    @property
-    def aic(self) -> float:
-        """−2 llf + 2 p, for p coefficients."""
-        return self._criterion(2.0)
-
-    @property
-    def bic(self) -> float:
-        """−2 llf + p log(events), as in R."""
-        return self._criterion(np.log(self.n_events))
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """The likelihood-ratio test against a model nested in this one.
@@ -87,20 +78,8 @@ class CoxResults(PlottedResults):
             raise InputError("The restricted model is not nested in this one. Call larger.compare_lr_test(smaller).")
         return max(statistic, 0.0), float(special.chdtrc(df, max(statistic, 0.0))), df
 
-    def _no_likelihood(self) -> str | None:
-        """Why the objective is not a likelihood, if it is not."""
-        if self.estimates.excerpt:
-            return "one cause of a fit with shared coefficients"
-        return "sampling weights" if self.model.counts.weighted else "clusters" if self.estimates.clustered else None
-
-    def _criterion(self, penalty: float) -> float:
-        if reason := self._no_likelihood():
-            warn(f"AIC and BIC are not valid with {reason}.")
-        return float(penalty * self.df_model - 2 * self.llf)
-
     def _overall_tests(self) -> dict[str, float]:
-        tests = {} if self._no_likelihood() else {"LR": 2 * (self.llf - self.llnull)}
-        tests |= super()._overall_tests()
+        tests = super()._overall_tests()
         if self.estimates.null_score is not None and self.estimates.null_cov is not None:
             name = "Score" if self.cov_type == "nonrobust" else "Rob. score"
             tests[name] = quadratic_form(self.estimates.null_score, self.estimates.null_cov)

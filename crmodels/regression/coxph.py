@@ -50,17 +50,6 @@ class CoxPHResults(CoxResults):
         """The standard error of `concordance`."""
         return self.estimates.by_hazard[0]["concordance_se"]
 
-    @property
-    def _competing(self) -> bool:
-        return self.n_events < sum(self.model.counts.n_events)
-
-    def _check_quantity(self, which: str) -> None:
-        if which != "cumhaz" and self._competing:
-            raise InputError(
-                "With competing events one cause-specific hazard does not give a probability: 1 − exp(−Λ) overstates "
-                "the risk. Predict from cause_specific(...) with failcode=, or ask here for which='cumhaz'."
-            )
-
     def _notes(self) -> list[str]:
         note = "HR is the cause-specific hazard ratio: competing events end follow-up."
         return [note] * self._competing + super()._notes()

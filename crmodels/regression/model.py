@@ -132,9 +132,10 @@ class FormulaModel(LikelihoodModel):
         """The results that these estimates make."""
         return self._wrapper_class(self._results_class(self, estimates))
 
-    def _warn_unless_converged(self, maximum: Maximum) -> None:
+    @staticmethod
+    def _warn_unless_converged(maximum: Maximum, names: list[str]) -> None:
         if maximum.stuck:
-            suspects = np.array(self.exog_names)[maximum.infinite if maximum.infinite.any() else slice(None)]
+            suspects = np.array(names)[maximum.infinite if maximum.infinite.any() else slice(None)]
             warn(
                 f"The likelihood overflowed before it reached a maximum, so there are no standard errors. Look at "
                 f"{listing(suspects.tolist())}: it orders the events perfectly (separation), or has an outlier.",
@@ -142,7 +143,7 @@ class FormulaModel(LikelihoodModel):
             )
         elif maximum.infinite.any():
             warn(
-                f"No finite estimate for {listing(np.array(self.exog_names)[maximum.infinite].tolist())}: the "
+                f"No finite estimate for {listing(np.array(names)[maximum.infinite].tolist())}: the "
                 "likelihood keeps rising as the coefficient grows (separation). Typically a level has no events, "
                 "or all its events come before the others'. Merge levels or remove the term.",
                 SeparationWarning,

@@ -85,7 +85,7 @@ class PseudoRegression(FormulaModel):
                 .replace(" at risk at each event time (within strata, if there are any)", "")
                 .replace(" at risk", "")
             ) from None
-        self._warn_unless_converged(maximum)
+        self._warn_unless_converged(maximum, names)
         inverse = maximum.inverse @ objective.conversion.T
         cov = sandwich(names, sample, product(objective.scores(maximum.params), inverse), not maximum.stuck)
         estimates = Estimates(

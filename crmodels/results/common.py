@@ -17,6 +17,7 @@ QUANTITY_NAMES = {
     "cif": "Cumulative incidence",
     "survival": "Probability of no event",
     "cumhaz": "Cumulative hazard",
+    "hazard": "Hazard",
     "one_minus_km": "Probability",
     "conditional": "Probability, given no competing event",
     "time_lost": "Mean time lost",
@@ -45,6 +46,15 @@ def read_times(times: Any) -> Floats:
     if values.dtype.kind in "bM" or np.ndim(times) > 1 or not (np.isfinite(array) & (array >= 0)).all():
         raise InputError(f"times must be a number or a list of numbers, finite and not negative; got {times!r}.")
     return array
+
+
+def round_times(end: float) -> Floats:
+    """Up to five round times, up to `end`."""
+    if end == 0:
+        return np.zeros(1)
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(end / 6))
+    step = steps[end / steps < 6][0]
+    return step * np.arange(1, int(end / step) + 1)
 
 
 def critical_value(alpha: float) -> float:

@@ -9,15 +9,15 @@ from crmodels.core import risk_variance
 from crmodels.core.arrays import Bools, Floats, check_size
 from crmodels.core.risk import Hazard, Risk
 from crmodels.core.units import Units
-from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
+from crmodels.exceptions import InputError, check_choice, user_facing, warn
 from crmodels.formula.effects import effect_contrasts
 from crmodels.formula.sample import STRATA_AS_CLUSTERS, changes_within
-from crmodels.formula.surv import select_causes
 from crmodels.formula.timefunction import TimeExpression
 from crmodels.formula.variable import Table
 from crmodels.results.common import critical_value, long_table, read_times, spread_rows
 from crmodels.results.diagnostics import DiagnosticResults
 from crmodels.results.prediction import PredictionResults
+from crmodels.results.risks import RiskResults
 from crmodels.results.standardize import StandardizedResults, choose_levels, standardize
 
 QUANTITIES = ["cif", "survival", "cumhaz"]
@@ -25,7 +25,7 @@ MIN_STRATUM = 10
 
 
 @user_facing
-class HazardResults(DiagnosticResults):
+class HazardResults(DiagnosticResults, RiskResults):
     """A fitted proportional hazards model."""
 
     _method: ClassVar[str] = "exp"
@@ -161,10 +161,21 @@ class HazardResults(DiagnosticResults):
         strata = [v for hazard in self.model.hazards for v in hazard.design.strata.variables]
         units = self._units(of_strata=any(variable in v.expression.columns for v in strata))
 
-        def risk_of(table: Table) -> Risk:
-            return self._risk(table, np.sort(times), which, failcode, method)
+        ascending, ended = np.sort(times), np.zeros(times.size, dtype=bool)
 
-        estimate, cov = standardize(self.model, self._influence, units, risk_of, variable, levels, extend)
+        def average(table: Table, shares: Floats) -> tuple[Floats, Floats]:
+            risk = self._risk(table, ascending, which, failcode, method)
+            estimate, influence = risk_variance.average(risk, self._influence, shares)
+            unknown = risk.unknown() & (not extend)
+            ended[unknown.any(axis=0) & ~unknown.all(axis=0)] = True
+            return np.where(unknown, np.nan, estimate), influence
+
+        estimate, cov = standardize(self.model, units, average, variable, levels, ascending)
+        if ended.any():
+            warn(
+                f"Follow-up has ended in some strata by time {ascending[ended][0]:g}, so the average is NaN from "
+                "then on. extend=True carries their last values forward."
+            )
         estimate, back = 1 - estimate if which == "survival" else estimate, np.argsort(np.argsort(times))
         return StandardizedResults(variable, levels, times, which, estimate[:, back], cov[back] * self._variance_factor)
 
@@ -233,17 +244,6 @@ class HazardResults(DiagnosticResults):
             )
         return long_table(blocks)
 
-    def _check_quantity(self, which: str) -> None:
-        """Refuse what this kind of model cannot predict."""
-
-    def _check_constant(self) -> None:
-        if self.model.changing:
-            raise InputError(
-                f"A risk is not defined here: {listing(self.model.changing)} changes within subjects, and its future "
-                "course, which the model does not describe, is part of the risk. Fit the values at a landmark time, or "
-                "ask for which='cumhaz', the hazard along a constant path."
-            )
-
     def _units(self, of_strata: bool) -> Units:
         """The independent units, for a quantity that does or does not rest on single strata's baselines."""
         sample = self.model.rows
@@ -262,32 +262,6 @@ class HazardResults(DiagnosticResults):
                         warn("A stratum lies within one cluster, so these intervals take the subjects as independent.")
                     return sample.unclustered()
         return sample.units()
-
-    @property
-    def _variance_factor(self) -> float:
-        """n / (n − 1) if it was asked for; NaN if a coefficient is infinite, when the influence functions shrink."""
-        estimates = self.estimates
-        if estimates.infinite.any() or np.isnan(estimates.cov).any():
-            return np.nan
-        return estimates.n_units / (estimates.n_units - 1) if estimates.corrected else 1.0
-
-    def _wanted(self, failcode: Any) -> list[bool]:
-        """Which hazards `failcode` names."""
-        hazards = [hazard.failcodes for hazard in self.model.hazards]
-        if failcode is None and len(hazards) == 1:
-            return [True]
-        causes = select_causes(1 if failcode is None else failcode, self.model.counts.causes)
-        wanted = [set(own) <= set(causes) for own in hazards]
-        if sum(len(own) for own, chosen in zip(hazards, wanted, strict=True) if chosen) != len(causes):
-            raise InputError(
-                f"The model is of cause {listing(self.model.failcodes)}, so failcode cannot be {failcode!r}."
-            )
-        return wanted
-
-    def _one_hazard(self, failcode: Any) -> int:
-        if sum(wanted := self._wanted(failcode)) != 1:
-            raise InputError("Only incidences can be pooled. Pass one cause as failcode.")
-        return wanted.index(True)
 
     def _times(self, times: Any, n_rows: int) -> Floats:
         times = (

@@ -4,17 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, Ints, dot, members
 from crmodels.core.smoothing import smooth
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
-from crmodels.formula.sample import Sample, last_rows
 from crmodels.plotting.canvas import GREY, PALETTE, Canvas, choose_colors
-from crmodels.plotting.curves import MAX_POINTS, Trace, draw_stack, stack_entries, thinned
+from crmodels.plotting.curves import MAX_POINTS, Trace, thinned
 from crmodels.plotting.effects import ratio_scale
-from crmodels.results.common import cause_name, critical_value, row_names
+from crmodels.results.common import critical_value
 from crmodels.results.hazard import HazardResults
-
-MAX_AVERAGED = 5000  # subjects in a group whose predictions are averaged for a plot
 
 
 @user_facing
@@ -122,48 +118,3 @@ class PlottedResults(HazardResults):
             ax.xaxis.set_major_formatter("{x:g}")
         canvas.label("Time", "Scaled Schoenfeld residual", [names[a] for a in chosen])
         return canvas.result
-
-    def plot_stacked(self, exog: Any, times: Any = None, *, ax: Any = None, colors: Any = None) -> Any:
-        """Draw the predicted probability of each cause and of no event, stacked so that they fill 1.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict
-            The subjects, as in `predict`. Each gets a panel, named by its row label.
-        times : array_like, optional
-            By default, the event times.
-        ax : Axes or list of Axes, optional
-            Where to draw; by default, a new figure.
-        colors : list or dict, optional
-            One for each cause.
-
-        Returns
-        -------
-        matplotlib.axes.Axes, or an array of them for several subjects
-        """
-        self._check_quantity("survival")
-        steps, hazards = times is None, self.model.hazards
-        times = np.unique(np.append(0.0, thinned(self._times(None, 1)) if steps else self._times(times, 1)))
-        causes = ["+".join(map(str, own)) if len(own := each.failcodes) > 1 else own[0] for each in hazards]
-        index, colors = self.model.rows_to_predict(exog)[2], choose_colors(causes, colors)
-        layers = np.array([self.predict(exog, times, failcode=each.failcodes) for each in hazards])
-        canvas = Canvas.of(ax, len(index), "each row of exog")
-        for row, ax in enumerate(canvas.axes):
-            draw_stack(ax, times, layers[:, row], colors, steps)
-            ax.set_xlim(0, times[-1] or 1)
-        canvas.label("Time", "Predicted probability", row_names(index) if len(index) > 1 else ())
-        canvas.legend(stack_entries(list(map(cause_name, causes)), colors))
-        return canvas.result
-
-    def _mean_incidence(self, observed: Sample, groups: Ints, times: Floats, causes: list[Any]) -> Floats:
-        """The weighted mean of the predictions in each of the `groups` of the `observed` rows, by time."""
-        sample = self.model.rows
-        rows = sample.positions_of(observed, "The model")
-        means, counted = [], last_rows(observed.subjects, observed.outcome)
-        for own in members(groups):
-            own = own[counted[own]] if counted[own].any() else own
-            if own.size > MAX_AVERAGED:
-                own = np.random.default_rng(0).choice(own, MAX_AVERAGED, replace=False)
-            risks = self.predict(sample.table.take(rows[own]), times, failcode=causes).to_numpy()
-            means.append(dot(observed.case_weights[own], risks) / observed.case_weights[own].sum())
-        return np.array(means)

@@ -19,7 +19,7 @@ DRAWS = 20_000
 
 def limits(which: str, estimate: Floats, se: Floats, z: float, conf_type: str | None) -> tuple[Floats, Floats]:
     """Confidence limits for a probability, or for a quantity that is only known to be positive."""
-    probability = which not in ("cumhaz", "time_lost")
+    probability = which not in ("cumhaz", "hazard", "time_lost")
     conf_type = conf_type or ("cloglog" if probability else "log")
     check_choice("conf_type", conf_type, SCALES if probability else ["log", "plain"])
     scale = "loglog" if (which, conf_type) == ("survival", "cloglog") else conf_type

@@ -220,7 +220,7 @@ class RegressionResults(WaldResults):
 
     @property
     def _ratio_name(self) -> str:
-        competing = self.n_events < sum(self.model.counts.n_events) or len(self.estimates.baselines) > 1
+        competing = self.n_events < sum(self.model.counts.n_events) or len(self.estimates.by_hazard) > 1
         return "Cause-specific hazard ratio" if competing else "Hazard ratio"
 
     @property

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from crmodels.core.arrays import Floats, check_size, dot
-from crmodels.core.influence import ModelInfluence
-from crmodels.core.risk import Risk
-from crmodels.core.risk_variance import average
 from crmodels.core.units import Units
-from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
+from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.design import check_rowwise
 from crmodels.formula.frame import plain, suggestion
 from crmodels.formula.labels import encode, find
@@ -139,7 +136,7 @@ class StandardizedResults(ShownAsFrame):
 
 def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
     """The values to set `variable` to: those given, or all that occur."""
-    predictors = [v for hazard in model.hazards for v in hazard.design.predictors]
+    predictors = [v for design in model._designs for v in design.predictors]
     if variable not in (used := [name for v in predictors for name in v.expression.columns]):
         raise InputError(f"{variable!r} is not a column that the model uses. {suggestion(str(variable), used)}")
     check_rowwise([v for v in predictors if variable in v.expression.columns])
@@ -157,16 +154,19 @@ def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
 
 def standardize(
     model: Any,
-    influence: ModelInfluence,
     units: Units,
-    risk_of: Callable[[Table], Risk],
+    average: Callable[[Table, Floats], tuple[Floats, Floats]],
     variable: str,
     levels: list[Any],
-    extend: bool,
+    times: Floats,
 ) -> tuple[Floats, Floats]:
-    """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight."""
+    """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight.
+
+    `average` gives the predictions for a table, and the rows' influence through the fit on their mean by given shares.
+    """
     sample = model.rows
     table, counted = sample.table, last_rows(sample.subjects, sample.outcome)
+    check_size(len(table) * (len(levels) + 4), times.size, "The influence functions", "Pass fewer times=.")
     total = dot(sample.case_weights, counted)
     shares, influences = sample.case_weights * counted / total, []
     estimates: list[Floats] = []
@@ -174,19 +174,8 @@ def standardize(
         columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
         if isinstance(dtype := table.columns[variable].dtype, pd.CategoricalDtype):
             restore_categories(columns, {variable: dtype})
-        risk = risk_of(Table(columns, table.index))
-        check_size(len(table) * (len(levels) + 4), risk.times.size, "The influence functions", "Pass fewer times=.")
-        each, on_average = average(risk, influence, shares)
-        unknown = risk.unknown() & (not extend)
-        estimate, partly = (
-            np.where(unknown.any(axis=0), np.nan, dot(shares, each)),
-            unknown.any(axis=0) & ~unknown.all(axis=0),
-        )
-        if partly.any() and not estimates:
-            warn(
-                f"Follow-up has ended in some strata by time {risk.times[partly][0]:g}, so the average is NaN from "
-                "then on. extend=True carries their last values forward."
-            )
+        each, on_average = average(Table(columns, table.index), shares)
+        estimate = dot(shares, each)
         on_average += (each - estimate) * (counted / total)[:, None]  # the covariates are a sample too
         estimates.append(estimate)
         influences.append(units.totals(on_average))

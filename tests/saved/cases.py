@@ -73,6 +73,20 @@ def evaluation():
     return crm.evaluate(models, "Surv(tied, cause) ~ site", data(), 4, cv=3, weights="w")
 
 
+def parametric():
+    dist = {1: "weibull", 2: "gompertz", 3: "piecewise"}
+    return crm.parametric("Surv(entry, time, cause) ~ x + arm", data(), dist, breaks=[2], weights="w")
+
+
+def additive():
+    return crm.aalen_additive("Surv(tied, cause) ~ center(x) + g", data())
+
+
+def multistate():
+    rows = pd.read_csv(FOLDER.parent / "reference" / "states.csv")
+    return crm.multistate("Surv(start, stop, to) ~ arm", rows, id="id", initial="well", cencode="none")
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -86,6 +100,9 @@ CASES = {
         standardized,
         pseudo_regression,
         evaluation,
+        parametric,
+        additive,
+        multistate,
     )
 }
 

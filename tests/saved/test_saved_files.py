@@ -9,6 +9,13 @@ from pandas.testing import assert_frame_equal
 import crmodels as crm
 from crmodels.saving import VERSION
 
+TABLES = {
+    "cuminc": lambda fit: fit.incidence(),
+    "evaluation": lambda ev: ev.calibration(2),
+    "additive": lambda res: res.predict(data().head()),
+    "multistate": lambda fit: fit.transition_probabilities(1),
+}
+
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_current_format_has_its_files(name):
@@ -22,11 +29,8 @@ def test_a_saved_file_equals_a_new_fit(path):
         assert_frame_equal(saved.summary_frame(), new.summary_frame(), rtol=1e-8)
         return
     assert str(saved.summary()) == str(new.summary())
-    if path.name.startswith("cuminc"):
-        assert_frame_equal(saved.incidence(), new.incidence(), rtol=1e-8)
-        return
-    if path.name.startswith("evaluation"):
-        assert_frame_equal(saved.calibration(2), new.calibration(2), rtol=1e-8)
+    if table := TABLES.get(path.name.partition(".")[0]):
+        assert_frame_equal(table(saved), table(new), rtol=1e-8)
         return
     assert_same_fit(saved, new, rtol=1e-8)
     assert_allclose(saved.wald_test_terms().table, new.wald_test_terms().table, rtol=1e-8)
