@@ -129,6 +129,7 @@ class _Unavailable:
     python: str | None
     content: bytes
     reason: str
+    module: str | None = None
 
     def __call__(self, *args: Any, **kwargs: Any) -> None:
         raise InputError(f"The formula uses a function of yours that could not be loaded: {self.reason}")
@@ -171,7 +172,7 @@ def _encode(value: Any) -> Any:
         case types.ModuleType():
             return "module", value.__name__
         case _Unavailable():
-            return "object", value.python, value.content
+            return ("module", value.module) if value.module else ("object", value.python, value.content)
     return "object", *_dump(value)
 
 
@@ -218,7 +219,7 @@ def _module(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        return _Unavailable(None, b"", f"{error}.")
+        return _Unavailable(None, b"", f"{error}.", name)
 
 
 DECODERS: dict[str, Callable[..., Any]] = {

@@ -61,9 +61,9 @@ def cause_specific(
     --------
     >>> data = crm.simulate.cause_specific(500, [0.2, 0.3], {"x": [0.5, 0]}, accrual=3, followup=2, rng=1)
     """
-    rng, params = np.random.default_rng(rng), params or {}
+    rng, params = np.random.default_rng(rng), _named(params)
     data = _covariates(exog, list(params), rng)
-    if not np.iterable(hazards) or not len(hazards):
+    if isinstance(hazards, Mapping) or not np.iterable(hazards) or not len(hazards):
         raise InputError("hazards must be a list with a rate for each cause, such as [0.2, 0.3].")
     if any(np.shape(effects) != (len(hazards),) for effects in params.values()):
         raise InputError(f"params must give each covariate a list of {len(hazards)} effects, one for each cause.")
@@ -123,7 +123,7 @@ def finegray(
     --------
     >>> data = crm.simulate.finegray(500, {"x": 0.5, "z": -0.5}, {"x": -0.5}, p=0.3, censoring=0.2, rng=1)
     """
-    rng, params, competing = np.random.default_rng(rng), params or {}, competing or {}
+    rng, params, competing = np.random.default_rng(rng), _named(params), _named(competing)
     data, rate = _covariates(exog, list({**params, **competing}), rng), check_number("rate", rate, above=0)
     uniforms = rng.uniform(size=len(data)) if uniforms is None else _by_row(data, uniforms, "uniforms", 1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -181,6 +181,12 @@ def dependent_exponential(
     second = rng.gamma(1 + (rng.uniform(size=len(data)) < mu / one / rate)) / rate
     data = data.assign(time1=first, time2=second)
     return _observe(data, np.minimum(first, second), 1 + (second < first), censoring, accrual, followup, entry, rng)
+
+
+def _named(effects: Any) -> dict[str, Any]:
+    if effects is not None and not hasattr(effects, "keys"):
+        raise InputError("Give the effects as a dict by covariate, such as {'x': 0.5}, or {'x': [0.5, 0]} by cause.")
+    return {} if effects is None else dict(effects)
 
 
 def _covariates(exog: Any, names: list[str], rng: np.random.Generator) -> pd.DataFrame:

@@ -149,10 +149,12 @@ class ExactMoments(Moments):
                 continue
             enter, leave = (sets.leave[rows], sets.end[rows]) if carried else (sets.enter[rows], sets.leave[rows])
             linear = np.einsum("ia,a->i", self.exog[rows], params * self._fixed) + self.offset[rows]
+            earliest = np.minimum.accumulate(enter[::-1])[::-1]  # so that other strata cost nothing
             n_times = max(TILE_TIMES, BLOCK // 4 // rows.size)
             for start in track(range(enter.min(), leave.max(), n_times), "block of times"):
                 times = slice(start, start + n_times)
-                present = np.flatnonzero((enter < times.stop) & (leave > start))
+                near = slice(leave.searchsorted(start, side="right"), earliest.searchsorted(times.stop))
+                present = near.start + np.flatnonzero(enter[near] < times.stop)
                 for k in (present[chunk] for chunk in chunks(present.size, n_times * len(self.varying))):
                     varying = self.covariates.varying_at(sets.order[rows[k]], sets.time_number[times, None])
                     risk = tile_risk(

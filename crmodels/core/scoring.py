@@ -70,10 +70,13 @@ class Horizon:
         inverse[ended & (rows.status == 0)] = 0.0
         return cls(rows, curves, cases, ended & (rows.status > 0) & ~cases, inverse, passed)
 
-    def incidence(self, among: Bools | bool = True) -> float:
+    def incidence(self, among: Bools | bool = True) -> Score:
         """The weighted share of cases, which with one censoring curve is Aalen and Johansen's estimate."""
-        weights = self.rows.weights * self.inverse * among
-        return float(dot(weights, self.cases) / weights.sum())
+        known = self.inverse * among
+        if not (total := dot(self.rows.weights, known)):
+            return np.nan, np.full(known.size, np.nan)
+        estimate = dot(self.rows.weights, known * self.cases) / total
+        return estimate, self._with_censoring(known * (self.cases - estimate) / total)
 
     def brier(self, risk: Floats) -> Score:
         """The mean of (case − risk)²."""

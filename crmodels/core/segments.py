@@ -27,7 +27,7 @@ class Segment:
 
     def halves(self) -> Iterator["Segment"]:
         """The times at which the clock is negative, and the rest, each with a clock of its own."""
-        for chosen in (self.clock < 0, self.clock >= 0):
+        for chosen in filter(np.any, (self.clock < 0, self.clock >= 0)):  # a resample may have left one empty
             clock, middle, half = _scaled(self.clock[chosen])
             powers = range(len(self.coefficients))
             change = [[comb(m, k) * middle ** max(m - k, 0) * half**k for m in powers] for k in powers]

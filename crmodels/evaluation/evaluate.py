@@ -93,9 +93,8 @@ def evaluate(
     if cv is not None:
         folds = draw_folds(sample, cv, rng)
         for name, each in track(models.items(), "model"):
-            risks[name] = (
-                cross_validate(name, each, sample, folds, times, failcode) if isinstance(each, Results) else risks[name]
-            )
+            if isinstance(each, Results):
+                risks[name] = cross_validate(name, each, risks[name], sample, folds, times, failcode)
     order = np.argsort(times, kind="stable")
     table = np.array(list(risks.values()))[..., order]
     estimate, cov = _scores(cohort, table, times[order], folds)
@@ -132,9 +131,9 @@ def _scores(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | None) ->
     estimate, cov = np.empty((len(METRICS), times.size, size)), np.empty((len(METRICS), times.size, size, size))
     for t, place in enumerate(track(places, "time")):
         horizon = Horizon.at(rows, curves, cohort.targets[0][1], place)
-        null = np.full(rows.rows.size, horizon.incidence())
+        null = np.full(rows.rows.size, horizon.incidence()[0])
         for inside in () if folds is None else (folds[rows.rows] == fold for fold in range(folds.max() + 1)):
-            null[inside] = horizon.incidence(~inside)
+            null[inside] = horizon.incidence(~inside)[0]
         for m, metric in enumerate(METRICS):
             influence = np.empty((rows.rows.size, size), order="F")
             for k, risk in enumerate([null, *(own[rows.rows, t] for own in risks)]):

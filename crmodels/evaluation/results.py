@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crmodels.core.arrays import Floats, total_by
+from crmodels.core.arrays import Floats, Ints, total_by
+from crmodels.core.scoring import Horizon, censoring_curves
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.cuminc import cuminc
 from crmodels.plotting.canvas import GREY, Canvas, choose_colors
 from crmodels.plotting.curves import Trace, draw_estimates
 from crmodels.results.common import count_facts, critical_value, long_table
+from crmodels.results.prediction import limits
 from crmodels.results.stored import StoredResults
 from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
 
@@ -99,15 +101,13 @@ class Evaluation(StoredResults):
         -------
         DataFrame
             The columns `model`, `time`, `bin`, `n` and `predicted`; and Aalen and Johansen's `observed`, with its `se`,
-            `lower` and `upper`. That is NaN if the group's follow-up ends before the time.
+            `lower` and `upper`. That is NaN if the group's follow-up ends before the time. With censoring groups
+            it is the share of cases, weighted as the scores are.
         """
         if not isinstance(bins, Integral) or not 1 <= bins <= 1000:
             raise InputError(f"bins must be a whole number, from 1 to 1,000, not {bins!r}.")
         sample, blocks = self.cohort.sample, []
-        outcome, weights = sample.outcome, sample.case_weights
-        status = np.where(outcome.failed(self.cohort.failcodes or []), 1, 2 * (outcome.status > 0))
-        data = {"time": outcome.time, "cause": pd.Categorical(status, [0, 1, 2]), "unit": sample.clusters}
-        formula = "Surv(time, cause) ~ C(bin)" + " + cluster(unit)" * (sample.clusters is not None)
+        weights = sample.case_weights
         for name, risks in zip(self.models, self.risks, strict=True):
             for time, risk in zip(self.times, risks.T, strict=True):
                 values, codes = np.unique(risk, return_inverse=True)
@@ -116,14 +116,12 @@ class Evaluation(StoredResults):
                     codes = np.unique((bins * (np.cumsum(shares) - shares / 2)).astype(int), return_inverse=True)[1][
                         codes
                     ]
-                fit = cuminc(
-                    formula, data | {"bin": codes}, 1, weights=sample.weights, freq_weights=sample.freq_weights
-                )
-                table = fit.incidence(time, self.alpha).rename(columns={"estimate": "observed"})
-                block = {"model": name, "time": time, "bin": 1 + table.group.to_numpy()}
+                block = {"model": name, "time": time, "bin": 1 + np.arange(codes.max() + 1)}
                 block["n"] = total_by(codes, sample.copies).astype(int)
                 block["predicted"] = total_by(codes, weights * risk) / total_by(codes, weights)
-                blocks.append(block | {key: table[key].to_numpy() for key in ("observed", "se", "lower", "upper")})
+                observed, se = (self._weighted if len(self.cohort.groups) > 1 else self._observed)(codes, time)
+                lower, upper = limits("cif", observed, se, critical_value(self.alpha), None)
+                blocks.append(block | {"observed": observed, "se": se, "lower": lower, "upper": upper})
         return long_table(blocks)
 
     def plot(self, which: str = "calibration", *, bins: int = 10, ax: Any = None, colors: Any = None) -> Any:
@@ -194,6 +192,29 @@ class Evaluation(StoredResults):
             ]
             tables += [Grid(["Differences", *header, "P>|z|"], rows)] if rows else []
         return Summary("Evaluation of predicted risks", tables, counts.notes)
+
+    def _observed(self, bins: Ints, time: float) -> tuple[Floats, Floats]:
+        """Aalen and Johansen's incidence in each bin, and its standard error."""
+        sample, outcome = self.cohort.sample, self.cohort.sample.outcome
+        status = np.where(outcome.failed(self.cohort.failcodes or []), 1, 2 * (outcome.status > 0))
+        data = {"time": outcome.time, "cause": pd.Categorical(status, [0, 1, 2]), "unit": sample.clusters, "bin": bins}
+        formula = "Surv(time, cause) ~ C(bin)" + " + cluster(unit)" * (sample.clusters is not None)
+        table = cuminc(formula, data, 1, weights=sample.weights, freq_weights=sample.freq_weights).incidence(time)
+        return table.estimate.to_numpy(), table.se.to_numpy()
+
+    def _weighted(self, bins: Ints, time: float) -> tuple[Floats, Floats]:
+        """The same by weights, for when censoring differs between the subjects of a bin."""
+        cohort, rows, sample = self.cohort, self.cohort.follow_up, self.cohort.sample
+        curves, place = (
+            censoring_curves(rows, cohort.group_codes[rows.rows]),
+            sample.outcome.reached(np.array([time]))[0],
+        )
+        horizon, found = Horizon.at(rows, curves, cohort.targets[0][1], place), np.empty((2, bins.max() + 1))
+        influence = np.empty((bins.size, 1))
+        for k in range(bins.max() + 1):
+            found[0, k], influence[rows.rows, 0] = horizon.incidence(bins[rows.rows] == k)
+            found[1, k] = np.sqrt(sample.units().variance(influence)[0])
+        return found[0], found[1]
 
     def _scores(self, metric: str) -> pd.DataFrame:
         m, named = list(METRICS).index(metric), list(enumerate([NULL, *self.models]))[metric != "brier" :]

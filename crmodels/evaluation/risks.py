@@ -9,7 +9,8 @@ from crmodels.core.arrays import Floats, Ints
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.frame import offenders, per_row
 from crmodels.formula.labels import as_number
-from crmodels.formula.sample import Sample
+from crmodels.formula.sample import STRATA_AS_CLUSTERS, Sample, changes_within
+from crmodels.formula.surv import select_causes
 from crmodels.progress import track
 from crmodels.results.regression import Results
 
@@ -25,8 +26,14 @@ def read_risks(name: str, model: Any, data: pd.DataFrame, times: Floats, failcod
         risks = np.column_stack([each.to_numpy(float, na_value=np.nan) for each in columns])
         if (bad := ((risks < 0) | (risks > 1 + 1e-12)).sum(axis=1) > 0).any():
             raise InputError(f"The risks of {name!r} are not probabilities in {offenders(bad, data.index, risks)}.")
-    if (unknown := np.isnan(risks).all(axis=0)).any():
-        raise InputError(f"{name!r} has no risks at time {times[unknown][0]:g}; its follow-up may end before then.")
+    # To drop a row that lacks only a late risk would change the scores at the earlier times.
+    unknown = np.isnan(risks)
+    empty = unknown.all(axis=1) if not isinstance(model, Results) else ~model.model.rows_to_predict(data)[1]
+    if (lacking := unknown[~empty].any(axis=0) | empty.all()).any():
+        raise InputError(
+            f"{name!r} has no risk at time {times[lacking][0]:g} for some rows or all. Its follow-up, or a stratum's, "
+            "may end before then: choose earlier times."
+        )
     return risks
 
 
@@ -71,10 +78,24 @@ def draw_folds(sample: Sample, n_folds: Any, rng: Any) -> Ints:
     return folds if units.index is None else folds[units.index]
 
 
-def cross_validate(name: str, res: Results, sample: Sample, folds: Ints, times: Floats, failcode: Any) -> Floats:
-    """Each row's risks from the model fitted without its fold."""
+def cross_validate(
+    name: str, res: Results, whole: Floats, sample: Sample, folds: Ints, times: Floats, failcode: Any
+) -> Floats:
+    """Each row's risks from the model fitted without its fold. `whole` has those of the fit itself."""
     model, risks = res.model, np.empty((folds.size, times.size))
     rows = model.rows.positions_of(sample, f"To be cross-validated, {name!r}")
+    causes, outcome = select_causes(failcode, sample.outcome.causes), model.rows.outcome
+    same = (outcome.failed(select_causes(failcode, outcome.causes))[rows] == sample.outcome.failed(causes)).all()
+    if not same or not np.allclose(res.predict(model.rows.table.take(rows), times, "cif", failcode=failcode), whole):
+        raise InputError(
+            f"To be cross-validated, {name!r} must be fitted to these data, but covariates or causes differ."
+        )
+    clusters = None if STRATA_AS_CLUSTERS in model.counts.notes else model.rows.clusters
+    if clusters is not None and changes_within(clusters[rows], folds).any():
+        raise InputError(
+            f"{name!r} has clusters, which the folds must not split. Name them here too: "
+            "'Surv(time, cause) ~ cluster(id)'."
+        )
     for fold in track(range(folds.max() + 1), "fold"):
         left_out = np.zeros(len(model.rows.table), dtype=bool)
         left_out[own := rows[folds == fold]] = True

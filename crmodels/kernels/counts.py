@@ -75,7 +75,7 @@ def gray_score(events: Floats, competing: Floats, survivors: Floats, rho: float)
             total, risk, d = total + h[g], risk + h[g] * spared[g], d + events[g, j]
         jump = d / total if d > 0 and total > 0 else 0.0
         weight, b = (free**rho if rho and d > 0 else 1.0), (jump / free if free else 0.0)
-        free -= jump
+        free = free - jump if abs(free - jump) > 1e-12 else 0.0
         for g in range(size):
             at_risk, earlier = survivors[g, j] + events[g, j] + competing[g, j], survival[g]
             inverse = 1 / h[g] if h[g] > 0 else 0.0

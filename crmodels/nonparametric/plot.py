@@ -13,7 +13,7 @@ from crmodels.exceptions import InputError
 from crmodels.nonparametric import comparisons
 from crmodels.plotting.canvas import GREY, STYLES, Canvas, Entry, choose_colors
 from crmodels.plotting.curves import MAX_BANDS, Trace, draw_at_risk, draw_stack, stack_entries, thinned
-from crmodels.results.common import QUANTITY_NAMES, cause_name, read_times, round_times
+from crmodels.results.common import QUANTITY_NAMES, cause_name, read_ticks
 from crmodels.results.summary import stated_pvalue
 
 MAX_MARKS = 300  # censoring times in a group, beyond which their marks would merge
@@ -50,12 +50,12 @@ class CurvePlot:
     @cached_property
     def tick_times(self) -> Floats:
         """Where the numbers at risk are given."""
-        return np.append(0.0, round_times(max(self.ends))) if self.ticks is None else np.unique(read_times(self.ticks))
+        return read_ticks(self.ticks, max(self.ends))[0]
 
     @cached_property
     def stop(self) -> float:
         """Where the plot ends."""
-        return max(self.ends) if self.ticks is None else self.tick_times[-1]
+        return read_ticks(self.ticks, max(self.ends))[1]
 
     @cached_property
     def times(self) -> Floats:
@@ -192,7 +192,7 @@ class CurvePlot:
             ax.set_xlim(0, (self.stop or 1) * (1 if self.which == "stacked" else 1.02))
             if self.risk_table or (self.risk_table is None and len(own) <= MAX_TABLE_ROWS):
                 rows = [(str(fit.groups[g]) * (len(own) > 1), colors[g], at_risk[g]) for g in own]
-                heights.append(draw_at_risk(canvas, ax, self.tick_times, rows))
+                heights.append(draw_at_risk(canvas, ax, self.tick_times, rows, fit.cohort.sample.counts.weighted))
         for ax in canvas.axes if self.which != "cloglog" else ():
             ax.set_ylim(0, min(ax.get_ylim()[1], np.inf if self.which in ("cumhaz", "time_lost") else 1.01))
         canvas.add_below(max(heights))

@@ -14,7 +14,7 @@ from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.plotting.canvas import GREY, Canvas, choose_colors
 from crmodels.plotting.curves import Trace, draw_at_risk, draw_stack, stack_entries, thinned
-from crmodels.results.common import critical_value, long_table, read_times, round_times
+from crmodels.results.common import critical_value, long_table, read_ticks, read_times, round_times
 from crmodels.results.prediction import limits
 from crmodels.results.stored import StoredResults
 from crmodels.results.summary import Facts, Grid, Summary, number
@@ -41,6 +41,11 @@ class MultiStateResults(StoredResults):
     def groups(self) -> list[Any]:
         """The groups' labels."""
         return self.cohort.groups.labels
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, with frequency weights counted."""
+        return self.cohort.sample.counts.nobs
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -100,13 +105,17 @@ class MultiStateResults(StoredResults):
             raise InputError(f"since must be a single time, not {since!r}.")
         return self._table("cif", read_times(since)[0], times, alpha, conf_type, extend)
 
-    def plot(self, which: str = "stacked", *, alpha: float = 0.05, ax: Any = None, colors: Any = None) -> Any:
+    def plot(
+        self, which: str = "stacked", *, times: Any = None, alpha: float = 0.05, ax: Any = None, colors: Any = None
+    ) -> Any:
         """Draw the probabilities of the states, with a panel for each group and the numbers followed.
 
         Parameters
         ----------
         which : {"stacked", "occupation"}
             Stacked to fill 1, with the first state on top; or as curves with bands.
+        times : array_like, optional
+            The ticks, at which the numbers followed are given. The plot ends at the last.
         alpha : float
             One minus the confidence level.
         ax : Axes or list of Axes, optional
@@ -120,9 +129,9 @@ class MultiStateResults(StoredResults):
         """
         check_choice("which", which, ["stacked", "occupation"])
         outcome, stacked, names = self.cohort.sample.outcome, which == "stacked", list(map(str, self.states))
-        colors, ticks = choose_colors(self.states[stacked:], colors), np.append(0.0, round_times(outcome.grid[-1]))
-        ends = [outcome.grid[rows.exit[-1]] for rows in self.cohort.by_group]
-        times = np.unique([0.0, *thinned(outcome.grid), *ends])
+        colors, (ticks, stop) = choose_colors(self.states[stacked:], colors), read_ticks(times, outcome.grid[-1])
+        ends = [min(stop, outcome.grid[rows.exit[-1]]) for rows in self.cohort.by_group]
+        times = np.unique([0.0, *thinned(outcome.grid[outcome.grid <= stop]), *ends])
         table = self.occupation(times, alpha)[["estimate", "lower", "upper"]].to_numpy().T
         canvas, height = Canvas.of(ax, len(ends), "each group"), 0.0
         curves = table.reshape(3, len(ends), len(names), -1).transpose(1, 2, 0, 3)
@@ -133,7 +142,7 @@ class MultiStateResults(StoredResults):
             else:
                 for name, color, (estimate, *band) in zip(names, colors, own, strict=True):
                     Trace(shown, estimate, band).draw(ax, name, color=color)
-            ax.set(xticks=ticks, xlim=(0, max(ends) or 1), ylim=(0, 1))
+            ax.set(xticks=ticks, xlim=(0, stop or 1), ylim=(0, 1))
             height = draw_at_risk(canvas, ax, ticks, [("", GREY, rows.at_risk(outcome.ahead(ticks)))])
         canvas.label("Time", "Probability", self.groups * bool(self.cohort.groups.variables))
         canvas.add_below(height)

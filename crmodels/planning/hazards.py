@@ -23,6 +23,8 @@ class Hazards(NamedTuple):
 
 def read_hazards(hazards: Any, name: str) -> Hazards:
     """Check a pair of rates."""
+    if hasattr(hazards, "keys") and set(hazards.keys()) == set(Hazards._fields):
+        hazards = hazards["event"], hazards["competing"]
     if np.shape(hazards) != (2,):
         raise InputError(
             f"{name} must be the two hazards (event, competing), as from hazards_from_km or hazards_from_cif."

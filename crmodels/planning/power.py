@@ -138,6 +138,7 @@ def solve_power(
     check_choice("direction", direction, ["below", "above"])
     if hazard_ratio is not None and power is not None:
         events = required_events(hazard_ratio, power, alpha, study.spread, r2=r2, alternative=alternative)
+        study.check_balance(hazard_ratio)
         return events / study.probability(hazard_ratio)
     information = check_number("nobs", nobs, above=0) * study.spread**2 * (1 - r2)
 
@@ -146,6 +147,7 @@ def solve_power(
 
     if power is None:
         effect = np.log(check_number("hazard_ratio", hazard_ratio, above=0))
+        study.check_balance(np.exp(effect))
         return float(special.ndtr(distance(effect) - critical(alpha, alternative)))
     needed, limit = (
         _distance(power, alpha, alternative),
@@ -154,7 +156,9 @@ def solve_power(
     limit = np.clip(limit, -100, 100)
     if distance(limit) < needed:
         raise InputError(f"With {nobs:g} subjects no hazard ratio reaches a power of {power:g}.")
-    return float(np.exp(optimize.brentq(lambda effect: distance(effect) - needed, 0, limit, xtol=1e-14)))
+    ratio = float(np.exp(optimize.brentq(lambda effect: distance(effect) - needed, 0, limit, xtol=1e-14)))
+    study.check_balance(ratio)
+    return ratio
 
 
 @user_facing
@@ -217,6 +221,8 @@ def plot_power(
     matplotlib.axes.Axes
     """
     ratios, designs = np.ravel(hazard_ratio).tolist(), [design]
+    if not ratios:
+        raise InputError("hazard_ratio needs at least one value.")
     if nobs is None:
         nobs = np.linspace(0, max(solve_power(ratio, None, 0.95, alpha, **design) for ratio in ratios), 101)[1:]
     if ignoring:

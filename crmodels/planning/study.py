@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import integrate
 
 from crmodels import simulate
-from crmodels.exceptions import InputError, check_choice, check_number
+from crmodels.exceptions import InputError, check_choice, check_number, warn
 from crmodels.planning.hazards import check_study, event_probability, read_hazards
 
 
@@ -52,7 +52,7 @@ class Study:
                 "Give control, accrual and followup; or else event_prob, the share seen to have the event."
             )
         else:
-            read_hazards(self.control, "control")
+            object.__setattr__(self, "control", read_hazards(self.control, "control"))
             check_study(self.accrual, self.followup, self.dropout)
 
     @property
@@ -71,6 +71,18 @@ class Study:
             return self.event_prob
         own = event_probability(self.control, self.accrual, self.followup, dropout=self.dropout)
         return own if self.sd is not None else (1 - self.share) * own + self.share * self._experimental(ratio)
+
+    def check_balance(self, ratio: float) -> None:
+        """Warn where the events fall between unequal arms so unlike the subjects that the formula is off."""
+        if self.event_prob is None and self.share != 0.5:
+            own = event_probability(self.control, self.accrual, self.followup, dropout=self.dropout)
+            by_arm = 1 / (1 / ((1 - self.share) * own) + 1 / (self.share * self._experimental(ratio)))
+            if abs(np.log(excess := self.spread**2 * self.probability(ratio) / by_arm)) > 0.1:
+                verb = "overstates" if excess > 1 else "understates"
+                warn(
+                    f"With unequal arms and so large an effect, Schoenfeld's formula {verb} the power, by several "
+                    "points or more. Check the design with simulate_power."
+                )
 
     def _experimental(self, ratio: float) -> float:
         event, competing = self.control

@@ -97,13 +97,16 @@ def stack_entries(names: list[str], colors: list[Any], rest: str = "Event-free")
     return [({"color": color, "linewidth": 8, "solid_capstyle": "butt"}, name) for name, color in pairs]
 
 
-def draw_at_risk(canvas: Canvas, ax: Any, times: Floats, rows: list[tuple[str, Any, Floats]]) -> float:
+def draw_at_risk(
+    canvas: Canvas, ax: Any, times: Floats, rows: list[tuple[str, Any, Floats]], weighted: bool = False
+) -> float:
     """Write the rows of (label, colour, numbers) below the axes, under its ticks. Return their height in inches.
 
     They are text of the axes itself, so they stay aligned whatever its size and limits.
     """
     size, left = points("small"), ("axes fraction", "axes fraction")
-    shown = [[f"{number:,.0f}" for number in numbers] for _, _, numbers in rows]
+    small = weighted and max(numbers.max() for _, _, numbers in rows) < 100
+    shown = [[f"{number:.3g}" if small else f"{number:,.0f}" for number in numbers] for _, _, numbers in rows]
     indent = size * (0.33 * max(len(numbers[0]) for numbers in shown) + 0.8)
     beside = max(len(label) for label, _, _ in rows) <= SHORT_LABEL
     depth = 3.4 * points() + 6
@@ -112,7 +115,7 @@ def draw_at_risk(canvas: Canvas, ax: Any, times: Floats, rows: list[tuple[str, A
         place = {"xycoords": coordinates, "textcoords": "offset points", "va": "top", "fontsize": size}
         ax.annotate(text, (x, 0), (shift, -depth), **place, **LITERAL, **style)
 
-    write("Number at risk", 0, shift=0.8 * size - indent, fontweight="bold")
+    write("Weight at risk" if weighted else "Number at risk", 0, shift=0.8 * size - indent, fontweight="bold")
     for (label, color, _), numbers in zip(rows, shown, strict=True):
         depth += 1.35 * size
         if beside:

@@ -1,13 +1,14 @@
 """The cause-specific and the subdistribution ratios of every cause, in one table."""
 
+import inspect
 from dataclasses import replace
 from typing import Any
 
-from crmodels.exceptions import InputError, user_facing
+from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.surv import CENCODE
 from crmodels.regression.cause_specific import cause_specific
 from crmodels.regression.finegray import finegray
-from crmodels.results.comparison import Comparison
+from crmodels.results.comparison import Comparison, compare
 
 
 @user_facing
@@ -47,6 +48,10 @@ def compare_hazards(
     """
     if not isinstance(formula, str):
         raise InputError("compare_hazards takes one formula for all causes. For several, fit them and call compare.")
+    if unknown := table.keys() - inspect.signature(compare).parameters.keys():
+        raise InputError(
+            f"compare_hazards has no option {listing(unknown)}. For more control fit the models, and call compare."
+        )
     rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
     rates, columns = cause_specific(formula, data, ties=ties, cencode=cencode, tt=tt, **rows), []
     for cause in rates.causes:

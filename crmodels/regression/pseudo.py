@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.families import links
 
-from crmodels.core.arrays import Floats, check_size, constant, product
+from crmodels.core.arrays import Bools, Floats, check_size, constant, product
+from crmodels.core.covariates import Covariates
 from crmodels.core.mean_model import MeanModel
 from crmodels.core.newton import maximize
 from crmodels.exceptions import InputError, check_choice, user_facing
@@ -85,6 +86,8 @@ class PseudoRegression(FormulaModel):
                 .replace(" at risk at each event time (within strata, if there are any)", "")
                 .replace(" at risk", "")
             ) from None
+        if maximum.converged and (infinite := self._separated(covariates, size)).any():
+            maximum = replace(maximum, converged=False, infinite=infinite)
         self._warn_unless_converged(maximum, names)
         inverse = maximum.inverse @ objective.conversion.T
         cov = sandwich(names, sample, product(objective.scores(maximum.params), inverse), not maximum.stuck)
@@ -104,6 +107,22 @@ class PseudoRegression(FormulaModel):
             baselines=[],
         )
         return self._on(sample).results(estimates)
+
+    def _separated(self, covariates: Covariates, size: float) -> Bools:
+        """Which coefficients the observed events cannot bound.
+
+        The pseudo-values of a level that has no event are near 0, not at it, so its estimate may look finite. Outcomes
+        of exactly 0 and 1 show the truth, with the censored counted against each bound that the link cannot reach.
+        """
+        outcome, names = self.rows.outcome, self.exog_names
+        ended, infinite = outcome.exit[:, None] <= outcome.reached(self.times), np.zeros(len(names), dtype=bool)
+        cases, unknown = ended & outcome.failed(self.failcodes)[:, None], ended & (outcome.status == 0)[:, None]
+        ones = ~cases & ~unknown if self.which == "survival" and not self.reversed else cases
+        for y in {"identity": [], "log": [ones]}.get(self.link, [ones, ones | unknown]):
+            if unknown.any() and (y.any(axis=0) & ~y.all(axis=0)).all():
+                objective = MeanModel(1.0 * y, covariates, self.rows.case_weights, self.link_function)
+                infinite |= maximize(objective, names, size, np.zeros(len(names)), MAXITER, 1e-3).infinite
+        return infinite
 
     def _outcomes(self) -> Floats:
         sample = self.rows

@@ -15,7 +15,15 @@ from crmodels.formula.design import Design, read_new
 from crmodels.formula.sample import Counts
 from crmodels.plotting.canvas import GREY, PALETTE, Canvas
 from crmodels.plotting.curves import Trace, thinned
-from crmodels.results.common import count_facts, critical_value, long_table, read_times, round_times, spread_rows
+from crmodels.results.common import (
+    count_facts,
+    critical_value,
+    long_table,
+    read_ticks,
+    read_times,
+    round_times,
+    spread_rows,
+)
 from crmodels.results.stored import StoredResults
 from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
 
@@ -52,6 +60,11 @@ class AdditiveResults(StoredResults):
     def names(self) -> list[str]:
         """The coefficients."""
         return ["Intercept", *self.design.names]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, with frequency weights counted."""
+        return self.counts.nobs
 
     def cumulative(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """The cumulative coefficients: the extra events per subject at risk, for a unit of each covariate.
@@ -91,8 +104,8 @@ class AdditiveResults(StoredResults):
         table = pd.DataFrame({"statistic": statistics, "df": [len(k) for k in terms.values()]}, list(terms))
         return table.assign(pvalue=special.chdtrc(table.df, table.statistic))
 
-    def predict(self, exog: Any, times: Any = None) -> pd.DataFrame:
-        """The cumulative hazard of the cause. Nothing in the model keeps it from falling.
+    def predict(self, exog: Any, times: Any = None, which: str = "cif") -> pd.DataFrame:
+        """Predict the cumulative hazard of the cause. Nothing in the model keeps it from falling.
 
         Parameters
         ----------
@@ -100,12 +113,16 @@ class AdditiveResults(StoredResults):
             The formula's columns for the subjects to predict.
         times : float or array_like, optional
             By default, the event times.
+        which : {"cumhaz"}
+            It must be given, since elsewhere `predict` gives a probability.
 
         Returns
         -------
         DataFrame
             The index of `exog` by `times`, with NaN in rows that have a missing value and after `end`.
         """
+        if which != "cumhaz":
+            raise InputError("One additive hazard does not give a probability. Ask for which='cumhaz'.")
         (table, complete, index), times = (
             read_new([self.design], exog),
             self.times if times is None else read_times(times),
@@ -115,7 +132,7 @@ class AdditiveResults(StoredResults):
         cumhaz = b[0] + self.design.covariates(table, np.empty(0)).exog @ b[1:]
         return pd.DataFrame(spread_rows(cumhaz, complete), index, pd.Index(times, name="time"))
 
-    def plot(self, name: str | None = None, alpha: float = 0.05, *, until: float | None = None, ax: Any = None) -> Any:
+    def plot(self, name: str | None = None, alpha: float = 0.05, *, times: Any = None, ax: Any = None) -> Any:
         """Draw the cumulative coefficients with pointwise bands. The slope is the effect on the hazard.
 
         Parameters
@@ -124,8 +141,8 @@ class AdditiveResults(StoredResults):
             A coefficient or a term. By default, every coefficient gets a panel.
         alpha : float
             One minus the confidence level.
-        until : float, optional
-            Where to stop, since the last times, when few are at risk, may swamp the rest.
+        times : array_like, optional
+            The ticks. The plot ends at the last, which helps when the final times, with few at risk, swamp the rest.
         ax : Axes or list of Axes, optional
             Where to draw; by default, a new figure.
 
@@ -143,14 +160,14 @@ class AdditiveResults(StoredResults):
             if name in self.names
             else [self.design.names[a] for a in terms[name]]
         )
-        stop = self.end if until is None else min(self.end, read_times(until)[0])
-        table = self.cumulative(np.unique([0, *thinned(self.times[self.times <= stop]), stop]), alpha)
+        ticks, stop = read_ticks(times, self.end)
+        table = self.cumulative(np.unique([0, *thinned(self.times[self.times <= stop]), min(stop, self.end)]), alpha)
         canvas = Canvas.of(ax, len(names), "each coefficient; name= chooses one", share=False)
         for ax, each in zip(canvas.axes, names, strict=True):
             times, estimate, *limits = table[table.term == each][["time", "estimate", "lower", "upper"]].to_numpy().T
             ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--")
             Trace(times, estimate, limits).draw(ax, each, color=PALETTE[0])
-            ax.set_xlim(left=0)
+            ax.set(xticks=ticks, xlim=(0, stop or 1))
         canvas.label("Time", "Cumulative coefficient", names)
         return canvas.result
 

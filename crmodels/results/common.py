@@ -57,6 +57,15 @@ def round_times(end: float) -> Floats:
     return step * np.arange(1, int(end / step) + 1)
 
 
+def read_ticks(times: Any, end: float) -> tuple[Floats, float]:
+    """A plot's ticks and where it stops: at the last of the user's `times`, or else at `end`."""
+    if times is None:
+        return np.append(0.0, round_times(end)), end
+    if not (ticks := np.unique(read_times(times))).size:
+        raise InputError("times needs at least one time.")
+    return ticks, ticks[-1]
+
+
 def critical_value(alpha: float) -> float:
     """The normal quantile of a two-sided interval."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:

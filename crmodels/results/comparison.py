@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.exceptions import InputError, check_choice, listing, user_facing
+from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.plotting.effects import draw_forest
 from crmodels.results.common import critical_value
 from crmodels.results.side_by_side import SideBySide
@@ -34,7 +34,7 @@ class ModelColumn:
     facts : dict
         What the footer may show.
     warnings : list of str
-        What must go below the table.
+        What must go below the table, for its numbers to be read rightly.
     heading : (str, str)
         The two lines above the column.
     """
@@ -85,7 +85,7 @@ class Comparison(Summary):
         body = self._body(["estimate", *[uncertainty] * bool(uncertainty), *["pvalue"] * pvalues], levels)
         grid = SideBySide([column.heading for column in self._columns], body, _footer(columns, footer))
         meanings = {f"{column.ratio}: {column.ratio_name.lower()}." for column in columns if column.ratio}
-        super().__init__(title, [grid], self._explanations(meanings, uncertainty, pvalues, levels))
+        super().__init__(str(title or ""), [grid], self._explanations(meanings, uncertainty, pvalues, levels))
 
     def summary_frame(self) -> pd.DataFrame:
         """The numbers, unrounded.
@@ -153,8 +153,8 @@ class Comparison(Summary):
         """One estimate in words. Digits are added until its interval does not read as a single number."""
         if np.isinf(row.estimate) or (row.estimate == 0 and np.isnan(row.se)):
             return {"estimate": f"{row.estimate:g}", "interval": "(no finite estimate)", "se": "(-)", "pvalue": ""}
-        digits = self._digits
-        while digits < 8 and row.upper - row.lower < 10.0**-digits:
+        digits, ratio = self._digits, self._columns[row.model].ratio_name
+        while digits < 8 and (row.upper - row.lower < 10.0**-digits or (ratio and 1e-5 < row.estimate < 10.0**-digits)):
             digits += 1
         values = (row.estimate, row.se, row.lower, row.upper)
         estimate, se, lower, upper = (f"{x:.{digits}f}" if abs(x) < 1e4 else number(x) for x in values)
@@ -183,7 +183,7 @@ class Comparison(Summary):
         notes += ["P-values in brackets."] * pvalues
         stars = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(levels, 1))
         warnings = (f"{', '.join(c.heading)}: {text}" for c in self._columns for text in c.warnings)
-        return list(filter(None, [" ".join(notes), stars, *warnings]))
+        return list(filter(None, [" ".join(notes), stars, *warnings, *_unlike_codings(self._columns)]))
 
 
 @user_facing
@@ -267,8 +267,21 @@ def compare(
 def _in_scale(column: ModelColumn, ratios: bool) -> ModelColumn:
     """Complete the heading with what is shown. A column of coefficients has no `ratio_name`."""
     kept = ratios and bool(column.ratio)
-    shown = column.ratio if kept else f"log {column.ratio}" if column.ratio else "coef"
+    shown = column.ratio if kept else f"log {column.ratio}" if column.ratio else "Difference"
     return replace(column, heading=(column.heading[0], column.heading[1] + shown), ratio_name=column.ratio_name * kept)
+
+
+def _unlike_codings(columns: list[ModelColumn]) -> list[str]:
+    """Warn of a term whose coefficients share a row although it has other levels, or another reference."""
+    codings: dict[str, set[frozenset[str]]] = {}
+    for column in columns:
+        for term, own in column.table.groupby("term"):
+            codings.setdefault(term, set()).add(frozenset(own.index))
+    terms = [term for term, own in codings.items() if sum(map(len, own)) > len(frozenset().union(*own))]
+    text = f"The models code {listing(terms)} differently, so a row may compare a level with different references."
+    if terms:
+        warn(text)
+    return [f"WARNING: {text}"] * bool(terms)
 
 
 def _labels(columns: list[ModelColumn], terms: Any, rename: Mapping[str, str]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """A fitted regression on pseudo-values."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from crmodels.core.mean_model import design_at
 from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.surv import select_causes
 from crmodels.results.common import QUANTITY_NAMES, read_times, spread_rows
+from crmodels.results.comparison import ModelColumn
 from crmodels.results.prediction import PredictionResults
 from crmodels.results.regression import RegressionResults
 
@@ -126,13 +128,23 @@ class PseudoResults(RegressionResults):
     def _ratio_name(self) -> str:
         return RATIOS.get((self.model.which, self.model.link), ("", ""))[1]
 
+    def _table_columns(self) -> list[ModelColumn]:
+        (column,) = super()._table_columns()
+        return [
+            replace(
+                column, warnings=[f"{self._estimand}; the events are counted over all follow-up.", *column.warnings]
+            )
+        ]
+
+    @property
+    def _estimand(self) -> str:
+        return f"{QUANTITY_NAMES[self.model.which]} at time {', '.join(f'{time:g}' for time in self.model.times)}"
+
     def _facts(self) -> list[tuple[str, str]]:
         return [("Link", self.model.link), *super()._facts()]
 
     def _notes(self) -> list[str]:
-        model = self.model
-        times = ", ".join(f"{time:g}" for time in model.times)
         meaning = (
             f"{self._ratio} is the {self._ratio_name.lower()}, exp(coef)" if self._ratio else "Effects are differences"
         )
-        return [f"{QUANTITY_NAMES[model.which]} at {times}. {meaning}.", *super()._notes()]
+        return [f"{self._estimand}. {meaning}.", *super()._notes()]

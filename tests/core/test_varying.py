@@ -123,3 +123,11 @@ def test_an_outlier_who_leaves_early_does_not_overflow(data, outlier):
     spoilt.loc[data.time.where(data.cause == 0).nsmallest(10).index[-1], "x"] = outlier
     res = crm.coxph("Surv(time, cause) ~ tt(x, t > 1)", spoilt)
     assert_same_fit(res, crm.coxph("Surv(time, cause) ~ tt(x, t > 1)", data))
+
+
+def test_a_resample_that_loses_the_last_event_times(data, monkeypatch):
+    model, counted = crm.CoxPH.from_formula("Surv(time, cause) ~ tt(x)", data), 1.0 * (data.time < 1).to_numpy()
+    costs(monkeypatch, 1)
+    fast = model.partial_likelihood(counted).derivatives(np.ones(1))
+    costs(monkeypatch, 1000)
+    assert_allclose(fast.score, model.partial_likelihood(counted).derivatives(np.ones(1)).score, rtol=1e-10)

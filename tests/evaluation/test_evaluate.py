@@ -127,6 +127,14 @@ def test_calibration(cohort):
     assert_allclose(table.iloc[3, -5:].astype(float), [risk[top.index].mean(), *expected["estimate":"upper"]])
 
 
+def test_calibration_with_censoring_groups():
+    g = np.arange(20_000) % 2
+    data = crm.simulate.cause_specific({"g": g}, [0.05 + 0.75 * g, 0.1], censoring=0.01 + g, rng=1)
+    truth = np.mean([h / (h + 0.1) * -np.expm1(-2 * (h + 0.1)) for h in (0.05, 0.8)])
+    row = crm.evaluate([np.full(g.size, 0.4)], f"{LEFT} ~ g", data, 2).calibration().iloc[0]
+    assert abs(row.observed - truth) < 3 * row.se < 0.02
+
+
 def test_refusals(cohort):
     data, risk = cohort.assign(cause=cohort.cause * (cohort.time < 5), time=cohort.time.clip(upper=5)), cohort.w / 4
     for models, times, options, message in [
@@ -138,6 +146,9 @@ def test_refusals(cohort):
         ([crm.finegray(f"{LEFT} ~ x", data, 2)], 2, {}, "failcode cannot be 1"),
         ([crm.finegray(f"{LEFT} ~ x", data[:300])], 2, {"cv": 5}, "must be fitted to these rows"),
         ([risk], 2, {"cv": 5}, "out-of-fold"),
+        ([crm.finegray(f"{LEFT} ~ x", data.assign(x=-data.x))], 2, {"cv": 5}, "covariates or causes differ"),
+        ([crm.finegray(f"{LEFT} ~ x + cluster(family)", data)], 2, {"cv": 5}, "folds must not split"),
+        ([crm.finegray(f"{LEFT} ~ x + strata(time < 3)", data)], [1, 4], {}, "no risk at time 4"),
         ([object()], 2, {}, "not object"),
     ]:
         with pytest.raises(crm.InputError, match=message):

@@ -29,6 +29,22 @@ def test_the_event_probability_is_an_integral():
     assert planning.event_probability((0.2, 0.3), 3, 2, dropout=0.1) == pytest.approx(expected, rel=1e-12)
 
 
+unbalanced = pytest.mark.filterwarnings("ignore:With unequal arms")
+
+
+@pytest.mark.parametrize(("allocation", "word"), [(0.25, "overstates"), (0.75, "understates")])
+def test_a_warning_where_the_formula_is_off(allocation, word):
+    with pytest.warns(crm.DataWarning, match=word):
+        planning.solve_power(0.5, None, 0.8, allocation=allocation, **TRIAL)
+    assert planning.solve_power(0.9, None, 0.8, allocation=allocation, **TRIAL) > 0
+
+
+def test_hazards_are_read_by_name():
+    named = TRIAL | {"control": {"competing": 0.3, "event": 0.2}}
+    assert planning.solve_power(0.5, 150, **named) == planning.solve_power(0.5, 150, **TRIAL)
+
+
+@unbalanced
 def test_schoenfelds_formula():
     events = (stats.norm.ppf(0.975) + stats.norm.ppf(0.9)) ** 2 / (2 / 9 * np.log(0.7) ** 2)
     assert planning.required_events(0.7, 0.9, sd=np.sqrt(2 / 9), r2=0.2) == pytest.approx(events / 0.8)
@@ -37,6 +53,7 @@ def test_schoenfelds_formula():
     assert nobs == pytest.approx(events / (arms[0] / 3 + 2 * arms[1] / 3))
 
 
+@unbalanced
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize(("ratio", "direction"), [(0.75, "below"), (1.3, "above")])
 def test_each_unknown_gives_back_the_others(design, ratio, direction):

@@ -80,7 +80,7 @@ PANELS = {
     "calibration": lambda d: scores(d).plot(),
     "states": lambda d: crm.multistate("Surv(time, fate) ~ arm", d, cencode="alive").plot(),
     "occupation": lambda d: crm.multistate("Surv(time, fate) ~ z", d, cencode="alive").plot("occupation"),
-    "additive": lambda d: crm.aalen_additive("Surv(time, cause) ~ arm + x", d).plot(until=5),
+    "additive": lambda d: crm.aalen_additive("Surv(time, cause) ~ arm + x", d).plot(times=[0, 2, 4]),
     "parametric": lambda d: crm.parametric("Surv(time, cause) ~ x", d).plot_stacked(d[:2]),
     "all residuals": lambda d: rates(d)[CAUSES[1]].plot_schoenfeld(),
 }

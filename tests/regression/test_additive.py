@@ -18,7 +18,7 @@ def test_two_groups_give_nelson_aalen_curves(cohort):
     (first, second), variances = curves.estimate.to_numpy().reshape(2, -1), curves.se.to_numpy().reshape(2, -1) ** 2
     assert_allclose(wide(res, times).T, [first, second - first])
     assert_allclose(wide(res, times, "se").T ** 2, variances.cumsum(axis=0))
-    assert_allclose(res.predict({"z": [0, 1]}, times), [first, second])
+    assert_allclose(res.predict({"z": [0, 1]}, times, "cumhaz"), [first, second])
 
 
 @pytest.mark.parametrize(("name", "left"), [("additive", "time"), ("delayed", "entry, time")])

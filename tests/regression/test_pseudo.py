@@ -129,3 +129,11 @@ def test_predictions_are_guarded(cohort):
         res.predict(cohort, 3)
     with pytest.warns(crm.DataWarning, match="outside the range"):
         res.predict({"x": -9})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_censoring_does_not_hide_an_arm_without_events(seed):
+    arm = np.repeat([0, 1], [170, 30])
+    data = crm.simulate.cause_specific({"arm": arm}, [0.1 - 0.1 * arm, 0.3], censoring=0.15, rng=seed)
+    with pytest.warns(crm.SeparationWarning, match="'arm'"):
+        assert np.isnan(crm.pseudo_regression("Surv(time, cause) ~ arm", data, 2).pvalues["arm"])

@@ -58,7 +58,7 @@ def test_every_ratio_of_every_cause(cohort):
             found = table[(table.model == f"Cause {cause}") & (table.quantity == kind)]
             assert_allclose(found[["estimate", "lower", "upper"]], expected.iloc[:, -3:], rtol=1e-8)
             assert_allclose(found.se, expected.se * expected.ratio, rtol=1e-8)
-    with pytest.raises(TypeError, match="star"):
+    with pytest.raises(crm.InputError, match="no option 'star'"):
         crm.compare_hazards(formula, cohort, star=False)
 
 
@@ -142,3 +142,16 @@ def test_other_packages(models, cohort):
     table = ETable([res.for_maketables(ratios=True) for res in models]).df
     assert table.loc["coef", "x"].iloc[1] == f"{np.exp(coef):.3f}*** \n ({se * np.exp(coef):.3f})"
     assert table.loc["stats", "Events"].tolist() == [str((cohort.cause == 1).sum())] * 2
+
+
+def test_different_references_are_flagged(cohort, models):
+    other = crm.coxph(
+        "Surv(time, cause) ~ g", cohort.assign(g=cohort.g.astype("category").cat.reorder_categories(list("cba")))
+    )
+    with pytest.warns(crm.DataWarning, match="code 'g' differently"):
+        assert "WARNING" in crm.compare([models[1], other]).as_text()
+
+
+def test_a_small_ratio_is_not_zero(cohort):
+    cell = crm.compare(crm.coxph("Surv(time, cause) ~ I(-x / 15)", cohort), stars=False).as_frame().iloc[0, 0]
+    assert 0 < float(cell) < 0.005

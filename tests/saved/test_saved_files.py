@@ -12,7 +12,7 @@ from crmodels.saving import VERSION
 TABLES = {
     "cuminc": lambda fit: fit.incidence(),
     "evaluation": lambda ev: ev.calibration(2),
-    "additive": lambda res: res.predict(data().head()),
+    "additive": lambda res: res.predict(data().head(), which="cumhaz"),
     "multistate": lambda fit: fit.transition_probabilities(1),
 }
 
