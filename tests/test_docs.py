@@ -1,6 +1,7 @@
 """The manual's code, the docstrings' examples and the example scripts run."""
 
 import doctest
+import json
 import re
 import runpy
 from pathlib import Path
@@ -42,3 +43,25 @@ def test_the_readme_shows_what_its_example_makes(tmp_path, monkeypatch, capsys):
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
     assert "Fine-Gray subdistribution hazards regression" in capsys.readouterr().out
+
+
+def test_the_sample_size_example(capsys):
+    runpy.run_path(str(ROOT / "examples" / "sample_size.py"))
+    assert "events among" in capsys.readouterr().out
+
+
+def test_a_covariate_changes_a_risk_but_not_its_rate():
+    table = runpy.run_path(str(ROOT / "examples" / "rate_and_risk.py"))["table"].summary_frame()
+    rate, risk = table[table.model == "Cause 1"].itertuples()
+    assert rate.lower < 1 < rate.upper < risk.lower
+
+
+def test_the_notebook():
+    cells, scope = json.loads((ROOT / "examples" / "melanoma.ipynb").read_text("utf8"))["cells"], {}
+    exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), scope)
+    assert scope["table"].summary_frame().shape == (12, 8)
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "api.md").read_text("utf8"), re.M)
+    assert set(crm.__all__) <= set(listed)
