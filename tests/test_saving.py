@@ -121,3 +121,14 @@ def test_files_that_cannot_be_read(cohort, monkeypatch):
         crm.load(io.BytesIO(content))
     with pytest.raises(crm.InputError, match="cut short"):
         crm.load(io.BytesIO(content[:100]))
+
+
+def test_a_result_saved_again_while_its_module_is_missing(cohort, monkeypatch):
+    import colorsys  # noqa: F401 - the formula uses it
+
+    res = crm.coxph("Surv(time, cause) ~ I(x * colorsys.ONE_THIRD)", cohort)
+    content = pickle.dumps(res)
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "colorsys", None)
+        content = pickle.dumps(pickle.loads(content))
+    assert pickle.loads(content).predict(cohort, which="linear").equals(res.predict(cohort, which="linear"))

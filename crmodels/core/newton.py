@@ -60,6 +60,10 @@ class Maximum:
     infinite: Bools
     stuck: bool
 
+    def infinite_after(self, change: Floats) -> Bools:
+        """`infinite` for parameters that have these derivatives in its own. An intercept may cancel what runs away."""
+        return self.infinite & (np.sum(change @ self.inverse * change, axis=1) > NEARLY_FLAT * np.diag(self.inverse))
+
 
 def maximize(
     objective: Objective, names: list[str], n_events: float, start: Floats, maxiter: int, tol: float

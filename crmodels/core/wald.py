@@ -3,6 +3,7 @@
 import numpy as np
 
 from crmodels.core.arrays import Floats
+from crmodels.exceptions import warn
 
 
 def transform_covariance(cov: Floats, left: Floats, right: Floats) -> Floats:
@@ -12,6 +13,17 @@ def transform_covariance(cov: Floats, left: Floats, right: Floats) -> Floats:
     product[(left[:, unknown] != 0).any(axis=1)] = np.nan
     product[:, (right[:, unknown] != 0).any(axis=1)] = np.nan
     return product
+
+
+def delta_variance(slopes: Floats, cov: Floats) -> Floats:
+    """g' V g for the gradients g along the last axis; NaN where one involves an estimate that has no variance."""
+    unknown, cov = np.isnan(np.diag(cov)), np.nan_to_num(cov)
+    with np.errstate(invalid="ignore", over="ignore"):
+        variance = np.sum(slopes @ cov * slopes, axis=-1)
+        lost = variance < 1e-12 * (slopes**2 @ np.diag(cov))
+    if lost.any():
+        warn("A covariate lies so far from zero that standard errors are lost in round-off. Centre it, and fit again.")
+    return np.where(lost | (slopes[..., unknown] != 0).any(axis=-1), np.nan, variance)
 
 
 def quadratic_form(vector: Floats, cov: Floats) -> float:

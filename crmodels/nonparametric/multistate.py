@@ -62,6 +62,13 @@ def multistate(
     """
     if initial is not None and istate is not None:
         raise InputError("Give initial, the one state in which all start, or istate, the state during each row.")
+    if types.is_list_like(initial):
+        raise InputError("initial is one label. For subjects who start in different states pass istate=.")
+    if initial is not None and find(initial, list(cencode) if types.is_list_like(cencode) else [cencode]) is not None:
+        warn(
+            f"initial={initial!r} is also the label for censored, so a return to that state is read as no move. "
+            "If there are returns, give censoring a label of its own and pass it as cencode."
+        )
     data, rows = as_frame(data), {"freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
     cohort = Cohort.read(formula, data, None, first_events=False, cencode=cencode, istate=istate, **rows)
     sample, outcome = cohort.sample, cohort.sample.outcome
@@ -82,6 +89,13 @@ def multistate(
     ends = [] if absorbing is None else list(absorbing) if types.is_list_like(absorbing) else [absorbing]
     ids = data.index.to_series() if id is None else per_row(data, id, "id")
     history = _History(cohort, states, target, ids[sample.kept], "row" if id is None else "id")
+    if given is None and id is not None and outcome.entry is not None:
+        late = (
+            ~history.continued & (outcome.grid[outcome.entry] > 0) & ids[sample.kept].isin(ids[~sample.kept]).to_numpy()
+        )
+        history.refuse(
+            late, target, "follows a row that was dropped or left out, so its state is unknown. Pass istate="
+        )
     origin = history.follow() if given is None else history.confirm(_positions(starts, states)[given])
     history.refuse(np.isin(origin, _positions(ends, states)), origin, "is followed in the absorbing state {state}")
     history.refuse(

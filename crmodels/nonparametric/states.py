@@ -98,8 +98,8 @@ class MultiStateResults(StoredResults):
         Returns
         -------
         DataFrame
-            As from `occupation`, with the column `origin` for each state in which anyone is followed. It is NaN if no
-            one of the group is followed in that state after s.
+            As from `occupation`, with the column `origin` for each state in which anyone is followed. It is NaN once no
+            one of the group is followed in that state any more, unless all have left it.
         """
         if np.ndim(since):
             raise InputError(f"since must be a single time, not {since!r}.")
@@ -208,7 +208,9 @@ class MultiStateResults(StoredResults):
                 complete = extend or not found.probability[0][-1, transient].any()
                 unknown = beyond(np.array(end), times, outcome.scale) & (not complete)
                 if since is not None:
-                    unknown |= not (outcome.grid[rows.exit[moves.origin == origin]] > since).any()
+                    last = outcome.grid[rows.exit[moves.origin == origin]].max(initial=-1)
+                    stranded = found.probability[0][-1, origin] > 0 and not extend
+                    unknown |= (last <= since) | (beyond(last, times, outcome.scale) & stranded)
                 labels = {"group": group} | ({} if origin is None else {"origin": self.states[origin]})
                 for k, state in enumerate(self.states):
                     columns = _columns(

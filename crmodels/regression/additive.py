@@ -16,6 +16,7 @@ from crmodels.formula.sample import read_sample
 from crmodels.formula.surv import CENCODE
 from crmodels.formula.syntax import read_formula
 from crmodels.regression.hazard import hazard_parts
+from crmodels.regression.model import check_distinct
 from crmodels.results.additive import AdditiveResults
 
 MAX_LOST = 0.1  # the share of event times that may have a singular design without a warning
@@ -70,6 +71,7 @@ def aalen_additive(
     sample = read_sample([parsed], data, cencode, subset, missing, freq_weights=freq_weights, id=id)
     parts, outcome = hazard_parts(parsed, sample, failcode, None, False), sample.outcome
     design, failcodes = parts["design"], parts["failcodes"]
+    check_distinct(["Intercept", *design.names])
     covariates = design.covariates(sample.table, np.empty(0))
     sets = RiskSets(outcome, outcome.failed(failcodes), covariates.strata, sample.copies)
     check_size(sets.rank.size, (len(design.names) + 3) ** 2 // 2, "The sums of squares", "Round the times.")
@@ -94,6 +96,8 @@ def aalen_additive(
     )
     if found.singular[:last].any() or found.singular.mean() > MAX_LOST:
         warn(result._loss_of_rank)
+    if (gap := outcome.gaps(covariates.strata)[0]) < result.end:
+        warn(f"The risk set empties at time {gap:g}, before others enter. Events in the gap go unseen.")
     return result
 
 

@@ -1,5 +1,6 @@
 """What every regression model does: hold its rows and its design, and be put together again from its parts."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -24,6 +25,12 @@ def check_iterations(maxiter: Any, tol: float) -> None:
     """Refuse settings with which no fit could stop."""
     if not isinstance(maxiter, Integral) or maxiter < 0 or not tol > 0:
         raise InputError(f"maxiter must be a whole number, 0 or more, and tol positive; got {maxiter} and {tol}.")
+
+
+def check_distinct(names: list[str]) -> None:
+    """Refuse a column that has the name of one of the model's own parameters."""
+    if twice := [name for name, n in Counter(names).items() if n > 1]:
+        raise InputError(f"The model has a parameter {twice[0]!r} of its own. Rename the column, or wrap it in I().")
 
 
 class _Labels(PandasData):

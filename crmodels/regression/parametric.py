@@ -17,7 +17,7 @@ from crmodels.formula.surv import CENCODE
 from crmodels.regression.base import MAXITER, TOL
 from crmodels.regression.causes import JointTerms, by_cause, read_causes
 from crmodels.regression.covariance import CovarianceOptions, check_units, finish_covariance, sandwich
-from crmodels.regression.model import FormulaModel, check_iterations
+from crmodels.regression.model import FormulaModel, check_distinct, check_iterations
 from crmodels.results.common import read_times
 from crmodels.results.parametric import ParametricResults
 from crmodels.results.regression import Estimates, JointResults, Results
@@ -54,6 +54,7 @@ class Parametric(JointTerms, FormulaModel):
         self.names = [
             self._name(name, [cause]) for own, cause in zip(groups, 2 * self.failcodes, strict=True) for name in own
         ]
+        check_distinct(self.names)
         positions: list[Any] = np.split(np.arange(len(self.names)), np.cumsum(list(map(len, groups)))[:-1])
         self.baselines, self.columns = positions[: len(self.dists)], positions[len(self.dists) :]
         return self.names, self.designs[0].left
@@ -134,13 +135,19 @@ class Parametric(JointTerms, FormulaModel):
         for k in range(len(self.dists)):
             own, likelihood = self.positions(k), self.likelihood(k)
             maxima.append(maximum := self._maximize(likelihood, own, maxiter, tol))
-            self._warn_unless_converged(maximum, [self.names[a] for a in own])
-            params[own], infinite[own] = likelihood.reported(maximum.params), maximum.infinite
+            params[own] = likelihood.reported(maximum.params)
+            if self.dists[k] == "weibull" and not maximum.converged and params[own[1]] < np.log(1e-3):
+                raise InputError(
+                    f"The Weibull shape of cause {self.failcodes[k]!r} tends to 0: its hazard falls faster than 1 / t. "
+                    "Try dist='gompertz' or 'piecewise'."
+                )
             change = np.linalg.inv(likelihood.own(params[own])[1])
-            inverse[np.ix_(own, own)], unknown[own] = (
+            inverse[np.ix_(own, own)], infinite[own] = (
                 change @ maximum.inverse @ change.T,
-                maximum.infinite | maximum.stuck,
+                maximum.infinite_after(change),
             )
+            unknown[own] = infinite[own] | maximum.stuck
+            self._warn_unless_converged(replace(maximum, infinite=infinite[own]), [self.names[a] for a in own])
             null = self._maximize(self.likelihood(k, covariates=False), self.baselines[k], MAXITER, TOL)
             by_hazard.append({"llf": maximum.llf, "llnull": null.llf, "converged": maximum.converged})
         cov: Floats = inverse
@@ -230,8 +237,13 @@ def parametric(
     if (breaks is None) == bool(stepped):
         raise InputError("breaks= goes with dist='piecewise', which needs it: the times at which the hazard changes.")
     cuts = dict(zip(stepped, by_cause(breaks, stepped, sample.counts.causes, "list of breaks"), strict=True))
-    breaks = [np.setdiff1d(read_times(cuts.get(cause, [])), [0.0]) for cause in causes]
+    breaks = [_read_breaks(cuts.get(cause, [])) for cause in causes]
     check_size(len(sample.table), sum(4 * own.size for own in breaks), "The times at risk", "Use fewer breaks.")
     model = Parametric.assemble(**parts, dists=dists, breaks=breaks, joint=True, end=float(sample.outcome.grid[-1]))
     model._source = data
     return model.fit(maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)
+
+
+def _read_breaks(breaks: Any) -> Floats:
+    """The ends of time, 0 and infinity, may be given but are no breaks."""
+    return np.setdiff1d(read_times([each for each in np.ravel(breaks) if each != np.inf], "breaks"), [0.0])

@@ -86,6 +86,7 @@ class PseudoRegression(FormulaModel):
                 .replace(" at risk at each event time (within strata, if there are any)", "")
                 .replace(" at risk", "")
             ) from None
+        maximum = replace(maximum, infinite=maximum.infinite_after(objective.conversion))
         if maximum.converged and (infinite := self._separated(covariates, size)).any():
             maximum = replace(maximum, converged=False, infinite=infinite)
         self._warn_unless_converged(maximum, names)
@@ -121,7 +122,9 @@ class PseudoRegression(FormulaModel):
         for y in {"identity": [], "log": [ones]}.get(self.link, [ones, ones | unknown]):
             if unknown.any() and (y.any(axis=0) & ~y.all(axis=0)).all():
                 objective = MeanModel(1.0 * y, covariates, self.rows.case_weights, self.link_function)
-                infinite |= maximize(objective, names, size, np.zeros(len(names)), MAXITER, 1e-3).infinite
+                infinite |= maximize(objective, names, size, np.zeros(len(names)), MAXITER, 1e-3).infinite_after(
+                    objective.conversion
+                )
         return infinite
 
     def _outcomes(self) -> Floats:

@@ -37,14 +37,14 @@ def row_names(index: pd.Index) -> list[Any]:
     return [f"Row {label}" for label in index] if index.dtype.kind in "iu" else list(index)
 
 
-def read_times(times: Any) -> Floats:
+def read_times(times: Any, name: str = "times") -> Floats:
     """Times to report at, in the order given. Durations become days, as they do in the data."""
     values = pd.Series(times if np.ndim(times) == 1 else np.ravel(times))
     if values.dtype.kind == "m":
         values = values / pd.Timedelta(days=1)
     array = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
     if values.dtype.kind in "bM" or np.ndim(times) > 1 or not (np.isfinite(array) & (array >= 0)).all():
-        raise InputError(f"times must be a number or a list of numbers, finite and not negative; got {times!r}.")
+        raise InputError(f"{name} must be a number or a list of numbers, finite and not negative; got {times!r}.")
     return array
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from crmodels.core.arrays import Floats, check_size, dot, product
 from crmodels.core.smooth_risk import SmoothHazard, SmoothRisk
+from crmodels.core.wald import delta_variance
 from crmodels.exceptions import check_choice, user_facing
 from crmodels.formula.variable import Table
 from crmodels.results.common import read_times, spread_rows
@@ -143,10 +144,8 @@ class ParametricResults(RiskResults, LikelihoodResults):
         (estimate, variance), cov = np.zeros((2, len(table), times.size)), self.estimates.cov
         for rows, estimate[rows], slopes in self._risk(table, times, which, failcode, with_se).blocks():
             if with_se:
-                used = slopes.any(axis=(0, 1))  # so that another cause's infinite coefficient does no harm
-                with np.errstate(invalid="ignore", over="ignore"):
-                    variance[rows] = np.sum(slopes[..., used] @ cov[np.ix_(used, used)] * slopes[..., used], axis=2)
-        estimate, se = spread_rows(estimate, complete), spread_rows(np.sqrt(np.maximum(variance, 0)), complete)
+                variance[rows] = delta_variance(slopes, cov)
+        estimate, se = spread_rows(estimate, complete), spread_rows(np.sqrt(variance), complete)
         return PredictionResults(index, times, which, estimate, se, None)
 
     def _risk(self, table: Table, times: Floats, which: str, failcode: Any, derivatives: bool) -> SmoothRisk:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from crmodels.core.arrays import Floats, product
 from crmodels.core.mean_model import design_at
+from crmodels.core.wald import delta_variance
 from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.surv import select_causes
 from crmodels.results.common import QUANTITY_NAMES, read_times, spread_rows
@@ -111,8 +112,8 @@ class PseudoResults(RegressionResults):
             with np.errstate(over="ignore"):
                 estimate[:, column] = linear if which == "linear" else link.inverse(linear)
                 if with_se:
-                    variance = np.sum(x @ self.estimates.cov[np.ix_(own, own)] * x, axis=1)
-                    se[:, column] = link.inverse_deriv(linear) * np.sqrt(np.maximum(variance, 0))
+                    variance = delta_variance(x, self.estimates.cov[np.ix_(own, own)])
+                    se[:, column] = link.inverse_deriv(linear) * np.sqrt(variance)
         if which != "linear":
             estimate = 1 - estimate if model.reversed else estimate
             self._warn_if_impossible(estimate, times)

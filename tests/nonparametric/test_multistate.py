@@ -111,3 +111,13 @@ def test_several_starting_states_and_split_rows(rows):
 def test_impossible_histories_are_named(second, options, message):
     with pytest.raises(crm.InputError, match=message):
         crm.multistate(ONE, history((7, 0, 2, "ill", "well"), second, (8, 0, 4, "none", "well")), **OPTIONS, **options)
+
+
+def test_histories_that_could_be_misread():
+    data = history((1, 0, 1, "ill"), (1, 1, 2, "none"), (2, 0, 50, "dead"), (3, 0, 100, "none"))
+    with pytest.raises(crm.InputError, match=r"id 1.* follows a row that was dropped"):
+        crm.multistate(ONE, data, subset=data.index > 0, **OPTIONS)
+    with pytest.warns(crm.DataWarning, match="read as no move"):
+        crm.multistate(ONE, data, initial="none", **OPTIONS)
+    table = crm.multistate(ONE, data, **OPTIONS).transition_probabilities(1, [2, 90]).query("origin == state == 'ill'")
+    assert table.estimate.isna().tolist() == [False, True]

@@ -67,3 +67,9 @@ def test_it_says_where_rank_is_lost(cohort):
 def test_refusals(cohort, terms, message):
     with pytest.raises(crm.InputError, match=message):
         crm.aalen_additive(f"Surv(time, cause) ~ {terms}", cohort)
+
+
+def test_a_gap_in_follow_up_is_named(cohort):
+    late = 100 * (cohort.index % 2)
+    with pytest.warns(crm.DataWarning, match="empties at time"):
+        crm.aalen_additive("Surv(late, late + time, cause) ~ 1", cohort.assign(late=late))

@@ -173,3 +173,19 @@ def test_separation_spoils_only_its_own_cause(cohort):
 def test_refusals(cohort, formula, options, message):
     with pytest.raises(crm.InputError, match=message):
         crm.parametric(formula, cohort, **options)
+
+
+def test_a_level_without_events_leaves_the_intercept_finite(cohort):
+    data = cohort.assign(cause=np.where((cohort.z == 1) & (cohort.cause == 1), 0, cohort.cause))
+    with pytest.warns(crm.SeparationWarning, match=r"for 'z:cause\[1\]':"):
+        res = crm.parametric("Surv(time, cause) ~ z", data, "exponential")[1]
+    alone = crm.parametric("Surv(time, cause) ~ 1", data[data.z == 0], "exponential")[1]
+    assert_allclose([res.params.iloc[0], res.bse.iloc[0]], [alone.params.iloc[0], alone.bse.iloc[0]], rtol=1e-4)
+
+
+def test_round_off_names_and_breaks(cohort):
+    res = crm.parametric("Surv(time, cause) ~ I(x + 1e8)", cohort, "piecewise", breaks=[0, 2, np.inf])
+    with pytest.warns(crm.DataWarning, match="Centre it"):
+        assert np.isnan(res.get_prediction({"x": 0}, 1).se).all()
+    with pytest.raises(crm.InputError, match="a parameter 'slope"):
+        crm.parametric("Surv(time, cause) ~ slope", cohort.assign(slope=cohort.x), "gompertz")
