@@ -29,7 +29,7 @@ class _Call:
         seconds = time.monotonic() - self.start
         if seconds >= max(QUIET_SECONDS, self.drawn + REDRAW_SECONDS):
             self.drawn = seconds
-            self.draw(f"{self.name}, {seconds:.0f} s: {', '.join(self.loops.values())}")
+            self.draw(f"{self.name}, {seconds:.0f} s: {', '.join(self.loops.values()) or 'working'}")
 
     def draw(self, line: str) -> None:
         if sys.stderr and (line or self.width) and os.environ.get("CRMODELS_PROGRESS") != "0":
@@ -53,6 +53,12 @@ def calling(name: str | None) -> Iterator[None]:
         inside.reset(tokens[1])
         if call:
             call.draw("")
+
+
+def tick() -> None:
+    """Keep the clock going during work that is in no counted loop."""
+    if call := _current.get():
+        call.update()
 
 
 def wipe() -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from crmodels.core.arrays import Bools, Floats, by_column, chunks, dot, gram, sum_by, take
 from crmodels.core.risksets import RiskSets
+from crmodels.progress import track
 
 SINGULAR = 1e-10  # the least eigenvalue of the design among those at risk, scaled to a unit diagonal
 
@@ -34,7 +35,7 @@ def additive_increments(sets: RiskSets, exog: Floats) -> Increments:
 
     jumps, precision = np.zeros((sets.events.size, p), order="F"), np.zeros((len(sums), p))
     singular = np.zeros(len(sums), dtype=bool)
-    for times in chunks(len(sums), p * p // 4):
+    for times in track(list(chunks(len(sums), p * p // 4)), "block of times"):
         matrices = np.zeros((times.stop - times.start, p, p))
         matrices[:, left, right] = matrices[:, right, left] = sums[times]
         scale = np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0))

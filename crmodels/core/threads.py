@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
+from crmodels.progress import tick
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -33,6 +35,7 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], size: int) -
             with np.errstate(**errors):
                 while own := _next(waiting):
                     results[own[0]] = function(own[1])
+                    tick()
         finally:
             _worker.busy = False
             waiting.clear()  # after an error or Ctrl-C the others stop too

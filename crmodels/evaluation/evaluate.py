@@ -1,6 +1,5 @@
 """The entry to evaluation: `evaluate`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from crmodels.formula.frame import as_frame
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.progress import track
-from crmodels.results.common import critical_value, read_times
+from crmodels.results.common import critical_value, named, read_times
 from crmodels.results.regression import Results
 
 
@@ -71,11 +70,7 @@ def evaluate(
     >>> res = crm.finegray("Surv(time, cause) ~ age + sex", data, failcode=2)
     >>> ev = crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, times=[60, 120], failcode=2, cv=5)
     """
-    if not isinstance(models, Mapping):
-        models = {
-            f"Model {k}": each for k, each in enumerate(models if isinstance(models, list | tuple) else [models], 1)
-        }
-    models, data, times = {str(name): each for name, each in models.items()}, as_frame(data), read_times(times)
+    models, data, times = named(models, "Model {}"), as_frame(data), read_times(times)
     if not models or NULL in models or not times.size:
         raise InputError(f"evaluate needs at least one time and one model, which cannot be named {NULL!r}.")
     critical_value(alpha)

@@ -10,12 +10,13 @@ from scipy import special
 from crmodels.core.arrays import Floats, check_size
 from crmodels.core.outcome import beyond, steps_until
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, counted, listing, user_facing
+from crmodels.exceptions import InputError, counted, user_facing
 from crmodels.formula.design import Design, read_new
 from crmodels.formula.sample import Counts
 from crmodels.plotting.canvas import GREY, PALETTE, Canvas
 from crmodels.plotting.curves import Trace, thinned
 from crmodels.results.common import (
+    chosen_coefficients,
     count_facts,
     critical_value,
     long_table,
@@ -150,16 +151,8 @@ class AdditiveResults(StoredResults):
         -------
         matplotlib.axes.Axes, or an array of them for several coefficients
         """
-        terms = self.design.terms
-        if name not in (None, *self.names, *terms):
-            raise InputError(f"There is no coefficient or term {name!r}. The coefficients are {listing(self.names)}.")
-        names = (
-            self.names
-            if name is None
-            else [name]
-            if name in self.names
-            else [self.design.names[a] for a in terms[name]]
-        )
+        terms = {term: [1 + a for a in own] for term, own in self.design.terms.items()}
+        names = [self.names[a] for a in chosen_coefficients(name, self.names, terms)]
         ticks, stop = read_ticks(times, self.end)
         table = self.cumulative(np.unique([0, *thinned(self.times[self.times <= stop]), min(stop, self.end)]), alpha)
         canvas = Canvas.of(ax, len(names), "each coefficient; name= chooses one", share=False)

@@ -1,6 +1,6 @@
 """Arguments and summary lines that all results share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy import special
 
 from crmodels.core.arrays import Bools, Floats
 from crmodels.core.threads import each
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, listing
 from crmodels.formula.sample import Counts
 
 QUANTITY_NAMES = {
@@ -35,6 +35,22 @@ def cause_name(cause: Any) -> str:
 def row_names(index: pd.Index) -> list[Any]:
     """Row labels where they stand alone: "Row 0", but "Treated"."""
     return [f"Row {label}" for label in index] if index.dtype.kind in "iu" else list(index)
+
+
+def named(models: Any, pattern: str) -> dict[str, Any]:
+    """One model, a list or a dict, by name. `pattern` makes a name of a number."""
+    if isinstance(models, Mapping):
+        return {str(name): model for name, model in models.items()}
+    return {
+        pattern.format(k): each for k, each in enumerate(models if isinstance(models, list | tuple) else [models], 1)
+    }
+
+
+def chosen_coefficients(name: str | None, names: list[str], terms: dict[str, list[int]]) -> list[int]:
+    """The positions of a coefficient or of a term's; with None, of all."""
+    if name not in (None, *names, *terms):
+        raise InputError(f"There is no coefficient or term {name!r}. The coefficients are {listing(names)}.")
+    return list(range(len(names))) if name is None else [names.index(name)] if name in names else terms[name]
 
 
 def read_times(times: Any, name: str = "times") -> Floats:

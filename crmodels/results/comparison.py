@@ -11,7 +11,7 @@ import pandas as pd
 
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.plotting.effects import draw_forest
-from crmodels.results.common import critical_value
+from crmodels.results.common import critical_value, named
 from crmodels.results.side_by_side import SideBySide
 from crmodels.results.summary import LATEX, Summary, as_html_text, number, pvalue
 
@@ -240,15 +240,12 @@ def compare(
     >>> crude, adjusted = (crm.finegray(f"Surv(time, cause) ~ {terms}", data) for terms in ("sex", "sex + age"))
     >>> table = crm.compare({"Crude": crude, "Adjusted": adjusted}, rename={"sex[T.M]": "Male"})
     """
-    if not isinstance(models, Mapping):
-        models = {
-            f"({k})": model for k, model in enumerate(models if isinstance(models, list | tuple) else [models], 1)
-        }
+    models = named(models, "({})")
     if not models or not all(hasattr(model, "_table_columns") for model in models.values()):
         raise InputError("compare takes a list, or a dict, of fitted crmodels regressions.")
-    named = [(str(name), column) for name, model in models.items() for column in model._table_columns()]
-    several = len({column.cause for _, column in named}) > 1
-    columns = [replace(column, heading=(name, f"{column.cause}, " * several)) for name, column in named]
+    found = [(name, column) for name, model in models.items() for column in model._table_columns()]
+    several = len({column.cause for _, column in found}) > 1
+    columns = [replace(column, heading=(name, f"{column.cause}, " * several)) for name, column in found]
     return Comparison(
         columns,
         ratios=ratios,

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from crmodels.core.smoothing import smooth
-from crmodels.exceptions import InputError, check_choice, listing, user_facing
+from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.plotting.canvas import GREY, PALETTE, Canvas, choose_colors
 from crmodels.plotting.curves import MAX_POINTS, Trace, thinned
 from crmodels.plotting.effects import ratio_scale
-from crmodels.results.common import critical_value
+from crmodels.results.common import chosen_coefficients, critical_value
 from crmodels.results.hazard import HazardResults
 
 
@@ -95,9 +95,7 @@ class PlottedResults(HazardResults):
             raise InputError("The plot needs a model that has coefficients and has converged.")
         if not isinstance(df, int) or df < 2:
             raise InputError(f"df must be a whole number, at least 2, not {df!r}.")
-        if name not in (None, *names, *terms):
-            raise InputError(f"There is no coefficient or term {name!r}. The coefficients are {listing(names)}.")
-        chosen = range(len(names)) if name is None else [names.index(name)] if name in names else terms[name]
+        chosen = chosen_coefficients(name, names, terms)
         sample, rows, residuals = self.model.rows, self._event_rows(), self.scaled_schoenfeld_residuals.to_numpy()
         times, units, log = sample.outcome.time[rows], sample.units(), xscale == "log"
         if log and times[0] == 0:
