@@ -140,6 +140,14 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
     return ordered, order
 
 
+def dense_ranks(values: Floats, tolerance: float = 0.0) -> Ints:
+    """Ranks 0, 1, ..., in which neighbours that differ by at most `tolerance` share one."""
+    ordered, order = sort(values - values.min())
+    rank = np.empty(values.size, dtype=np.intp)
+    rank[order] = np.cumsum(np.diff(ordered, prepend=0.0) > tolerance)
+    return rank
+
+
 def stable_order(codes: Ints) -> Ints:
     """``argsort`` of numbers from 0 up, with ties in the given order."""
     if is_constant(codes):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crmodels.core.arrays import Floats, add_rows, dot, product, sort, stable_order, sum_by, take, weighted
+from crmodels.core.arrays import Floats, add_rows, dense_ranks, dot, product, stable_order, sum_by, take, weighted
 from crmodels.core.risksets import RiskSets
 from crmodels.core.threads import run
 from crmodels.kernels.ranks import signed_counts
@@ -14,9 +14,7 @@ def concordance(sets: RiskSets, linear: Floats) -> tuple[float, Floats]:
     An event is compared with all in its risk set but those who have the event at the same time. `linear` is in the
     risk sets' order, and the rows' influence in the data's.
     """
-    ordered, order = sort(linear - linear.min())
-    rank, events, weights = np.empty(linear.size, dtype=np.intp), sets.events, sets.weights
-    rank[order] = np.cumsum(np.diff(ordered, prepend=0.0) > 1e-13 * np.abs(linear).max())
+    rank, events, weights = dense_ranks(linear, 1e-13 * np.abs(linear).max()), sets.events, sets.weights
     # A row is compared with the events at the times enter <= j < stop, so it counts up to one bound less the other.
     stop, late = sets.leave.copy(), np.flatnonzero(sets.enter)
     stop[events] -= 1

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.core.arrays import Bools, Floats, Ints, count_until, dot, members, sort, total_by
-from crmodels.core.counts import FollowUp, divide, from_end, run_starts
+from crmodels.core.arrays import Bools, Floats, Ints, count_until, dense_ranks, dot, members, total_by
+from crmodels.core.counts import FollowUp, divide, from_end
 from crmodels.kernels.ranks import signed_counts
 
 # An estimate, and each row's influence on it per unit of case weight.
@@ -87,7 +87,7 @@ class Horizon:
 
     def auc(self, risk: Floats) -> Score:
         """The chance that a case has a higher risk than one who is event-free or has had a competing event."""
-        rank, weights = _ranks(risk), self.rows.weights * self.inverse
+        rank, weights = dense_ranks(risk), self.rows.weights * self.inverse
         cases, controls = (total_by(rank, weights * own) for own in (self.cases, ~self.cases))
         if not (pairs := cases.sum() * controls.sum()):
             return np.nan, np.full(risk.size, np.nan)
@@ -101,7 +101,7 @@ class Horizon:
 
         Each set of pairs gives (concordant less discordant weight, all weight) for each of its cases and controls.
         """
-        rank, exit, weights = _ranks(risk), self.rows.exit, self.rows.weights
+        rank, exit, weights = dense_ranks(risk), self.rows.exit, self.rows.weights
         cases, earlier, known = np.flatnonzero(self.cases), np.flatnonzero(self.competing), weights * self.inverse
         # `weighted` terms carry their row's own 1 / G; `plain` ones, of those who outlast a case, do not.
         weighted, plain, later = np.zeros((2, rank.size)), np.zeros((2, rank.size)), []
@@ -132,13 +132,6 @@ class Horizon:
         for curve in self.curves:
             total[curve.rows] += curve.influence(self.passed[curve.rows], slopes[curve.rows])
         return total
-
-
-def _ranks(values: Floats) -> Ints:
-    ordered, order = sort(values - values.min())
-    rank = np.empty(values.size, dtype=np.intp)
-    rank[order] = np.cumsum(run_starts(ordered)) - 1
-    return rank
 
 
 def _count(time: Ints, rank: Ints, weight: Floats, at: Ints, of: Ints) -> Floats:
