@@ -7,7 +7,14 @@ from typing import Any
 
 from crmodels import datasets, planning, saving, simulate
 from crmodels.evaluation.evaluate import evaluate
-from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, SeparationWarning
+from crmodels.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    SeparationWarning,
+    SmallSampleWarning,
+    TiesWarning,
+)
 from crmodels.nonparametric.comparisons import gray_test, logrank_test, pepe_mori_test
 from crmodels.nonparametric.cuminc import cuminc
 from crmodels.nonparametric.multistate import multistate
@@ -32,6 +39,8 @@ __all__ = [
     "FineGray",
     "InputError",
     "SeparationWarning",
+    "SmallSampleWarning",
+    "TiesWarning",
     "aalen_additive",
     "cause_specific",
     "compare",

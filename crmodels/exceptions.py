@@ -6,6 +6,7 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from numbers import Real
 from types import FrameType, FunctionType
 from typing import Any, TypeVar, cast
@@ -16,6 +17,8 @@ from crmodels import progress
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 
+_silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+
 
 class InputError(ValueError):
     """The formula, the data or an argument cannot be used; the message says what to change."""
@@ -23,6 +26,14 @@ class InputError(ValueError):
 
 class DataWarning(sm_exceptions.ValueWarning):
     """The data can be analysed, but something in them may make a result misleading or undefined."""
+
+
+class TiesWarning(DataWarning):
+    """Times are so coarse that the way in which ties were handled biases a result."""
+
+
+class SmallSampleWarning(DataWarning):
+    """An interval rests on so few events, clusters or subjects at risk that it is likely too narrow."""
 
 
 class ConvergenceWarning(sm_exceptions.ConvergenceWarning):
@@ -43,8 +54,19 @@ def user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the problem was found."""
-    progress.wipe()
-    warnings.warn(message, category, stacklevel=user_frame()[1])
+    if not issubclass(category, _silenced.get()):
+        progress.wipe()
+        warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+@contextlib.contextmanager
+def quiet(*categories: type[Warning]) -> Iterator[None]:
+    """Give none of these warnings. Unlike ``warnings.catch_warnings`` it leaves other threads alone."""
+    token = _silenced.set(categories + _silenced.get())
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
 
 
 def user_facing(target: Public) -> Public:

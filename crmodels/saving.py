@@ -43,12 +43,12 @@ from crmodels.results.prediction import PredictionResults
 from crmodels.results.regression import Estimates, File, JointResults, Results
 from crmodels.results.standardize import StandardizedResults
 
-VERSION = 3
+VERSION = 4
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (Results, "model estimates"),
     "joint results": (JointResults, "model estimates"),
-    "finegray": (FineGray, "sample counts failcodes array_names changing design censoring weighting"),
-    "coxph": (CoxPH, "sample counts failcodes array_names changing design ties"),
+    "finegray": (FineGray, "sample counts failcodes array_names changing design censoring weighting ties"),
+    "coxph": (CoxPH, "sample counts failcodes array_names changing design ties recurrent"),
     "cause-specific": (CauseSpecific, "sample counts failcodes array_names changing designs ties names columns"),
     "pseudo regression": (PseudoRegression, "sample counts failcodes design times which link"),
     "parametric": (Parametric, "sample counts failcodes array_names changing designs dists breaks joint end"),
@@ -67,9 +67,9 @@ RECORDS: dict[str, tuple[type, str]] = {
         "params cov inverse cov_type n_units clustered corrected llf llnull n_iter converged infinite baselines "
         "null_score null_cov by_hazard replicates excerpt",
     ),
-    "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons gaps scale"),
+    "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons gaps thin scale efron"),
     "sample": (Sample, "table kept outcome weights freq_weights subjects clusters cengroups centimes counts"),
-    "counts": (Counts, "nobs n_subjects causes n_events n_censored n_dropped weighted notes"),
+    "counts": (Counts, "nobs n_subjects causes n_events n_censored n_dropped weighted notes strata_as_clusters"),
     "outcome": (Outcome, "grid exit entry status causes scale"),
     "table": (Table, "columns index"),
     "design": (Design, "formula left variables times columns offsets strata categories"),
@@ -119,7 +119,34 @@ def restore(state: dict[str, Any]) -> Any:
     """The result that `state` describes."""
     if state["version"] > VERSION:
         raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
-    return _decode(state["result"])  # versions 2 and 3 only added records
+    if state["version"] < 4:  # versions 2 and 3 only added records
+        return _decode(_to_version_4(state["result"]))
+    return _decode(state["result"])
+
+
+def _to_version_4(state: Any) -> Any:
+    """Add the fields that came with version 4, from what an older state holds."""
+    if isinstance(state, list):
+        return [_to_version_4(item) for item in state]
+    if not isinstance(state, tuple) or state[0] not in RECORDS:
+        return state
+    tag, fields = state[0], {name: _to_version_4(value) for name, value in state[1].items()}
+    if tag == "counts":
+        notes = [note for note in fields["notes"] if not note.startswith("The strata are many and small")]
+        fields |= {"notes": notes, "strata_as_clusters": notes != fields["notes"]}
+    elif tag == "baseline":
+        fields["thin"] = np.full(fields["gaps"].size, np.nan)
+    elif tag == "finegray":
+        fields["ties"] = "breslow"
+    elif tag == "coxph":
+        sample = _decode(fields["sample"])
+        fields["recurrent"] = sample is not None and sample.is_recurrent(_decode(fields["failcodes"]))
+    elif tag in ("results", "joint results"):
+        model, baselines = fields["model"][1], fields["estimates"][1]["baselines"]
+        for (_, baseline), (_, design) in zip(baselines, model.get("designs") or [model["design"]], strict=False):
+            # With no covariates the baseline is Nelson and Aalen's under either rule.
+            baseline["efron"] = model["ties"] == "efron" and bool(design["columns"] or design["offsets"])
+    return tag, fields
 
 
 @dataclass(frozen=True)

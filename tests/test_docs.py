@@ -10,6 +10,7 @@ import pytest
 
 import crmodels as crm
 
+pytestmark = pytest.mark.filterwarnings("error")
 ROOT = Path(__file__).parent.parent
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf8")

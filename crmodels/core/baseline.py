@@ -1,12 +1,15 @@
 """The baseline hazard of a fit."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from crmodels.core.arrays import Bools, Floats, Ints
+from crmodels.core.counts import FollowUp
+from crmodels.core.gaps import Gaps, thin_starts
+from crmodels.core.influence import HazardInfluence
 from crmodels.core.outcome import Outcome, beyond, steps_until
-from crmodels.core.risksets import RiskSets
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,13 @@ class Baseline:
         The distinct event times of all strata.
     stratum, time_number, log_hazard, n_events : (J,) ndarray
         The jumps, by stratum and then time, and the number of subjects who make each.
-    horizons, gaps : ndarray
-        For each stratum, the time after which its curves are unknown, and that at which its risk set empties.
+    horizons, gaps, thin : ndarray
+        For each stratum: the time after which its curves are unknown; that at which its risk set empties, or
+        infinity; and that until which too few have entered, or NaN.
     scale : float
         The data's median time, which sets the size of round-off.
+    efron : bool
+        Whether a jump at tied events is the sum of Efron's turns, and not the share of those at risk that has them.
     """
 
     times: Floats
@@ -34,15 +40,32 @@ class Baseline:
     n_events: Ints
     horizons: Floats
     gaps: Floats
+    thin: Floats
     scale: float
+    efron: bool
 
     @classmethod
-    def of(cls, sets: RiskSets, outcome: Outcome, log_hazard: Floats, copies: Floats, lost: Bools | None) -> "Baseline":
-        """The baseline that has these jumps at the event times of `sets`."""
+    def of(cls, hazard: HazardInfluence, outcome: Outcome, rows: FollowUp, lost: Bools | None) -> Self:
+        """The baseline of a fitted hazard. The weights of `rows` are frequencies. See `Outcome.horizons` for `lost`."""
+        sets = hazard.sets
         strata = sets.unsort(sets.strata)
-        horizons, gaps = outcome.horizons(strata, lost), outcome.gaps(strata)
-        times, n_events = outcome.grid[sets.distinct], sets.count(copies)
-        return cls(times, sets.stratum, sets.time_number, log_hazard, n_events, horizons, gaps, outcome.scale)
+        horizons = outcome.horizons(strata, lost)
+        return cls(
+            times=outcome.grid[sets.distinct],
+            stratum=sets.stratum,
+            time_number=sets.time_number,
+            log_hazard=hazard.log_hazard,
+            n_events=sets.count(rows.weights),
+            horizons=horizons,
+            gaps=Gaps.of(rows, strata).first_times(outcome.grid, horizons.size),
+            thin=thin_starts(rows, outcome.grid, strata),
+            scale=outcome.scale,
+            efron=bool(hazard.ties.times.size),
+        )
+
+    def turns(self, jumps: slice) -> Ints:
+        """The number of turns in which each jump was taken."""
+        return self.n_events[jumps] if self.efron else np.ones_like(self.n_events[jumps])
 
     def reached(self, stratum: int, times: Floats) -> tuple[slice, Ints]:
         """A stratum's jumps up to the last of `times`, and how many of them each time has reached."""

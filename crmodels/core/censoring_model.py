@@ -31,23 +31,29 @@ class CoxWeights(Weighting):
     model : ModelInfluence
         The fitted model for censoring.
     covariates : Covariates
-        Its covariates.
+        Its covariates. The weight is zero once no one in the subject's stratum is followed any more.
+    steps : ndarray
+        The places on the grid of its baseline's jumps.
     """
 
-    def __init__(self, sets: RiskSets, status: Ints, model: ModelInfluence, covariates: Covariates) -> None:
+    def __init__(
+        self, sets: RiskSets, status: Ints, model: ModelInfluence, covariates: Covariates, steps: Ints
+    ) -> None:
         self.sets, self.model, self.exog = sets, model, covariates.exog
         self.carried, self._nodes = [], []
         censoring, log_hazard = model.parts[0].sets, model.parts[0].log_hazard
-        stays = np.flatnonzero(sets.competing(status))
+        stays, strata = np.flatnonzero(sets.competing(status)), covariates.strata[sets.order]
         linear = covariates.fixed_linear(model.params)[sets.order]
-        for stratum, chosen in enumerate(members(covariates.strata[sets.order[stays]])):
+        closings = np.zeros(strata.max() + 1, dtype=np.intp)
+        np.maximum.at(closings, strata, sets.exit * (sets.weights > 0))
+        for stratum, chosen in enumerate(members(strata[stays])):
             rows, jumps = stays[chosen], slice(*np.searchsorted(censoring.stratum, [stratum, stratum + 1]))
             for k, node, share in _interpolate(linear[rows]):
-                steps = censoring.rank[jumps]
-                cumhaz = partial(_cumhaz, steps, log_hazard[jumps], node)
+                cumhaz = partial(_cumhaz, steps[jumps], log_hazard[jumps], node)
                 inverse = share * np.exp(cumhaz(sets.exit[rows[k]]))
-                self.carried.append(Carried(rows[k], sets.leave[rows[k]], inverse, partial(_survival, cumhaz)))
-                self._nodes.append((jumps, steps, log_hazard[jumps], node))
+                curve = partial(_survival, cumhaz, closings[stratum])
+                self.carried.append(Carried(rows[k], sets.leave[rows[k]], inverse, curve))
+                self._nodes.append((jumps, steps[jumps], log_hazard[jumps], node))
 
     def effects(self, totals: Totals) -> list[Effect]:
         """See `Weighting.effects`. The weights depend on the censoring model's baseline and coefficients."""
@@ -72,8 +78,8 @@ def _cumhaz(steps: Ints, log_hazard: Floats, linear: float, places: Ints) -> Flo
     return np.append(0.0, np.cumsum(np.exp(log_hazard + linear)))[np.searchsorted(steps, places)]
 
 
-def _survival(cumhaz: "partial[Floats]", places: Ints) -> Floats:
-    return np.exp(-cumhaz(places))
+def _survival(cumhaz: "partial[Floats]", closing: int, places: Ints) -> Floats:
+    return np.exp(-cumhaz(places)) * (places <= closing)
 
 
 def _interpolate(values: Floats) -> Iterator[tuple[Ints, float, Floats]]:

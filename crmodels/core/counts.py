@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from crmodels.core.arrays import Bools, Floats, Ints, count_until, is_constant, take
+from crmodels.core.spans import cover
 from crmodels.core.threads import each
 from crmodels.kernels.counts import aalen_johansen, tally
-from crmodels.kernels.tables import cover
 
 
 def divide(top: Floats | float, bottom: Floats) -> Floats:
@@ -109,7 +109,7 @@ class FollowUp:
     rows, entry, exit, status, weights : (n,) ndarray
         The rows' numbers in the sample, and their data.
     starts, ends : (n,) ndarray
-        False where a row continues, or is continued by, another of the same subject.
+        False where a row continues another of the same subject; and where, with no event, it is continued by one.
     """
 
     rows: Ints

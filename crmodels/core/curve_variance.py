@@ -1,16 +1,18 @@
 """Variances of nonparametric curves, at all times in one pass."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from crmodels.core import curves
-from crmodels.core.arrays import Floats, Ints
-from crmodels.core.counts import CountTable, FollowUp, before, divide
+from crmodels.core.arrays import Floats, Ints, take
+from crmodels.core.counts import CountTable, FollowUp, before, divide, run_starts
 from crmodels.core.curves import Curve, Estimator, Query
+from crmodels.core.spans import cover
 from crmodels.core.units import Units
 from crmodels.kernels.counts import aalen_variance
-from crmodels.kernels.tables import running_square
+from crmodels.kernels.tables import accumulate_runs
 
 
 def tie_factor(tied: Floats, at_risk: Floats) -> Floats:
@@ -86,11 +88,24 @@ class Influence:
         coefficients = np.hstack([self.coefficients, other.coefficients])
         return Influence(np.append(self.rows, other.rows), np.append(self.place, other.place), change, coefficients)
 
-    def jackknife(self, units: Units, places: Ints) -> Floats:
-        """The infinitesimal jackknife variance, at times that have reached these ascending places."""
-        order = np.argsort(self.place, kind="stable")
-        rows = self.rows[order]
-        present, unit = np.unique(rows if units.index is None else units.index[rows], return_inverse=True)
-        change = self.change[order] * units.weights[rows, None]
-        n_changes = np.searchsorted(self.place[order], places, side="right")
-        return np.maximum(running_square(unit, units.copies[present], change, n_changes, self.coefficients), 0.0)
+    def jackknife(self, units: Units, places: Ints) -> tuple[Floats, Floats]:
+        """The infinitesimal jackknife variance, at times that have reached these ascending places; and its round-off.
+
+        A unit keeps one state from each of its changes to the next, so the squares of the states are sums over spans.
+        """
+        unit = self.rows if units.index is None else units.index[self.rows]
+        order = np.lexsort((self.place, unit))
+        unit, first = unit[order], run_starts(unit[order])
+        start = places.searchsorted(self.place[order])
+        stop = np.where(np.roll(first, -1), places.size, np.roll(start, -1))
+        states = [column[order] * units.weights[self.rows[order]] for column in self.change.T]
+        for state in states:
+            accumulate_runs(state, first)
+
+        variance, squares = np.zeros((2, places.size))
+        for a, b in itertools.combinations_with_replacement(range(len(states)), 2):
+            products = cover(start, stop, take(units.copies, unit) * states[a] * states[b], places.size)
+            term = self.coefficients[:, a] * self.coefficients[:, b] * products
+            variance += term if a == b else 2 * term
+            squares += term if a == b else 0.0
+        return np.maximum(variance, 0.0), np.finfo(float).eps * squares

@@ -38,14 +38,14 @@ class ExactMoments(Moments):
         self._fixed = np.ones(len(covariates.columns))
         self._fixed[self.varying] = self._center[:, self.varying] = 0.0
         if covariates.arguments:
-            typical = covariates.varying_at(sets.order[sets.typical_rows()[sets.stratum]], sets.time_number[:, None])
+            typical = covariates.varying_at(sets.order[sets.typical_rows()[self.era]], sets.time_number[:, None])
             # A user's function need not be finite for a row that is not at risk.
             center = np.sort(np.nan_to_num(typical, posinf=0, neginf=0))[..., typical.shape[2] // 2]
         else:  # the row that holds the column's median has it at all times
             rows = sets.order[sets.typical_rows()]
             medians = (np.sort(covariates.columns[a][rows])[:, rows.shape[1] // 2] for a in self.varying)
             functions = (function(rows[0, :1], sets.time_number) for function in covariates.time_functions.values())
-            center = np.array([median[sets.stratum] * g for median, g in zip(medians, functions, strict=True)])
+            center = np.array([median[self.era] * g for median, g in zip(medians, functions, strict=True)])
         self.time_center = np.ascontiguousarray(center.T)
         own = covariates.varying_at(sets.order[sets.events], sets.time_number[sets.event_at])
         self.at_event[:, self.varying] = own.T - self.time_center[sets.event_at]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from crmodels.core.arrays import Floats, Ints, by_column, by_stretch, dot, gram, is_constant, product, take, weighted
+from crmodels.core.counts import run_starts
 from crmodels.core.covariates import Covariates
 from crmodels.core.risksets import Carried, RiskSets, Terms
 from crmodels.core.threads import each, run
@@ -19,7 +20,7 @@ class Moments:
 
     Below, r = exp(x'β + offset), c is the case weight, and w is a row's weight in the risk set: 1 while at
     risk, a ratio of censoring probabilities while carried. `hazards` is a (J, 1 + p) table of dΛ and x̄ dΛ.
-    Rows are in the risk sets' order. Columns are centred on a median within strata, which the baseline absorbs,
+    Rows are in the risk sets' order. Columns are centred on a median within eras, which the baseline absorbs,
     so that neither exp nor the information suffers from a covariate far from zero.
 
     Attributes
@@ -34,6 +35,7 @@ class Moments:
 
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
         self.sets, self.varying = sets, covariates.varying
+        row_eras, self.era = sets.eras
         columns, idle = covariates.columns, np.flatnonzero(sets.idle)
         typical = sets.order[sets.typical_rows()]
         centers = np.sort([x[typical] for x in (*columns, covariates.offset)])[..., typical.shape[1] // 2]
@@ -41,7 +43,7 @@ class Moments:
 
         def sort(x: Floats, center: Floats, out: Floats) -> Floats:
             scatter(out, x, position)  # on large tables, faster than gathering
-            out -= take(center, sets.strata)
+            out -= take(center, row_eras)
             out[idle] = 0.0  # so that an outlier who is never at risk cannot overflow
             return out
 
@@ -54,16 +56,16 @@ class Moments:
 
     def center(self) -> Floats:
         """What was subtracted from the covariates, at each event time."""
-        return self._center[self.sets.stratum]
+        return self._center[self.era]
 
     def shift(self, params: Floats) -> Floats:
         """What was subtracted from the linear predictor, at each event time."""
-        return take(self._center @ params + self._offset_center, self.sets.stratum)
+        return take(self._center @ params + self._offset_center, self.era)
 
     def center_squares(self) -> Floats:
         """The sum over events of the square of `center`."""
-        starts = np.flatnonzero(self.sets.first)
-        return dot(np.add.reduceat(self.sets.n_events, starts), self._center[self.sets.stratum[starts]] ** 2)
+        starts = np.flatnonzero(run_starts(self.era))
+        return dot(np.add.reduceat(self.sets.n_events, starts), self._center[self.era[starts]] ** 2)
 
     def linear(self, params: Floats) -> Floats:
         """x'β + offset for each row, in a model with no columns that vary with time."""

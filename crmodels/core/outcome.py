@@ -124,15 +124,3 @@ class Outcome:
         open_ended = np.zeros(last.size, dtype=bool)
         open_ended[take(groups, np.flatnonzero(lost))] = True
         return np.where(open_ended, self.grid[last], np.inf)
-
-    def gaps(self, groups: Ints) -> Floats:
-        """When each group's risk set first empties before others enter; infinity if it never does."""
-        gaps = np.full(n_codes(groups), np.inf)
-        if self.entry is not None:
-            base, order = 2 * self.grid.size * groups, np.lexsort((self.entry, groups))
-            # An event comes just before an entry at the same time.
-            covered = np.maximum.accumulate((base + 2 * self.exit - (self.status > 0))[order])[:-1]
-            rows = order[1:]
-            empty = (covered >= base[rows]) & (covered < base[rows] + 2 * self.entry[rows])
-            np.minimum.at(gaps, groups[rows][empty], self.grid[(covered - base[rows] + 1)[empty] // 2])
-        return gaps

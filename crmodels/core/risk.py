@@ -12,7 +12,8 @@ from crmodels.core.outcome import steps_until
 from crmodels.kernels.paths import CUMHAZ, EXP, PRODUCT, integrate
 from crmodels.progress import track
 
-FORMS = {"product": PRODUCT, "exp": EXP, "cumhaz": CUMHAZ}
+FORMS = {"product": PRODUCT, "riskregression": PRODUCT, "exp": EXP, "cumhaz": CUMHAZ}
+SAMPLE = 25  # subjects on whom a bias is judged
 MAX_LOG = 300.0  # an increment this large is certainty, and its square is still finite
 
 
@@ -33,6 +34,8 @@ class Hazard:
             varying = self.covariates.varying_linear(self.params, rows, self.baseline.time_number[jumps])
             return np.exp(np.minimum(linear[rows, None] + varying + log_hazard, MAX_LOG))
         top = log_hazard.max(initial=-np.inf)
+        if top - log_hazard.min(initial=np.inf) > MAX_LOG / 2:  # too wide for one scale
+            return np.exp(np.minimum(linear[rows, None] + log_hazard, MAX_LOG))
         return np.outer(np.exp(np.minimum(linear[rows] + top, MAX_LOG)), np.exp(log_hazard - top))
 
 
@@ -62,7 +65,8 @@ class Block:
 class Risk:
     """A quantity θ(t) at ascending `times`.
 
-    `form` is "product" for the product integral, "exp" for its exponential form, or "cumhaz".
+    `form` is "product" for the product integral, "exp" for its exponential form, or "cumhaz". "riskregression" is the
+    product integral that takes Efron's increments for probabilities.
     """
 
     hazards: list[Hazard]
@@ -77,11 +81,30 @@ class Risk:
     @property
     def proportional(self) -> bool:
         """Whether θ is a function of exp(x'β) Λ₀(t), so that no subject needs a pass over the event times."""
-        return len(self.hazards) == 1 and self.form != "product" and not self.hazards[0].covariates.time_functions
+        return len(self.hazards) == 1 and FORMS[self.form] != PRODUCT and not self.hazards[0].covariates.time_functions
 
     def unknown(self) -> Bools:
         """Which times lie after the end of each subject's stratum's follow-up."""
         return np.any([h.baseline.unknown(h.covariates.strata, self.times) for h in self.hazards], axis=0)
+
+    def bias_from_ties(self) -> tuple[Floats, Floats]:
+        """By time: about how much the exponential form understates the risk for ties, and about its standard error.
+
+        In log survival a jump h of m events differs from the product by h² / 2 turns, where untied events would by
+        h² / 2m. Its variance is about h² / m. Both are averaged over a sample of the subjects.
+        """
+        bias, variance, cumhaz = np.zeros((3, min(self.n_rows, SAMPLE), self.times.size))
+        sample = np.linspace(0, self.n_rows - 1, len(bias)).astype(np.intp)
+        for hazard in self.hazards:
+            baseline, linear = hazard.baseline, hazard.covariates.fixed_linear(hazard.params)
+            for k, row in enumerate(sample):
+                jumps, reached = baseline.reached(hazard.covariates.strata[row], self.times)
+                h, m = hazard.increments(sample[[k]], linear, jumps)[0], baseline.n_events[jumps]
+                terms = [h**2 / 2 * (1 / baseline.turns(jumps) - 1 / m), h**2 / m, h]
+                for total, term in zip((bias, variance, cumhaz), terms, strict=True):
+                    total[k] += np.append(0.0, np.cumsum(term))[reached]
+        survival = np.exp(-cumhaz)
+        return np.mean(-survival * np.expm1(-bias), axis=0), np.mean(survival * np.sqrt(variance), axis=0)
 
     def estimate(self) -> Floats:
         """θ, as subjects by times."""
@@ -123,12 +146,15 @@ class Risk:
             wanted, bounds = np.repeat([h.wanted for h in self.hazards], sizes), np.append(starts, order.size)
             n_events = np.concatenate([h.baseline.n_events[k] for h, k in zip(self.hazards, jumps, strict=True)])
             tied = np.diff(np.append(0, np.cumsum(n_events[order]))[bounds]) > 1
+            turns = np.concatenate([h.baseline.turns(k) for h, k in zip(self.hazards, jumps, strict=True)])
+            if self.form != "product":
+                turns[:] = 1
             for chunk in track(list(chunks(group.size, (order.size + self.times.size) // 16)), "block of subjects"):
                 rows = group[chunk]
                 increments = np.hstack(
                     [h.increments(rows, x, k) for h, x, k in zip(self.hazards, linear, jumps, strict=True)]
                 )
                 factors = np.zeros((rows.size * derivatives, order.size, 2))
-                estimate = integrate(increments, order, bounds, tied, wanted, FORMS[self.form], factors)[:, at]
+                estimate = integrate(increments, turns, order, bounds, tied, wanted, FORMS[self.form], factors)[:, at]
                 estimate = estimate if self.form == "cumhaz" else np.minimum(estimate, 1.0)
                 yield Block(rows, estimate, jumps, reached, np.split(factors, np.cumsum(sizes)[:-1], axis=1))

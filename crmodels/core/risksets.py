@@ -22,8 +22,10 @@ from crmodels.core.arrays import (
 )
 from crmodels.core.counts import distinct, run_starts
 from crmodels.core.outcome import Outcome
+from crmodels.core.spans import cover
 from crmodels.exceptions import InputError
-from crmodels.kernels.risksets import ALONE, IDLE, sum_at_risk, sum_while_at_risk
+from crmodels.kernels.risksets import sum_at_risk, sum_while_at_risk
+from crmodels.kernels.spans import add_over_spans, sum_over_spans
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class RiskSets:
     enter, leave, end : (n,) ndarray
         A row is at risk at event times ``enter <= j < leave``, and may be carried until its stratum's `end`.
     late : ndarray
-        The rows that enter after their stratum's first event time, sorted by `enter`.
+        The rows that enter after their stratum's first event time.
     events, event_at : ndarray
         The rows that have the event, and its event time's number.
     rank, stratum, first, n_events : (J,) ndarray
@@ -139,27 +141,26 @@ class RiskSets:
         self.late = np.empty(0, dtype=np.intp)
         if outcome.entry is not None:
             enter = count_until(keys, self.strata * span + outcome.entry[order])
-            late = np.flatnonzero((enter > self.enter) & (enter < self.leave))
-            self.enter, self.late = enter, late.take(stable_order(enter[late]))
-        self._scan = self.leave, self._kinds(), self.late, self.enter[self.late]
+            self.late = np.flatnonzero((enter > self.enter) & (enter < self.leave))
+            self.enter = enter
+        self._founding = self.enter < self.leave
+        self._founding[self.late] = False
+        self._late_spans = self.enter.take(self.late), self.leave.take(self.late)
         self.weighting = Weighting()
         self._curve: tuple[Carried | None, Floats] = None, np.empty(0)
 
-    def _kinds(self) -> Ints:
-        idle = self.enter >= self.leave
-        kinds = idle * np.uint8(IDLE)
-        if not is_constant(self.enter):
-            earliest = np.minimum.accumulate(np.where(idle, self.rank.size, self.enter)[::-1])[::-1]
-            kinds[:-1][(earliest[1:] >= self.leave[:-1]) & ~idle[:-1]] = ALONE
-        return kinds
-
     def sum_at_risk(self, out: Floats, risk: Floats, x: Floats) -> None:
-        """Write the sum of risk × x over the rows at risk at each event time."""
-        sum_at_risk(out, *self._scan, risk, x)
+        """Write the sum of risk × x over the rows at risk at each event time. An empty x stands for ones."""
+        sum_at_risk(out, self.leave, self._founding, self.first, risk, x)
+        if self.late.size:
+            values = risk * x if x.size else risk
+            add_over_spans(out, *self._late_spans, values.take(self.late))
 
     def sum_while_at_risk(self, out: Floats, values: Floats) -> None:
         """Write the sum of `values` over the event times at which each row is at risk."""
-        sum_while_at_risk(out, *self._scan, self.first, values)
+        sum_while_at_risk(out, self.leave, self._founding, self.first, values)
+        if self.late.size:
+            out[self.late] = sum_over_spans(*self._late_spans, values)
 
     @property
     def carried(self) -> list[Carried]:
@@ -190,10 +191,23 @@ class RiskSets:
             idle[carried.rows] = False
         return idle
 
+    @cached_property
+    def eras(self) -> tuple[Ints, Ints]:
+        """The era of each row and of each event time. Eras share no row, so each can have its own centre.
+
+        A stratum is one era, unless its risk set is renewed as a whole, as when all rows are split by year.
+        """
+        if self.carried or not self.late.size:
+            return self.strata, self.stratum
+        at_risk = self.enter < self.leave
+        linked = cover(self.enter[at_risk] + 1, self.leave[at_risk], np.ones(at_risk.sum()), self.rank.size) > 0
+        era = np.cumsum(~linked) - 1
+        return era.take(np.maximum(self.leave - 1, 0)), era
+
     def typical_rows(self, count: int = 7) -> Ints:
-        """For each stratum, a few rows spread over those in its risk sets."""
-        rows = np.flatnonzero(~self.idle)
-        bounds = rows.searchsorted(count_until(self.strata, np.arange(-1, self.strata[-1] + 1)))
+        """For each era, a few rows spread over those in its risk sets."""
+        rows, eras = np.flatnonzero(~self.idle), self.eras[0]
+        bounds = rows.searchsorted(count_until(eras, np.arange(-1, eras[-1] + 1)))
         picks = bounds[:-1, None] + (np.diff(bounds)[:, None] * (np.arange(count) + 0.5) / count).astype(np.intp)
         return rows[np.minimum(picks, rows.size - 1)]
 

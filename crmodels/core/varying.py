@@ -171,7 +171,7 @@ class VaryingMoments(ExactMoments):
         return rows, slots, weights, first, clock, sweep.parts, piece.coefficients, piece.size
 
     def _subtracts(self, sweep: Sweep) -> bool:
-        """Late entry takes rows out of running sums. That needs the compensated scans, a term at a time."""
+        """Late entry would take rows out of running sums. That needs the sums over spans, a term at a time."""
         return sweep.carried is None and self.sets.late.size > 0
 
     def _terms(self, sweep: Sweep, rows: Ints, weights: Floats) -> Iterator[tuple[Floats, Floats]]:

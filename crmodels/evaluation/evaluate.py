@@ -10,12 +10,15 @@ from crmodels.core.scoring import Horizon, censoring_curves
 from crmodels.evaluation.results import METRICS, NULL, Evaluation
 from crmodels.evaluation.risks import cross_validate, draw_folds, read_risks
 from crmodels.exceptions import InputError, listing, user_facing, warn
+from crmodels.formula.cautions import warn_if_few
 from crmodels.formula.frame import as_frame
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.progress import track
 from crmodels.results.common import critical_value, named, read_times
 from crmodels.results.regression import Results
+
+MIN_CASES = 20  # below which the interval of an AUC covers less than about 90% of the time
 
 
 @user_facing
@@ -122,6 +125,8 @@ def _scores(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | None) ->
                 f"The censoring curve{where} reaches zero at time {outcome.grid[curve.steps[-1]]:g}, so no one is "
                 f"followed to time {times[late][0]:g}. Choose an earlier one."
             )
+    cases = outcome.failed(cohort.failcodes or []) & (outcome.exit <= places[0])
+    warn_if_few(cohort.sample, np.flatnonzero(cases), f" by time {times[0]:g}", MIN_CASES)
     size = 1 + len(risks)
     estimate, cov = np.empty((len(METRICS), times.size, size)), np.empty((len(METRICS), times.size, size, size))
     for t, place in enumerate(track(places, "time")):

@@ -11,7 +11,7 @@ from scipy import special
 
 from crmodels.core.arrays import Floats, Ints, total_by
 from crmodels.core.scoring import Horizon, censoring_curves
-from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, quiet, user_facing
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.cuminc import cuminc
 from crmodels.plotting.canvas import GREY, Canvas, choose_colors
@@ -199,7 +199,8 @@ class Evaluation(StoredResults):
         status = np.where(outcome.failed(self.cohort.failcodes or []), 1, 2 * (outcome.status > 0))
         data = {"time": outcome.time, "cause": pd.Categorical(status, [0, 1, 2]), "unit": sample.clusters, "bin": bins}
         formula = "Surv(time, cause) ~ C(bin)" + " + cluster(unit)" * (sample.clusters is not None)
-        table = cuminc(formula, data, 1, weights=sample.weights, freq_weights=sample.freq_weights).incidence(time)
+        with quiet(SmallSampleWarning):  # bins are small by design
+            table = cuminc(formula, data, 1, weights=sample.weights, freq_weights=sample.freq_weights).incidence(time)
         return table.estimate.to_numpy(), table.se.to_numpy()
 
     def _weighted(self, bins: Ints, time: float) -> tuple[Floats, Floats]:

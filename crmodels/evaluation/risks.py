@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from crmodels.core.arrays import Floats, Ints
-from crmodels.exceptions import InputError, listing
+from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, listing, quiet
 from crmodels.formula.frame import offenders, per_row
 from crmodels.formula.labels import as_number
-from crmodels.formula.sample import STRATA_AS_CLUSTERS, Sample, changes_within
+from crmodels.formula.sample import Sample, changes_within
 from crmodels.formula.surv import select_causes
 from crmodels.progress import track
 from crmodels.results.regression import Results
@@ -90,7 +90,7 @@ def cross_validate(
         raise InputError(
             f"To be cross-validated, {name!r} must be fitted to these data, but covariates or causes differ."
         )
-    clusters = None if STRATA_AS_CLUSTERS in model.counts.notes else model.rows.clusters
+    clusters = None if model.counts.strata_as_clusters else model.rows.clusters
     if clusters is not None and changes_within(clusters[rows], folds).any():
         raise InputError(
             f"{name!r} has clusters, which the folds must not split. Name them here too: "
@@ -100,8 +100,9 @@ def cross_validate(
         left_out = np.zeros(len(model.rows.table), dtype=bool)
         left_out[own := rows[folds == fold]] = True
         try:
-            refitted = model._without(left_out).fit()
+            with quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
+                refitted = model._without(left_out).fit()
+                risks[folds == fold] = refitted.predict(model.rows.table.take(own), times, "cif", failcode=failcode)
         except InputError as error:
             raise InputError(f"{name!r} cannot be fitted without fold {fold + 1}. {error}") from None
-        risks[folds == fold] = refitted.predict(model.rows.table.take(own), times, "cif", failcode=failcode)
     return risks

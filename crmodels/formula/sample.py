@@ -17,7 +17,7 @@ from crmodels.formula.surv import CENCODE, read_outcome, read_time
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table, evaluate
 
-STRATA_AS_CLUSTERS = "The strata are many and small, so they are the clusters of the covariance."
+MAX_TURNS = 200_000_000
 MAX_COMPARED = 10_000  # labels of a column that are checked for look-alikes
 
 
@@ -33,6 +33,7 @@ class Counts:
     n_dropped: int
     weighted: bool
     notes: list[str]
+    strata_as_clusters: bool = False  # whether small strata were made the clusters, unasked
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,23 @@ class Sample:
         """The case weights with each row counted so many `times`; once, if None."""
         return self.case_weights if times is None else self.case_weights * times
 
+    def turns(self, ties: str, resampled: Floats | None = None) -> Floats | None:
+        """How many of Efron's turns each row's event takes, when it is counted `resampled` times; None for Breslow."""
+        if ties == "breslow":
+            return None
+        if (n_events := sum(self.counts.n_events)) > MAX_TURNS:
+            raise InputError(
+                f"Efron's method takes a turn for each of the {n_events:,} events, above "
+                f"the limit of {MAX_TURNS:,}. Pass ties='breslow'."
+            )
+        return self.copies if resampled is None else self.copies * resampled
+
+    def is_recurrent(self, causes: list[Any]) -> bool:
+        """Whether a subject has more than one event of `causes`."""
+        if self.subjects is None:
+            return False
+        return bool(np.bincount(self.subjects, self.outcome.failed(causes)).max() > 1)
+
     def follow_up(self, *groups: Ints) -> FollowUp:
         """The rows, knowing which continue one another: those of a subject that stays in the same `groups`."""
         outcome, n = self.outcome, len(self.table)
@@ -96,6 +114,7 @@ class Sample:
                 joined &= np.diff(codes[order]) == 0
             starts, ends = np.ones((2, n), dtype=bool)
             ends[order[:-1]] = starts[order[1:]] = ~joined
+            ends |= outcome.status > 0
         return FollowUp(np.arange(n), entry, outcome.exit, outcome.status, self.case_weights, starts, ends)
 
     def includes(self, other: "Sample") -> bool:

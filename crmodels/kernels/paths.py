@@ -8,25 +8,76 @@ PRODUCT, EXP, CUMHAZ = range(3)
 
 
 @kernel
+def _reciprocals(low: float, count: int) -> tuple[float, float]:
+    """Σ 1/x and Σ 1/x² over x = low, low + 1, ...; from 16 on by Euler and Maclaurin's formula, to 1e-14."""
+    first = second = 0.0
+    while count and low < 16:
+        first, second = first + 1 / low, second + 1 / low**2
+        low, count = low + 1, count - 1
+    if count:
+        a, b = 1 / low, 1 / (low + count)
+        first += np.log1p(count * a) + (a - b) / 2
+        second += count * a * b + (a * a - b * b) / 2
+        for k, bernoulli in ((2, 1 / 6), (4, -1 / 30), (6, 1 / 42), (8, -1 / 30), (10, 5 / 66)):
+            first += bernoulli / k * (a**k - b**k)
+            second += bernoulli * (a ** (k + 1) - b ** (k + 1))
+    return first, second
+
+
+@kernel
+def chance(increment: float, turns: int) -> tuple[float, float]:
+    """The probability p of the event that goes with an increment h of Efron's, and its derivative in log h.
+
+    If the share p of a risk set fails in m turns, h = Σ 1 / (m/p − k) over k < m. This solves that for p. Beyond p = 1
+    it goes on in proportion to h, as it does with one turn.
+    """
+    h, m = increment, turns
+    if m == 1:
+        return h, h
+    if h < 1e-3:  # the inverse of h = p + a p² + b p³ + c p⁴ + ...
+        a = (m - 1) / (2 * m)
+        b, c = a * (2 * m - 1) / (3 * m), a * a
+        cubic, quartic = 2 * a * a - b, 5 * a * (b - a * a) - c
+        return h * (1 + h * (-a + h * (cubic + h * quartic))), h * (
+            1 + h * (-2 * a + h * (3 * cubic + 4 * h * quartic))
+        )
+    p, slope = min(1.0, m / (-m / np.expm1(-h) - 0.5)), 1.0
+    for _ in range(50):  # Newton's method, on a convex function
+        found, squares = _reciprocals(m / p - m + 1, m)
+        if p == 1 and found <= h:
+            return h / found, h / found
+        slope = squares * m / p**2
+        step = (h - found) / slope
+        p = min(1.0, p + step)
+        if abs(h - found) <= 1e-10 * h or abs(step) <= 1e-15:
+            break
+    return p, h / slope
+
+
+@kernel
 def integrate(
-    increments: Floats, order: Ints, bounds: Ints, tied: Bools, wanted: Bools, form: int, factors: Floats
+    increments: Floats, turns: Ints, order: Ints, bounds: Ints, tied: Bools, wanted: Bools, form: int, factors: Floats
 ) -> Floats:
     """Each subject's risk θ of the `wanted` jumps, before the first time and after each.
 
-    The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th time. Unless `factors` is empty, it receives for each
-    subject and jump two numbers (a, b) such that ∂θ(t) / ∂ log increment = a − θ(t) b at any later t.
+    The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th time. One that has several `turns` is replaced by its
+    `chance`. Unless `factors` is empty, it receives for each subject and jump two numbers (a, b) such that
+    ∂θ(t) / ∂ log increment = a − θ(t) b at any later t.
 
     At a time that is not `tied`, the product integral's −log(1 − total) is given the slope 1, as in riskRegression.
     That is exact in the limit, since a single event's increment shrinks with the sample. That of tied events does not.
     """
-    risk = np.zeros((increments.shape[0], bounds.size))
+    risk, slopes = np.zeros((increments.shape[0], bounds.size)), np.empty(order.size)
     for i in range(increments.shape[0]):
         survival, value = 1.0, 0.0
         for j in range(bounds.size - 1):
             total, own = 0.0, 0.0
             for k in range(bounds[j], bounds[j + 1]):
-                total += increments[i, order[k]]
-                own += increments[i, order[k]] * wanted[order[k]]
+                step = slopes[k] = increments[i, order[k]]
+                if turns[order[k]] > 1:
+                    step, slopes[k] = chance(step, turns[order[k]])
+                total += step
+                own += step * wanted[order[k]]
             # The fraction scale × total has an event. `bend` is the derivative of scale, `decay` that of −log stay.
             scale, bend, stay, decay = 1.0, 0.0, 1.0, 0.0
             if form == EXP and total > 0:
@@ -40,8 +91,9 @@ def integrate(
             if factors.size and survival > 0:
                 decay *= survival * stay > 1e-18
                 for k in range(bounds[j], bounds[j + 1]):
-                    step, direct = increments[i, order[k]], survival * (scale * wanted[order[k]] + bend * own)
-                    factors[i, order[k], 0], factors[i, order[k], 1] = step * (direct + value * decay), step * decay
+                    direct = survival * (scale * wanted[order[k]] + bend * own)
+                    factors[i, order[k], 0] = slopes[k] * (direct + value * decay)
+                    factors[i, order[k], 1] = slopes[k] * decay
             survival *= stay
             risk[i, j + 1] = value
     return risk

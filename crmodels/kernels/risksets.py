@@ -10,61 +10,33 @@ import numpy as np
 
 from crmodels.kernels.jit import Bools, Floats, Ints, kernel
 
-# The kinds of row: others that leave later are at risk when it leaves; none is; it is itself never at risk.
-ACCOMPANIED, ALONE, IDLE = range(3)
-
 
 @kernel
-def _two_sum(a: float, b: float) -> tuple[float, float]:
-    """The rounded sum and its rounding error.
-
-    Keeping the error lets a large term be taken out of a running sum without wiping out the small ones.
-    """
-    total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
-
-
-@kernel
-def sum_at_risk(out: Floats, leave: Ints, kind: Ints, late: Ints, entered: Ints, risk: Floats, x: Floats) -> None:
-    """Sum risk × x over the rows at risk at each event time, scanning backwards.
-
-    `late` lists the rows that join after their stratum's first event time, in the order of when they `entered`.
-    """
-    high = low = 0.0
-    k = late.size - 1
-    for i in range(leave.size - 1, -1, -1):
-        if kind[i] == IDLE:
-            continue
-        while k >= 0 and entered[k] >= leave[i]:
-            high, error = _two_sum(high, -risk[late[k]] * (x[late[k]] if x.size else 1.0))
-            low += error
-            k -= 1
-        if kind[i] == ALONE:
-            high = low = 0.0
-        high, error = _two_sum(high, risk[i] * x[i] if x.size else risk[i])
-        low += error
-        out[leave[i] - 1] = high + low  # every event time has a row that leaves at it
-
-
-@kernel
-def sum_while_at_risk(
-    out: Floats, leave: Ints, kind: Ints, late: Ints, entered: Ints, first: Bools, values: Floats
-) -> None:
-    """Sum `values` over the event times at which each row is at risk."""
-    sums = np.empty((first.size, 2))
-    high = low = 0.0
-    for j in range(first.size):
-        if first[j]:
-            high = low = 0.0
-        high, error = _two_sum(high, values[j])
-        low += error
-        sums[j, 0], sums[j, 1] = high, low
+def sum_at_risk(out: Floats, leave: Ints, founding: Bools, first: Bools, risk: Floats, x: Floats) -> None:
+    """At each event time, sum risk × x over the `founding` rows at risk: those there since the stratum's first."""
+    for j in range(out.size):
+        out[j] = 0.0
     for i in range(leave.size):
-        out[i] = 0.0 if kind[i] == IDLE else sums[leave[i] - 1, 0] + sums[leave[i] - 1, 1]
-    for k in range(late.size):
-        last, before = leave[late[k]] - 1, entered[k] - 1
-        out[late[k]] = (sums[last, 0] - sums[before, 0]) + (sums[last, 1] - sums[before, 1])
+        if founding[i]:
+            out[leave[i] - 1] += risk[i] * x[i] if x.size else risk[i]
+    running = 0.0
+    for j in range(out.size - 1, -1, -1):
+        running += out[j]
+        out[j] = running
+        if first[j]:
+            running = 0.0
+
+
+@kernel
+def sum_while_at_risk(out: Floats, leave: Ints, founding: Bools, first: Bools, values: Floats) -> None:
+    """Sum `values` over the event times at which each `founding` row is at risk; zero for the others."""
+    sums = np.empty(first.size)
+    running = 0.0
+    for j in range(first.size):
+        running = values[j] if first[j] else running + values[j]
+        sums[j] = running
+    for i in range(leave.size):
+        out[i] = sums[leave[i] - 1] if founding[i] else 0.0
 
 
 @kernel

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from crmodels.core.arrays import Floats, Ints, members, take
 from crmodels.core.counts import CountTable, FollowUp
+from crmodels.core.gaps import thin_message, thin_starts
 from crmodels.core.threads import each
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, SmallSampleWarning, warn
 from crmodels.formula.frame import as_frame
 from crmodels.formula.groups import Groups
 from crmodels.formula.sample import Sample, read_sample
@@ -92,6 +95,18 @@ class Cohort:
         """Some rows, by group."""
         groups = members(take(self.group_codes, rows.rows))
         return [rows] if len(groups) == 1 else each(rows.take, groups, rows.rows.size // len(groups))
+
+    def where(self, group: int) -> str:
+        """A group in a message: " in group 'A'", or nothing if there are no groups."""
+        return f" in group {self.groups.labels[group]!r}" if self.groups.variables else ""
+
+    def warn_of_thin_starts(self) -> None:
+        """Warn if, in some group, few have entered for long."""
+        rows = self.sample.follow_up(self.group_codes).reweight(self.sample.copies)
+        thin = thin_starts(rows, self.sample.outcome.grid, self.group_codes)
+        if not np.isnan(thin).all():
+            group = int(np.nanargmax(thin))
+            warn(thin_message(thin[group], self.where(group)), SmallSampleWarning)
 
     @cached_property
     def horizons(self) -> Floats:

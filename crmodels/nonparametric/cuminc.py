@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from crmodels.core.gaps import Gaps, gap_message
 from crmodels.exceptions import InputError, check_choice, user_facing, warn
+from crmodels.formula.cautions import warn_if_few
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.nonparametric.results import CumIncResults
@@ -57,6 +59,8 @@ def cuminc(
     -----
     DataWarning
         If, under delayed entry, a group's risk set empties before its follow-up ends.
+    SmallSampleWarning
+        If few have entered early on, or the events lie in few clusters or have very unequal weights.
 
     Examples
     --------
@@ -73,6 +77,12 @@ def cuminc(
     problems = _cautions(cohort)
     for problem in problems:
         warn(problem)
+    if not problems:
+        cohort.warn_of_thin_starts()
+    if cohort.design and not problems:
+        failed = cohort.sample.outcome.failed(cohort.failcodes or cohort.sample.outcome.causes)
+        for group, own in enumerate(cohort.by_group):
+            warn_if_few(cohort.sample, own.rows[failed[own.rows]], cohort.where(group))
     return CumIncResults(cohort, variance, problems)
 
 
@@ -83,15 +93,11 @@ def _cautions(cohort: Cohort) -> list[str]:
         where = f" in group {label!r}" * bool(cohort.groups.variables)
         if clusters is not None and np.ptp(clusters[rows.rows]) == 0:
             problems.append(f"There is only one cluster{where}, so the standard errors mean nothing.")
-        if rows.entry.max() < 0:
-            continue
-        steps = rows.steps[:-1]
-        all_fail = rows.table([]).survivors[:-1] == 0
-        if (empty := all_fail | (rows.at_risk(steps + 1) == 0)).any():
-            first = (all_fail if all_fail.any() else empty).argmax()
-            effect = "The incidences stay as they are" if all_fail.any() else "Events in the gap go unseen"
+        gaps = Gaps.of(rows)
+        if gaps.all_failed.any():
             problems.append(
-                f"The risk set{where} empties at time {grid[steps[first]]:g}, before others enter. {effect}. To start "
-                "from a later time t0, use Surv(np.maximum(entry, t0), exit, cause) with the subset exit > t0."
+                gap_message(grid[gaps.emptied[gaps.all_failed][0]], "The incidences stay as they are", where)
             )
+        elif gaps.unseen.any():
+            problems.append(gap_message(grid[gaps.emptied[gaps.unseen][0]], "Events in the gap go unseen", where))
     return problems

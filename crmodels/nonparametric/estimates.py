@@ -9,9 +9,10 @@ from crmodels.core import curve_variance
 from crmodels.core.arrays import Floats, constant, count_until, weighted
 from crmodels.core.counts import CountTable
 from crmodels.core.curve_variance import Influence
-from crmodels.core.curves import Estimator, Query
+from crmodels.core.curves import Estimator, Query, time_lost
 from crmodels.core.outcome import beyond
 from crmodels.core.units import Units
+from crmodels.exceptions import warn
 from crmodels.nonparametric.cohort import Cohort
 
 
@@ -65,7 +66,12 @@ class Estimate:
             influence, *others = (each._influence(factor) for each, factor in terms)
             for other in others:
                 influence = influence.plus(other)
-            variance = influence.jackknife(first.method.units, first.places)
+            variance, round_off = influence.jackknife(first.method.units, first.places)
+            unit = first.times if first.method.estimator is time_lost else 1.0
+            visible = np.sqrt(round_off) > 1e-6 * unit * sum(np.abs(factor) for factor in factors)
+            if (lost := visible & (round_off > 1e-6 * variance) & (unit > 0)).any():
+                warn("Late entrants so outweigh the early ones that some standard errors are lost in round-off.")
+                variance[lost] = np.nan
         else:
             variance = reduce(np.add, [weighted(weighted(each._variance(), f), f) for each, f in terms])
         se = np.sqrt(variance)

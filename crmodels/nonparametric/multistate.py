@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api import types
 
 from crmodels.core.arrays import Bools, Ints
+from crmodels.core.gaps import Gaps, gap_message
 from crmodels.exceptions import InputError, counted, listing, user_facing, warn
 from crmodels.formula.frame import as_frame, per_row, plain
 from crmodels.formula.labels import encode, find
@@ -101,13 +102,12 @@ def multistate(
     history.refuse(
         origin == target, origin, "moves from {state} to the same state. If nothing happens, the label is cencode"
     )
-    for label, own in zip(cohort.groups.labels, cohort.by_group, strict=True):
-        if (empty := own.at_risk(own.steps[:-1] + 1) == 0).any():
-            where, time = (
-                f" in group {label!r}" * bool(cohort.groups.variables),
-                outcome.grid[own.steps[empty.argmax()]],
-            )
-            warn(f"No one{where} is followed just after time {time:g}, so moves go unseen until others enter.")
+    gaps = Gaps.of(sample.follow_up(cohort.group_codes), cohort.group_codes)
+    if gaps.unseen.any():
+        time, group = outcome.grid[gaps.emptied[gaps.unseen][0]], gaps.group[gaps.unseen][0]
+        warn(gap_message(time, "Moves in the gap go unseen", cohort.where(group)))
+    else:
+        cohort.warn_of_thin_starts()
     return MultiStateResults(cohort, states, origin, target)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from crmodels.core.arrays import Floats
 from crmodels.core.counts import distinct
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, SmallSampleWarning, quiet
 from crmodels.nonparametric import comparisons
 from crmodels.plotting.canvas import GREY, STYLES, Canvas, Entry, choose_colors
 from crmodels.plotting.curves import MAX_BANDS, Trace, draw_at_risk, draw_stack, stack_entries, thinned
@@ -67,7 +67,8 @@ class CurvePlot:
     def traces(self, which: str, bands: bool) -> list[list[Trace]]:
         """By group and cause. Each ends with its group's follow-up, and starts from before any event at time 0."""
         method = getattr(self.fit, "incidence" if which in ("cif", "cloglog") else which)
-        table: pd.DataFrame = method(self.times, self.alpha)
+        with quiet(SmallSampleWarning):  # every curve starts with few events
+            table: pd.DataFrame = method(self.times, self.alpha)
         values = table[["estimate", "lower", "upper"]].to_numpy().reshape(len(self.ends), -1, self.times.size, 3)
         times, traces = np.append(0.0, self.times), []
         for end, curves in zip(self.ends, values, strict=True):

@@ -12,7 +12,7 @@ from crmodels.core import curves
 from crmodels.core.arrays import Floats, check_size, total_by
 from crmodels.core.counts import run_starts
 from crmodels.core.threads import stream
-from crmodels.exceptions import InputError, check_choice, listing, user_facing
+from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, listing, user_facing, warn
 from crmodels.formula.labels import find
 from crmodels.formula.surv import select_causes
 from crmodels.nonparametric import comparisons
@@ -131,7 +131,15 @@ class CumIncResults(StoredResults):
 
         See `incidence`; `conf_type` is "plain" or "log".
         """
-        return self._curves("time_lost", times, alpha, conf_type, extend)
+        table = self._curves("time_lost", times, alpha, conf_type, extend)
+        # Only a sum of very few events, so skewed that a symmetric interval fails, is this uncertain.
+        if times is not None and conf_type == "plain" and (rough := table.se > table.estimate / 3).any():
+            warn(
+                f"The time lost by {table.time[rough].max():g} rests on so few events that its plain interval is too "
+                "low. Pass conf_type='log'.",
+                SmallSampleWarning,
+            )
+        return table
 
     def quantile(
         self, p: Any = 0.5, alpha: float = 0.05, conf_type: str = "cloglog", *, which: str = "cif"

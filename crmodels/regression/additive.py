@@ -7,10 +7,12 @@ import numpy as np
 from crmodels.core.additive import additive_increments
 from crmodels.core.arrays import check_size
 from crmodels.core.covariates import Covariates
+from crmodels.core.gaps import Gaps, gap_message, thin_message, thin_starts
 from crmodels.core.likelihood import PartialLikelihood
 from crmodels.core.newton import check_rank
 from crmodels.core.risksets import RiskSets
-from crmodels.exceptions import InputError, user_facing, warn
+from crmodels.exceptions import InputError, SmallSampleWarning, user_facing, warn
+from crmodels.formula.cautions import MIN_EVENTS, warn_if_few
 from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import read_sample
 from crmodels.formula.surv import CENCODE
@@ -96,8 +98,16 @@ def aalen_additive(
     )
     if found.singular[:last].any() or found.singular.mean() > MAX_LOST:
         warn(result._loss_of_rank)
-    if (gap := outcome.gaps(covariates.strata)[0]) < result.end:
-        warn(f"The risk set empties at time {gap:g}, before others enter. Events in the gap go unseen.")
+    if (gap := Gaps.of(sample.follow_up()).first_times(outcome.grid, 1)[0]) < result.end:
+        warn(gap_message(gap, "Events in the gap go unseen"))
+    elif not np.isnan(until := thin_starts(sample.follow_up(), outcome.grid)[0]):
+        warn(thin_message(until), SmallSampleWarning)
+    warn_if_few(sample, np.flatnonzero(outcome.failed(failcodes)), least=MIN_EVENTS * (1 + len(design.names)))
+    if sample.is_recurrent(failcodes):
+        warn(
+            "Events recur, and this model's standard errors take those of a subject as independent. They are too small "
+            "if some subjects are more prone than others. Those of coxph with id= allow for that."
+        )
     return result
 
 

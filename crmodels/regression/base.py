@@ -15,10 +15,12 @@ from crmodels.core.influence import ModelInfluence
 from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum, maximize
 from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.formula.cautions import tied_share
 from crmodels.formula.design import Design
 from crmodels.formula.sample import last_rows
 from crmodels.progress import calling
 from crmodels.regression.bootstrap import bootstrap
+from crmodels.regression.coarse_times import COARSE, check_breslow, check_efron
 from crmodels.regression.covariance import (
     CovarianceOptions,
     allow_for_small_strata,
@@ -39,6 +41,8 @@ class PartialLikelihoodModel(FormulaModel):
 
     Attributes
     ----------
+    ties : {"efron", "breslow"}
+        The rule for tied events.
     changing : list of str
         The covariates that change within a subject.
     hazards : list of HazardModel
@@ -47,10 +51,13 @@ class PartialLikelihoodModel(FormulaModel):
         Which coefficients each of them has.
     """
 
+    ties: str
     changing: list[str]
     hazards: list[Any]
     columns: list[Ints]
 
+    _function: ClassVar[str]  # that makes the model, for messages
+    _carries: ClassVar[bool] = False  # whether subjects stay in the risk sets after a competing event
     _clusters_strata: ClassVar[bool] = False  # whether many small strata become the clusters unasked
 
     @property
@@ -117,7 +124,8 @@ class PartialLikelihoodModel(FormulaModel):
             Stop after a step that changes the linear predictor by less than this, in root mean square.
         cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
             The sandwich, the inverse information, the sandwich summed over clusters, or the bootstrap of subjects
-            or clusters. The default is the sandwich, except in Cox models without sampling weights or clusters.
+            or clusters. The default is the sandwich, except in Cox models without sampling weights, clusters or
+            recurrent events.
         cov_kwds : dict, optional
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``
@@ -158,14 +166,18 @@ class PartialLikelihoodModel(FormulaModel):
         for part in likelihood.parts:
             part.moments.last_use = True
         influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
-        lost = last_rows(sample.subjects, sample.outcome) & (sample.outcome.status == 0) if names else None
+        # An event ends the story only if it cannot recur.
+        lost = last_rows(sample.subjects, sample.outcome) & ((sample.outcome.status == 0) | self.recurrent)
+        rows = sample.follow_up().reweight(sample.copies)
         baselines = [
-            Baseline.of(part.sets, sample.outcome, part.log_hazard, sample.copies, lost) for part in influence.parts
+            Baseline.of(part, sample.outcome, rows, lost if names or self.recurrent else None)
+            for part in influence.parts
         ]
 
         cov, replicates = maximum.inverse, None
         if cov_type != "nonrobust":
-            cov = sandwich(names, sample, influence.on_params, not maximum.stuck)
+            events = {hazard._events_name: sample.outcome.failed(hazard.failcodes) for hazard in self.hazards}
+            cov = sandwich(names, sample, influence.on_params, events if maximum.converged else None)
         del influence, likelihood
         degenerate = degenerate_variances(names, cov, maximum.inverse, sample) if maximum.converged else False
         if cov_type == "bootstrap":
@@ -174,9 +186,12 @@ class PartialLikelihoodModel(FormulaModel):
             replicates = bootstrap(self, maximum.params, maxiter, tol, options)
             found = replicates[np.isfinite(replicates).all(axis=1)]
             cov = np.cov(found.T).reshape(cov.shape) if len(found) > 1 and names else cov * np.nan
+        cov = finish_covariance(cov, sample, options, maximum.infinite | maximum.stuck | degenerate)
+        if maximum.converged and names and tied_share(sample) > COARSE:
+            self._check_ties(maximum, np.sqrt(np.diag(cov)))
         return Estimates(
             params=maximum.params,
-            cov=finish_covariance(cov, sample, options, maximum.infinite | maximum.stuck | degenerate),
+            cov=cov,
             inverse=maximum.inverse,
             cov_type=cov_type,
             n_units=units.size,
@@ -191,6 +206,18 @@ class PartialLikelihoodModel(FormulaModel):
             replicates=replicates,
             **statistics,
         )
+
+    def _check_ties(self, maximum: Maximum, se: Floats) -> None:
+        parts = {name: getattr(self, name) for name in self._part_names}
+        try:
+            efron = self.assemble(**parts | {"ties": "efron"}).likelihood(np.ones(len(self.rows.table)))
+        except InputError:  # too many turns: there is nothing to compare with
+            return
+        if self.ties == "breslow":
+            check_breslow(efron, maximum, se, self.exog_names, self._function)
+        else:
+            leaves = (self.rows.outcome.status > 0) & (not self._carries)
+            check_efron(efron, maximum, se, self.exog_names, leaves)
 
     def _vector(self, values: Any, argument: str) -> Floats:
         names = self.exog_names

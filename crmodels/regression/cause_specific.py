@@ -96,6 +96,7 @@ class CauseSpecific(JointTerms, CoxModel):
     """
 
     _results_class = CauseSpecificResults
+    _function = "cause_specific"
     _wrapper_class = JointResults
 
     def __init__(

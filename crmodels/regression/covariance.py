@@ -11,9 +11,10 @@ import pandas as pd
 from crmodels.core.arrays import Bools, Floats, Ints
 from crmodels.core.replicates import check_jobs
 from crmodels.exceptions import InputError, check_choice, listing, warn
+from crmodels.formula.cautions import warn_if_few
 from crmodels.formula.frame import offenders, per_row, plain
 from crmodels.formula.labels import encode
-from crmodels.formula.sample import STRATA_AS_CLUSTERS, Sample, changes_within
+from crmodels.formula.sample import Sample, changes_within
 
 BOOTSTRAP_OPTIONS = {"n_boot", "seed", "n_jobs", "progress"}
 
@@ -87,8 +88,7 @@ def allow_for_small_strata(sample: Sample, strata: Ints, n_events: int, may_clus
         return sample
     whole = sample.clusters is None and (units is None or not changes_within(units, strata).any())
     if may_cluster and whole and n_strata >= 30:
-        notes = [*sample.counts.notes, STRATA_AS_CLUSTERS]
-        return replace(sample, clusters=strata, counts=replace(sample.counts, notes=notes))
+        return replace(sample, clusters=strata, counts=replace(sample.counts, strata_as_clusters=True))
     if n_events < 5 * n_strata:
         warn(
             f"The {n_strata:,} strata average fewer than 5 events, which makes robust standard errors too small and "
@@ -111,12 +111,20 @@ def check_units(sample: Sample) -> None:
         raise InputError("A robust covariance needs at least two subjects or clusters.")
 
 
-def sandwich(names: list[str], sample: Sample, influence: Floats, check: bool) -> Floats:
-    """The covariance that the rows' influence gives. If `check`, warn of too few clusters."""
+def sandwich(names: list[str], sample: Sample, influence: Floats, events: dict[str, Bools] | None) -> Floats:
+    """The covariance that the rows' influence gives.
+
+    It warns of too few clusters or `events`, which names the rows that have each kind; with None it checks nothing.
+    """
     units = sample.units()
     cov = units.covariance(influence)
-    if sample.clusters is not None and check:
-        _warn_of_few_clusters(names, units.size, cov, sample.unclustered().covariance(influence))
+    if events is None or not names:
+        return cov
+    if sample.clusters is not None and (problem := _collapse(names, sample, cov, influence)):
+        warn(problem)
+    else:
+        rarest = min(events, key=lambda name: np.count_nonzero(events[name]))
+        warn_if_few(sample, np.flatnonzero(events[rarest]), rarest)
     return cov
 
 
@@ -129,13 +137,14 @@ def finish_covariance(cov: Floats, sample: Sample, options: CovarianceOptions, u
     return cov
 
 
-def _warn_of_few_clusters(names: list[str], n_clusters: int, clustered: Floats, unclustered: Floats) -> None:
+def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Floats) -> str | None:
     """A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes."""
-    collapsed = np.array(names)[np.diag(clustered) < 0.05 * np.diag(unclustered)].tolist()
+    n_clusters, unclustered = sample.units().size, sample.unclustered().covariance(influence)
     if n_clusters <= len(names):
-        warn(f"{n_clusters} clusters are too few for {len(names)} coefficients: the covariance is singular.")
-    elif collapsed:
-        warn(
+        return f"{n_clusters} clusters are too few for {len(names)} coefficients: the covariance is singular."
+    if collapsed := np.array(names)[np.diag(clustered) < 0.05 * np.diag(unclustered)].tolist():
+        return (
             f"Clustering shrinks the variance of {listing(collapsed)} more than twentyfold. That is a sign of too "
             "few clusters, or of a level found in one cluster only; do not trust these standard errors."
         )
+    return None

@@ -9,7 +9,7 @@ from crmodels.core.concordance import concordance
 from crmodels.core.likelihood import JointLikelihood
 from crmodels.core.newton import Maximum
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, user_facing
+from crmodels.exceptions import InputError, user_facing, warn
 from crmodels.regression.base import PartialLikelihoodModel
 from crmodels.regression.nesting import is_nested
 from crmodels.results.diagnostics import score_at_zero
@@ -18,12 +18,10 @@ from crmodels.results.plots import PlottedResults
 
 
 class CoxModel(PartialLikelihoodModel):
-    """A model of cause-specific hazards. `ties` is "efron" or "breslow"."""
-
-    ties: str
+    """A model of cause-specific hazards."""
 
     def _default_cov_type(self) -> str:
-        return "robust" if self.counts.weighted else "nonrobust"
+        return "robust" if self.counts.weighted or self.recurrent else "nonrobust"
 
     def _statistics(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> dict[str, Any]:
         units, by_hazard = self.rows.units(), []
@@ -63,6 +61,8 @@ class CoxResults(PlottedResults, LikelihoodResults):
             raise InputError(f"The restricted model must also be a fitted {type(self.model).__name__}.")
         if reason := self._no_likelihood() or restricted._no_likelihood():
             raise InputError(f"There is no likelihood-ratio test with {reason}. Use wald_test.")
+        if self._dependent_events:
+            warn("The likelihood-ratio test takes a subject's recurrent events as independent. wald_test does not.")
         ours, theirs = self.model, restricted.model
         same = all(getattr(ours, name) == getattr(theirs, name) for name in ("failcodes", "n_events", "ties"))
         same = same and self.nobs == restricted.nobs and _codes(ours, "strata") == _codes(theirs, "strata")

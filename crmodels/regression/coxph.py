@@ -6,7 +6,7 @@ from typing import Any, Self
 from crmodels.core.arrays import Floats
 from crmodels.core.likelihood import PartialLikelihood
 from crmodels.core.risksets import RiskSets
-from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.exceptions import check_choice, user_facing
 from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import read_sample
 from crmodels.formula.surv import CENCODE
@@ -17,8 +17,6 @@ from crmodels.regression.covariance import CovarianceOptions
 from crmodels.regression.cox import CoxModel, CoxResults
 from crmodels.regression.hazard import HazardModel, hazard_parts
 from crmodels.results.regression import Results
-
-MAX_TURNS = 200_000_000
 
 
 class CoxPHResults(CoxResults):
@@ -52,7 +50,12 @@ class CoxPHResults(CoxResults):
 
     def _notes(self) -> list[str]:
         note = "HR is the cause-specific hazard ratio: competing events end follow-up."
-        return [note] * self._competing + super()._notes()
+        notes = [note] * self._competing
+        if self.model.recurrent and self.cov_type == "nonrobust":
+            notes.append("Events recur, and the nonrobust covariance takes those of a subject as independent.")
+        elif self.model.recurrent:
+            notes.append("Events recur, and the covariance allows for dependence between those of a subject.")
+        return notes + super()._notes()
 
 
 @user_facing
@@ -85,6 +88,7 @@ class CoxPH(CoxModel, HazardModel):
     """
 
     _results_class = CoxPHResults
+    _function = "coxph"
 
     def __init__(
         self,
@@ -146,20 +150,16 @@ class CoxPH(CoxModel, HazardModel):
         check_choice("ties", ties, ["efron", "breslow"])
         self._source = data = as_frame(data)
         formula = read_formula(text, data)
-        self._set(**hazard_parts(formula, read_sample([formula], data, **rows), failcode, tt, from_arrays), ties=ties)
+        sample = read_sample([formula], data, **rows)
+        parts = hazard_parts(formula, sample, failcode, tt, from_arrays)
+        self._set(**parts, ties=ties, recurrent=sample.is_recurrent(parts["failcodes"]))
 
     def partial_likelihood(self, resampled: Floats | None = None) -> PartialLikelihood:
         """The partial likelihood, with each row counted `resampled` times."""
         sample, covariates = self.rows, self.covariates()
         event = sample.outcome.failed(self.failcodes)
         sets = RiskSets(sample.outcome, event, covariates.strata, sample.resampled(resampled))
-        if self.ties == "efron" and self.n_events > MAX_TURNS:
-            raise InputError(
-                f"Efron's method takes a turn for each of the {self.n_events:,} events, above "
-                f"the limit of {MAX_TURNS:,}. Pass ties='breslow'."
-            )
-        copies = sample.copies if resampled is None else sample.copies * resampled
-        return PartialLikelihood(sets, covariates, copies if self.ties == "efron" else None)
+        return PartialLikelihood(sets, covariates, sample.turns(self.ties, resampled))
 
 
 @user_facing
@@ -200,7 +200,7 @@ def coxph(
     cencode, tt, weights, freq_weights, id, subset, missing
         As in `finegray`.
     cov_type : {"nonrobust", "robust", "cluster", "bootstrap"}, optional
-        By default the inverse information; with sampling weights or clusters, the sandwich.
+        By default the inverse information; with sampling weights, clusters or recurrent events, the sandwich.
     cov_kwds, start_params, maxiter, tol
         See `CoxPH.fit`.
 

@@ -8,7 +8,7 @@ import numpy as np
 from crmodels.core.arrays import Floats, Ints
 from crmodels.core.likelihood import PartialLikelihood
 from crmodels.core.risksets import RiskSets
-from crmodels.exceptions import InputError, user_facing
+from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import read_sample
@@ -18,7 +18,7 @@ from crmodels.regression.arrays import as_formula
 from crmodels.regression.base import MAXITER, TOL
 from crmodels.regression.covariance import CovarianceOptions
 from crmodels.regression.hazard import HazardModel, hazard_parts
-from crmodels.regression.weighting import describe_weighting, subdistribution_sets
+from crmodels.regression.weighting import describe_weighting, subdistribution_sets, warn_of_closing
 from crmodels.results.plots import PlottedResults
 from crmodels.results.regression import Results
 
@@ -48,13 +48,18 @@ class FineGrayResults(PlottedResults):
                 "A Fine-Gray model describes one cause, so it has no event-free survival. Use cause_specific."
             )
 
+    def _facts(self) -> list[tuple[str, str]]:
+        return [("Ties", "Efron")] * (self.model.ties == "efron") + super()._facts()
+
     def _notes(self) -> list[str]:
         notes = ["SHR is the subdistribution hazard ratio, exp(coef); the interval is for it."]
         if self.model.n_events == sum(self.model.counts.n_events):
-            notes.append("There are no competing events, so this is a Cox model with Breslow's ties.")
+            notes.append(
+                f"There are no competing events, so this is a Cox model with {self.model.ties.title()}'s ties."
+            )
         else:
             notes.append(f"Weights after a competing event come from {self.model.weighting}.")
-        if self.model.changing:
+        if self.model.changing and self._competing:
             notes.append(f"After a competing event, {', '.join(self.model.changing)} keeps its last value.")
         if self.cov_type == "nonrobust":
             notes.append("The nonrobust covariance ignores the censoring weights; the default does not.")
@@ -81,7 +86,7 @@ class FineGray(HazardModel):
         The time of entry.
     strata, offset : (n,) array_like, optional
         To predict, new data then need a column "strata" or "offset".
-    cencode, cengroup, centime, weights, freq_weights, id, missing
+    ties, cencode, cengroup, centime, weights, freq_weights, id, missing
         As in `finegray`.
 
     Examples
@@ -94,7 +99,8 @@ class FineGray(HazardModel):
     censoring: Design | None
     weighting: str
     _results_class = FineGrayResults
-    _clusters_strata = True
+    _function = "finegray"
+    _carries = _clusters_strata = True
 
     def __init__(
         self,
@@ -103,6 +109,7 @@ class FineGray(HazardModel):
         status: Any,
         failcode: Any = 1,
         *,
+        ties: str = "breslow",
         cencode: Any = CENCODE,
         cengroup: Any = None,
         centime: Any = None,
@@ -116,7 +123,7 @@ class FineGray(HazardModel):
     ) -> None:
         formula, data = as_formula(endog, exog, status, entry, strata, offset)
         rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "cengroup": cengroup, "centime": centime}
-        self._read(formula, data, failcode, None, None, True, cencode=cencode, missing=missing, **rows)
+        self._read(formula, data, failcode, None, None, ties, True, cencode=cencode, missing=missing, **rows)
 
     @classmethod
     def from_formula(
@@ -125,6 +132,7 @@ class FineGray(HazardModel):
         data: Any,
         failcode: Any = 1,
         *,
+        ties: str = "breslow",
         tt: Any = None,
         cencode: Any = CENCODE,
         cengroup: Any = None,
@@ -141,8 +149,10 @@ class FineGray(HazardModel):
 
         Parameters
         ----------
-        formula, data, failcode, tt, cencode, cengroup, cenmodel, centime, weights, freq_weights, id, subset, missing
+        formula, data, failcode, ties, tt, cencode, cengroup, cenmodel, centime
             As in `finegray`.
+        weights, freq_weights, id, subset, missing
+            Likewise.
         groups : str, Series or array_like, optional
             Each row's cluster, in place of a ``cluster()`` term.
 
@@ -153,12 +163,13 @@ class FineGray(HazardModel):
         model = object.__new__(cls)
         rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "groups": groups, "subset": subset}
         rows |= {"cencode": cencode, "cengroup": cengroup, "centime": centime, "missing": missing}
-        model._read(formula, data, failcode, tt, cenmodel, False, **rows)
+        model._read(formula, data, failcode, tt, cenmodel, ties, False, **rows)
         return model
 
     def _read(
-        self, text: str, data: Any, failcode: Any, tt: Any, cenmodel: Any, from_arrays: bool, **rows: Any
+        self, text: str, data: Any, failcode: Any, tt: Any, cenmodel: Any, ties: str, from_arrays: bool, **rows: Any
     ) -> None:
+        check_choice("ties", ties, ["breslow", "efron"])
         if not isinstance(cenmodel, str | None):
             raise InputError("cenmodel must be the right side of a formula, such as 'age + C(site)'.")
         self._source = data = as_frame(data)
@@ -169,19 +180,21 @@ class FineGray(HazardModel):
         sample = read_sample([formula, *others], data, **rows)
         parts = hazard_parts(formula, sample, failcode, tt, from_arrays)
         weighting = describe_weighting(sample, others[0] if others else None)
+        if not others and sample.cengroups is None and sample.centimes is None:
+            warn_of_closing(sample, parts["design"], sample.outcome.failed(parts["failcodes"]))
         censoring = Design.learn(others[0], sample.table, np.empty(0)) if others else None
-        self._set(**parts, censoring=censoring, weighting=weighting)
+        self._set(**parts, censoring=censoring, weighting=weighting, ties=ties)
 
     def risk_sets(self, strata: Ints, resampled: Floats | None = None) -> RiskSets:
         """The weighted risk sets, with each row counted `resampled` times."""
-        sample = self.rows
-        event, weights = sample.outcome.failed(self.failcodes), sample.resampled(resampled)
-        return subdistribution_sets(sample, event, strata, weights, self.censoring, quiet=resampled is not None)
+        event = self.rows.outcome.failed(self.failcodes)
+        return subdistribution_sets(self.rows, event, strata, self.censoring, self.ties, resampled)
 
     def partial_likelihood(self, resampled: Floats | None = None) -> PartialLikelihood:
         """The pseudo-likelihood, with each row counted `resampled` times."""
         covariates = self.covariates()
-        return PartialLikelihood(self.risk_sets(covariates.strata, resampled), covariates)
+        sets = self.risk_sets(covariates.strata, resampled)
+        return PartialLikelihood(sets, covariates, self.rows.turns(self.ties, resampled))
 
 
 @user_facing
@@ -190,6 +203,7 @@ def finegray(
     data: Any,
     failcode: Any = 1,
     *,
+    ties: str = "breslow",
     cencode: Any = CENCODE,
     tt: Any = None,
     cengroup: Any = None,
@@ -219,6 +233,9 @@ def finegray(
         The columns that the formula names. They are never changed.
     failcode : label or list
         The cause of interest, or causes to pool. The others compete.
+    ties : {"breslow", "efron"}
+        "breslow" gives the numbers of ``crr``, Stata and SAS, but is biased when times are coarse. "efron" is not: it
+        takes tied events in turns and censors after the events at a time, as R's ``survival::finegray`` does.
     cencode : label or None
         The label that means censored; None if no one is.
     tt : callable or list, optional
@@ -253,6 +270,8 @@ def finegray(
     -----
     SeparationWarning, ConvergenceWarning
         If a coefficient is infinite, or the maximum was not reached.
+    TiesWarning
+        If times are so coarse that ``ties="efron"`` would give another answer.
 
     References
     ----------
@@ -269,6 +288,7 @@ def finegray(
         formula,
         data,
         failcode,
+        ties=ties,
         tt=tt,
         cencode=cencode,
         cengroup=cengroup,

@@ -21,6 +21,7 @@ def finegray_data(
     data: Any,
     failcode: Any = 1,
     *,
+    ties: str = "breslow",
     cencode: Any = CENCODE,
     cengroup: Any = None,
     cenmodel: None = None,
@@ -31,7 +32,7 @@ def finegray_data(
     subset: Any = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
-    """The rows on which a weighted Cox model, with Breslow's ties, is the Fine-Gray model.
+    """The rows on which a weighted Cox model, with the same `ties`, is the Fine-Gray model.
 
     A subject with a competing event gets a further row each time that its weight changes, so the table grows with
     competing events × censoring times. Standard errors from it, clustered by subject, leave out the estimation of the
@@ -39,7 +40,7 @@ def finegray_data(
 
     Parameters
     ----------
-    formula, data, failcode, cencode, cengroup, centime, weights, freq_weights, id, subset, missing
+    formula, data, failcode, ties, cencode, cengroup, centime, weights, freq_weights, id, subset, missing
         As in `finegray`. The right side decides which rows are complete, and the strata.
     cenmodel : None
         Refused: each subject's weight would change at every censoring time.
@@ -62,7 +63,7 @@ def finegray_data(
         raise InputError(f"The data already have {listing(taken)}. Rename or drop such columns.")
     options = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
     model = FineGray.from_formula(
-        formula, data, failcode, cencode=cencode, cengroup=cengroup, centime=centime, **options
+        formula, data, failcode, ties=ties, cencode=cencode, cengroup=cengroup, centime=centime, **options
     )
     sample, outcome = model.rows, model.rows.outcome
     sets, n = model.risk_sets(model.design.strata.codes(sample.table)), len(sample.table)

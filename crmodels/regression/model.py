@@ -58,12 +58,15 @@ class FormulaModel(LikelihoodModel):
         The causes that are modelled.
     array_names : list of str or None
         The columns of `exog`, if the model was made from arrays.
+    recurrent : bool
+        Whether a subject has more than one of the events that are modelled.
     """
 
     sample: Sample | None
     counts: Counts
     failcodes: list[Any]
     array_names: list[str] | None = None
+    recurrent: bool = False
 
     _results_class: ClassVar[type[RegressionResults]]
     _wrapper_class: ClassVar[type[Results]] = Results
@@ -117,6 +120,11 @@ class FormulaModel(LikelihoodModel):
     def __repr__(self) -> str:
         size = f"{counted(self.counts.nobs, 'row')}, {counted(self.df_model, 'coefficient')}"
         return f"<{type(self).__name__} of cause {listing(self.failcodes)}: {size}>"
+
+    @property
+    def _events_name(self) -> str:
+        """Which events are modelled, for a message: " of cause 2"."""
+        return f" of cause {listing(self.failcodes)}" * (len(self.counts.causes) > 1)
 
     def notes(self) -> list[str]:
         """What a summary should say about the model."""

@@ -10,12 +10,14 @@ from crmodels.core.arrays import Floats, Ints, check_size, dot, product
 from crmodels.core.families import Family, Piecewise, Trend
 from crmodels.core.newton import Maximum, maximize
 from crmodels.core.parametric import FullLikelihood
-from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.exceptions import InputError, TiesWarning, check_choice, user_facing, warn
+from crmodels.formula.cautions import tied_share
 from crmodels.formula.design import Design
 from crmodels.formula.frame import as_frame
 from crmodels.formula.surv import CENCODE
 from crmodels.regression.base import MAXITER, TOL
 from crmodels.regression.causes import JointTerms, by_cause, read_causes
+from crmodels.regression.coarse_times import COARSE
 from crmodels.regression.covariance import CovarianceOptions, check_units, finish_covariance, sandwich
 from crmodels.regression.model import FormulaModel, check_distinct, check_iterations
 from crmodels.results.common import read_times
@@ -153,7 +155,15 @@ class Parametric(JointTerms, FormulaModel):
         cov: Floats = inverse
         if cov_type != "nonrobust":
             check_units(sample)
-            cov = sandwich(self.names, sample, self.influence(params, inverse), not unknown.any())
+            events = {each._events_name: sample.outcome.failed(each.failcodes) for each in self.hazards}
+            cov = sandwich(self.names, sample, self.influence(params, inverse), None if unknown.any() else events)
+        # Times that were rounded up add half a step to everyone's time at risk, and take that share from the hazards.
+        if (share := tied_share(sample)) > max(COARSE, 1 / np.sqrt(self.n_events)):
+            warn(
+                f"Times are coarse: {share:.0%} of those at risk leave at once. This model takes them as exact, so if "
+                "they were rounded its hazards and risks are biased. cause_specific allows for ties.",
+                TiesWarning,
+            )
         estimates = Estimates(
             params=params,
             cov=finish_covariance(cov, sample, options, unknown),

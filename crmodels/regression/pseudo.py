@@ -91,7 +91,9 @@ class PseudoRegression(FormulaModel):
             maximum = replace(maximum, converged=False, infinite=infinite)
         self._warn_unless_converged(maximum, names)
         inverse = maximum.inverse @ objective.conversion.T
-        cov = sandwich(names, sample, product(objective.scores(maximum.params), inverse), not maximum.stuck)
+        early = sample.outcome.failed(self.failcodes) & (sample.outcome.exit <= sample.outcome.reached(self.times)[0])
+        events = {f" by time {self.times[0]:g}": early} if maximum.converged else None
+        cov = sandwich(names, sample, product(objective.scores(maximum.params), inverse), events)
         estimates = Estimates(
             params=objective.original(maximum.params),
             cov=finish_covariance(cov, sample, options, maximum.infinite | maximum.stuck),

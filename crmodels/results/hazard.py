@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from crmodels.core import risk_variance
-from crmodels.core.arrays import Bools, Floats, check_size
+from crmodels.core.arrays import Bools, Floats, check_size, dot, total_by
+from crmodels.core.gaps import gap_message, thin_message
 from crmodels.core.risk import Hazard, Risk
 from crmodels.core.units import Units
-from crmodels.exceptions import InputError, check_choice, user_facing, warn
+from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, check_choice, user_facing, warn
 from crmodels.formula.effects import effect_contrasts
-from crmodels.formula.sample import STRATA_AS_CLUSTERS, changes_within
+from crmodels.formula.sample import changes_within
 from crmodels.formula.timefunction import TimeExpression
 from crmodels.formula.variable import Table
 from crmodels.results.common import critical_value, long_table, read_times, spread_rows
@@ -22,6 +23,7 @@ from crmodels.results.standardize import StandardizedResults, choose_levels, sta
 
 QUANTITIES = ["cif", "survival", "cumhaz"]
 MIN_STRATUM = 10
+MIN_BIAS = 0.002  # of a risk, below which no table would show it
 
 
 @user_facing
@@ -53,8 +55,9 @@ class HazardResults(DiagnosticResults, RiskResults):
             linear predictor (not centred, offset included).
         failcode : label or list, optional
             In a model of every cause, which one; 1 by default. Incidences may be pooled.
-        method : {"product", "exp"}, optional
+        method : {"product", "exp", "riskregression"}, optional
             The product integral, the default in a model of every cause; or its exponential form, as in 1 − exp(−Λ).
+            "riskregression" gives that package's numbers, which under Efron's ties overstate the risk.
         extend : bool
             Carry the last value beyond the end of follow-up, in place of NaN.
 
@@ -258,7 +261,7 @@ class HazardResults(DiagnosticResults, RiskResults):
                 strata = hazard.design.strata.codes(sample.table)
                 # A baseline's influence sums to zero over its stratum, so one cluster shows nothing of its variance.
                 if not np.bincount(strata, changes_within(strata, sample.clusters)).all():
-                    if STRATA_AS_CLUSTERS not in sample.counts.notes:
+                    if not sample.counts.strata_as_clusters:
                         warn("A stratum lies within one cluster, so these intervals take the subjects as independent.")
                     return sample.unclustered()
         return sample.units()
@@ -282,26 +285,35 @@ class HazardResults(DiagnosticResults, RiskResults):
     def _risk(self, table: Table, times: Floats, which: str, failcode: Any, method: str | None) -> Risk:
         """What to integrate. Survival is one minus the risk of any event."""
         self._check_quantity(which)
-        check_choice("method", method := method or self._method, ["product", "exp"])
+        check_choice("method", form := method or self._method, ["product", "exp", "riskregression"])
         models = self.model.hazards
         if which == "cumhaz":
             wanted = {self._one_hazard(failcode): True}
         else:
             self._check_constant()
             wanted = dict(enumerate(self._wanted(failcode) if which == "cif" else [True] * len(models)))
-        hazards, gaps = [], []
+        hazards, gaps, thin = [], [], []
         for k, counts in wanted.items():
             baseline = self.estimates.baselines[k]
             covariates = models[k].design.covariates(table, baseline.times)
             if (gap := baseline.gaps[covariates.strata].min(initial=np.inf)) <= times.max(initial=0):
                 gaps.append(gap)
+            if until := np.nan_to_num(baseline.thin)[covariates.strata].max(initial=0):
+                thin.append(until)
             hazards.append(Hazard(k, baseline, covariates, self.params[self.model.columns[k]], counts))
         if gaps:
+            warn(gap_message(min(gaps), "Do not trust later predictions"))
+        elif thin:
+            warn(thin_message(max(thin)), SmallSampleWarning)
+        risk = Risk(hazards, which if which == "cumhaz" else form, times)
+        if risk.form == "exp" and method is None:
+            _warn_of_ties(risk)
+        if risk.form != "cumhaz" and self.model.recurrent:
             warn(
-                f"The risk set empties at time {min(gaps):g}, before others enter; do not trust later predictions. "
-                "To start from a later t0, use Surv(np.maximum(entry, t0), exit, cause) and the subset exit > t0."
+                "Events recur, so this is the chance of a first one only if a subject's events are independent. "
+                "which='cumhaz' gives their mean number; for the risk, fit the first events alone."
             )
-        return Risk(hazards, which if which == "cumhaz" else method, times)
+        return risk
 
     def _predict_linear(
         self, k: int, table: Table, complete: Bools, index: pd.Index, times: Any
@@ -314,6 +326,22 @@ class HazardResults(DiagnosticResults, RiskResults):
         covariates = design.covariates(table, times)
         varying = covariates.varying_linear(params, np.arange(len(table)), np.arange(times.size))
         return _labelled(covariates.fixed_linear(params)[:, None] + varying, complete, index, times)
+
+
+def _warn_of_ties(risk: Risk) -> None:
+    """1 − exp(−Λ) is right for Efron's increments and for untied events, but not for Breslow's at tied ones."""
+    baseline = risk.hazards[0].baseline
+    tied = total_by(baseline.time_number, 1.0 * baseline.n_events)
+    if baseline.efron or not risk.n_rows or dot(tied, tied - 1) < MIN_BIAS * tied.sum() ** 2:  # a bound on the bias
+        return
+    bias, se = risk.bias_from_ties()
+    if (matters := (bias > MIN_BIAS) & (bias > se / 3)).any():
+        worst = np.argmax(bias * matters)
+        warn(
+            f"So many events are tied that 1 − exp(−Λ) understates the risk, by about {bias[worst]:.3f} at time "
+            f"{risk.times[worst]:g}. Predict with method='product'; method='exp' keeps these numbers.",
+            TiesWarning,
+        )
 
 
 def _finish(estimate: Floats, risk: Risk, which: str, extend: bool) -> Floats:

@@ -26,10 +26,17 @@ class LikelihoodResults(RegressionResults):
             return "one cause of a fit with shared coefficients"
         return "sampling weights" if self.model.counts.weighted else "clusters" if self.estimates.clustered else None
 
+    @property
+    def _dependent_events(self) -> bool:
+        """Whether events recur, and the fit does not take those of a subject as independent."""
+        return self.model.recurrent and self.cov_type != "nonrobust"
+
     def _criterion(self, penalty: float) -> float:
-        if reason := self._no_likelihood():
+        if reason := self._no_likelihood() or "recurrent events" * self._dependent_events:
             warn(f"AIC and BIC are not valid with {reason}.")
         return float(penalty * self.df_model - 2 * self.llf)
 
     def _overall_tests(self) -> dict[str, float]:
-        return ({} if self._no_likelihood() else {"LR": 2 * (self.llf - self.llnull)}) | super()._overall_tests()
+        if self._no_likelihood() or self._dependent_events:
+            return super()._overall_tests()
+        return {"LR": 2 * (self.llf - self.llnull)} | super()._overall_tests()

@@ -285,7 +285,10 @@ class RegressionResults(WaldResults):
             notes.append("Sampling weights apply to the estimates, not to the counts.")
             if estimates.cov_type == "nonrobust":
                 notes.append("WARNING: the nonrobust covariance is not valid with sampling weights.")
-        return [*notes, *self.model.notes(), *counts.notes]
+        notes += [*self.model.notes(), *counts.notes]
+        if counts.strata_as_clusters:
+            notes.append("The strata are many and small, so they are the clusters of the covariance.")
+        return notes
 
 
 @user_facing

@@ -87,7 +87,9 @@ def test_refusals(cohort, formula, shared, message):
 def test_against_riskregression(cohort, reference, case, formula, options, failcode):
     r = reference("risk")
     res = crm.cause_specific(formula, cohort.assign(first=cohort.cause.clip(upper=2)), **options)
-    found = res.get_prediction(cohort[:4], r["times"], failcode=failcode)
+    found = res.get_prediction(
+        cohort[:4], r["times"], failcode=failcode, method="riskregression" if case == "efron" else None
+    )
     assert_allclose(found.estimate, r[case]["estimate"], rtol=1e-8)
     # On tied data riskRegression's influence on the coefficients is not survival's dfbeta; see the jackknife tests.
     if case not in ("breslow", "efron"):

@@ -153,7 +153,7 @@ def test_thousands_of_small_strata():
 
 def test_a_risk_set_that_empties_is_refused():
     data = {"entry": [0, 0, 3, 3, 3], "time": [1, 2, 4, 5, 6], "cause": [2, 1, 1, 1, 0], "x": [0, 1, 0, 1, 0]}
-    with pytest.raises(crm.InputError, match="others enter at time 3"):
+    with pytest.raises(crm.InputError, match="empties at time 2, before others enter"):
         crm.finegray("Surv(entry, time, cause) ~ x", data)
 
 
@@ -163,3 +163,57 @@ def test_expanded_rows():
     assert list(rows.index) == list("aaabcde")
     assert_allclose(rows.loc["a", "fgstart":], [[-1, 0, 0, 1], [0, 2, 0, 1], [2, 4, 0, 2 / 3]])
     assert list(data.columns) == ["time", "cause", "x"]
+
+
+def closed_early(cohort):
+    closed = (cohort.z == 1) & (cohort.tied > 2)
+    return cohort.assign(time=cohort.tied.mask(closed, 2), cause=cohort.cause * ~closed)
+
+
+def test_a_group_that_closes_early_against_crr(cohort, reference):
+    r, res = reference("ties")["closing"], crm.finegray(FORMULA, closed_early(cohort), cengroup="z")
+    assert_allclose([*res.params, res.llf], [*r["params"], r["llf"]], rtol=1e-8)
+    assert_allclose(res.normalized_cov_params, r["inverse"], rtol=1e-8)
+    assert_allclose(res.baseline_cumhaz(), np.cumsum(r["jumps"]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("account", [{"cengroup": "z"}, {"cenmodel": "strata(z)"}, {"cenmodel": "x + strata(z)"}])
+def test_no_one_is_carried_after_their_groups_follow_up(cohort, account, ties):
+    data = closed_early(cohort)
+    res = crm.finegray(FORMULA, data, ties=ties, **account)
+    late = res.schoenfeld_residuals.z[data.time > 2]
+    assert late.size > 20
+    assert_allclose(late, 0, atol=1e-14)
+    if "cengroup" in account:
+        assert crm.finegray_data(FORMULA, data, ties=ties, **account).query("z == 1").fgstop.max() == 2
+
+
+@pytest.mark.parametrize(("term", "level"), [("z", "1"), ("C(z)", "1"), ("arm", "'new'")])
+def test_a_level_that_closes_early_asks_for_cengroup(cohort, term, level):
+    data = closed_early(cohort).assign(arm=cohort.z.map({0: "old", 1: "new"}))
+    with pytest.warns(crm.DataWarning, match=f"Follow-up ends at time 2 where .* is {level}.* as cengroup"):
+        crm.finegray(f"Surv(time, cause) ~ x + {term}", data)
+    assert crm.finegray(f"Surv(time, cause) ~ x + {term}", data, cengroup="z").converged
+
+
+@pytest.mark.parametrize("blur", [0.3, 0.05, 0.02])
+def test_censoring_that_the_date_of_entry_nearly_fixes(blur):
+    rng, n = np.random.default_rng(3), 120
+    data = crm.simulate.cause_specific(n, [0.2, 0.2], {"x": [0.5, 0]}, rng=rng).assign(entered=rng.uniform(0, 5, n))
+    end = 6 - data.entered + blur * rng.normal(size=n)
+    data = data.assign(time=np.minimum(data.time, end), cause=data.cause * (data.time <= end))
+
+    def estimates(weights):
+        res = crm.finegray("Surv(time, cause) ~ x", data, cenmodel="entered", weights=weights)
+        return [*res.params, *res.predict({"x": 1}, 3).iloc[0]]
+
+    res = crm.finegray("Surv(time, cause) ~ x", data, cenmodel="entered")
+    expected = np.linalg.norm(numerical_influence(estimates, np.ones(n)), axis=0)
+    assert_allclose([*res.bse, *res.get_prediction({"x": 1}, 3).se[0]], expected, rtol=1e-6)
+
+
+def test_censoring_that_the_date_of_entry_fixes_asks_for_centime():
+    data = crm.simulate.cause_specific(3000, [0.2, 0.2], {"x": [0.5, 0]}, accrual=5, followup=1, rng=0)
+    with pytest.raises(crm.InputError, match="pass that time as centime"):
+        crm.finegray("Surv(time, cause) ~ x", data.eval("entered = 6 - centime"), cenmodel="entered")

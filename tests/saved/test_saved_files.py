@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import crmodels as crm
+from crmodels.regression.cause_specific import CauseSpecificResults
 from crmodels.saving import VERSION
 
 TABLES = {
@@ -23,13 +24,17 @@ def test_the_current_format_has_its_files(name):
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda path: path.name)
-def test_a_saved_file_equals_a_new_fit(path):
-    saved, new = crm.load(path), CASES[path.name.partition(".")[0]]()
+def test_a_saved_file_equals_a_new_fit(path, monkeypatch):
+    name, version, _ = path.name.split(".")
+    if name in ("prediction", "standardized", "evaluation") and int(version[1:]) < 4:
+        # These hold risks that were computed as riskRegression does, and they open as they were saved.
+        monkeypatch.setattr(CauseSpecificResults, "_method", "riskregression")
+    saved, new = crm.load(path), CASES[name]()
     if not hasattr(new, "summary"):
         assert_frame_equal(saved.summary_frame(), new.summary_frame(), rtol=1e-8)
         return
     assert str(saved.summary()) == str(new.summary())
-    if table := TABLES.get(path.name.partition(".")[0]):
+    if table := TABLES.get(name):
         assert_frame_equal(table(saved), table(new), rtol=1e-8)
         return
     assert_same_fit(saved, new, rtol=1e-8)
