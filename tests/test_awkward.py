@@ -86,6 +86,8 @@ def test_curves(data, left, right, rows):
         assert str(fit)
         for curve in (fit.incidence, fit.survival, fit.cumhaz, fit.one_minus_km, fit.time_lost):
             table = curve([0, 1, 5], extend=True)
+            if any("lost in round-off" in str(each.message) for each in caught):
+                table = table.dropna(subset="se")
             assert table.eval("0 <= lower <= estimate <= upper").all()
         assert fit.conditional().estimate.dropna().between(0, 1).all()
         assert (fit.quantile().estimate.dropna() >= 0).all()

@@ -5,6 +5,7 @@ import numpy as np
 from crmodels.core.arrays import Ints, constant, dot, take, total_by
 from crmodels.core.counts import divide
 from crmodels.core.spans import cover
+from crmodels.core.units import Units
 from crmodels.exceptions import SmallSampleWarning, counted, warn
 from crmodels.formula.sample import Sample
 
@@ -27,9 +28,8 @@ def tied_share(sample: Sample) -> float:
     return dot(events, divide(leaving - 1, at_risk - 1)) / max(events.sum(), 1)
 
 
-def effective_units(sample: Sample, events: Ints) -> float:
+def effective_units(units: Units, events: Ints) -> float:
     """The number of equal, independent units that would say as much as those that have these `events` (Kish)."""
-    units = sample.units()
     present, unit = events, np.arange(events.size)
     if units.index is not None:
         present, unit = np.unique(units.index[events], return_inverse=True)
@@ -41,18 +41,18 @@ def warn_if_few(sample: Sample, events: Ints, which: str = "", least: int = MIN_
     """Warn if a robust variance rests on too few `events`, which are rows. `which` describes them: " by time 5"."""
     if not events.size:
         return
-    n_events = take(sample.copies, events).sum()
-    plain = sample.weights is None and sample.units().index is None
-    effective = n_events if plain else effective_units(sample, events)
-    if sample.clusters is not None and round(effective) < MIN_CLUSTERS:
-        clusters = counted(np.unique(sample.clusters[events]).size, "cluster")
-        reason = f"The events{which} lie in {clusters}, which count like {effective:.0f} of equal size"
-    elif sample.weights is not None and sample.clusters is None and effective < min(MIN_WEIGHTED, n_events / 2):
-        reason = f"The weights are so unequal that the {n_events:,.0f} events{which} count like {effective:.0f}"
+    n_events = subjects = take(sample.copies, events).sum()
+    if sample.weights is not None or sample.subjects is not None:
+        subjects = effective_units(sample.unclustered(), events)
+    if sample.clusters is not None and round(clusters := effective_units(sample.units(), events)) < MIN_CLUSTERS:
+        number = counted(np.unique(sample.clusters[events]).size, "cluster")
+        reason = f"The events{which} lie in {number}, which count like {clusters:.0f} of equal size"
+    elif sample.weights is not None and subjects < min(MIN_WEIGHTED, n_events / 2):
+        reason = f"The weights are so unequal that the {n_events:,.0f} events{which} count like {subjects:.0f}"
     elif n_events < least:
         reason = f"There {'is' if n_events == 1 else 'are'} only {counted(n_events, 'event')}{which}"
-    elif round(effective) < MIN_EVENTS:
-        reason = f"The {n_events:,.0f} events{which} count like {effective:.0f} independent ones"
+    elif round(subjects) < MIN_EVENTS:
+        reason = f"The {n_events:,.0f} events{which} count like {subjects:.0f} independent ones"
     else:
         return
     warn(f"{reason}. That is too few for these standard errors: expect intervals to be too narrow.", SmallSampleWarning)

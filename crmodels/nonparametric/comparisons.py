@@ -13,13 +13,16 @@ from crmodels.core.arrays import Floats, check_size, members, take
 from crmodels.core.counts import CountTable, distinct
 from crmodels.core.threads import stream
 from crmodels.core.wald import quadratic_form
-from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
+from crmodels.exceptions import DataWarning, InputError, TiesWarning, check_choice, listing, user_facing, warn
+from crmodels.formula.cautions import tied_share
 from crmodels.formula.surv import CENCODE
 from crmodels.nonparametric.cohort import Cohort
 from crmodels.progress import track
 
-# A table of tests, and the reasons why any of them is undefined or incomplete.
-Tests = tuple[pd.DataFrame, list[str]]
+# A table of tests, and the reasons why any of them is undefined or not to be trusted.
+Tests = tuple[pd.DataFrame, list[DataWarning]]
+
+VERY_COARSE = 0.3  # the `tied_share` from which Gray's test rejects 6% or more of true hypotheses at the 5% level
 
 
 @user_facing
@@ -162,14 +165,21 @@ def pepe_mori_test(
 def report(tests: Tests) -> pd.DataFrame:
     """Give the reasons as warnings, and return the table."""
     for reason in tests[1]:
-        warn(reason)
+        warn(str(reason), type(reason))
     return tests[0]
 
 
 def gray(cohort: Cohort, rho: float) -> Tests:
     """See `gray_test`."""
     _check_design(cohort, "Gray's test", right_censored=True)
-    return _tabulate(cohort, "Gray's test", _stratified(cohort, comparisons.gray, rho))
+    table, reasons = _tabulate(cohort, "Gray's test", _stratified(cohort, comparisons.gray, rho))
+    if (share := tied_share(cohort.sample)) > VERY_COARSE:
+        message = (
+            f"Times are so coarse, with {share:.0%} of those at risk leaving at once, that Gray's p-values are "
+            "somewhat too small. Those of cuminc(...).contrast(times) are not."
+        )
+        reasons.append(TiesWarning(message))
+    return table, reasons
 
 
 def logrank(cohort: Cohort, rho: float) -> Tests:
@@ -246,9 +256,10 @@ def _tabulate(cohort: Cohort, name: str, scores: Iterable[comparisons.Score], ma
         kept = np.flatnonzero(~silent if may_drop and (~silent).sum() > 1 else np.ones(score.size))[:-1]
         statistic = quadratic_form(score[kept], cov[np.ix_(kept, kept)])
         if np.isnan(statistic):
-            reasons.append(f"{name} is undefined for cause {cause!r}: {_reason(cohort, causes, cov)}.")
+            reasons.append(DataWarning(f"{name} is undefined for cause {cause!r}: {_reason(cohort, causes, cov)}."))
         elif silent.any():
-            reasons.append(f"{name} for cause {cause!r} leaves out a group: {_reason(cohort, causes, cov)}.")
+            reason = _reason(cohort, causes, cov)
+            reasons.append(DataWarning(f"{name} for cause {cause!r} leaves out a group: {reason}."))
         rows.append((statistic, kept.size, special.chdtrc(kept.size, statistic)))
     index = pd.Index([cause for cause, _ in cohort.targets], name="cause")
     return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"]), reasons

@@ -42,7 +42,7 @@ def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: flo
             ]
             title = "Gray's test" + ", stratified" * bool(cohort.strata.variables)
             tables.append(Grid([title, "chi2", "df", "P>chi2"], rows))
-            notes += reasons
+            notes += map(str, reasons)
     return Summary("Cumulative incidence (Aalen-Johansen)", tables, notes)
 
 

@@ -44,4 +44,4 @@ def _largest_change(score: Floats, maximum: Maximum, se: Floats, names: list[str
     if not matters.any():
         return ""
     a = np.argmax(np.where(matters, np.abs(shift) / se, 0))
-    return f"{names[a]} is {maximum.params[a]:.3g}, and would be about {maximum.params[a] + shift[a]:.3g}"
+    return f"{names[a]} is {maximum.params[a]:.3g}, and would be nearer {maximum.params[a] + shift[a]:.3g}"

@@ -93,12 +93,12 @@ class Condition:
     def population(self, kind, n, rng, dependent=False):
         """Subjects with all that will happen to them. After cause 1 they are ill, and die at the rate 0.5."""
         d = pd.DataFrame({"id": np.arange(n), "x": rng.normal(size=n), "z": rng.integers(0, 2, n)})
-        d["stratum"], d["score"] = d.id % 200, special.expit(0.6 * (d.x - d.z) - 0.7)  # a risk to evaluate
         d["site"], normal = rng.integers(0, 3, n), rng.normal(size=n)
         if dependent:
             d["centre"] = rng.choice(len(self.clusters), n, p=np.divide(self.clusters, sum(self.clusters)))
             d["z"] = (d.centre + rng.integers(2)) % 2
             normal = np.sqrt(0.1) * rng.normal(size=len(self.clusters))[d.centre] + np.sqrt(0.9) * normal
+        d["stratum"], d["score"] = d.id % 200, special.expit(0.6 * (d.x - d.z) - 0.7)  # a risk to evaluate
         time, d["first"] = self.world(kind).events(d, special.ndtr(normal), rng)
         d["onset"] = self.seen(time)
         d["death"] = d.onset + (d["first"] == 1) * self.seen(rng.exponential(2, n))

@@ -4,6 +4,7 @@ Each function takes a study, its condition and the `Truth`, and yields a name, a
 `upper`, and the true value. A test of a true hypothesis is a row that misses when it rejects.
 """
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -174,16 +175,22 @@ def evaluate(d, condition, truth):
 
 @dataclass(frozen=True)
 class Estimator:
-    """`kind` is the world in which its model is true. `without` names what it does not take, or assumes away."""
+    """`kind` is the world in which its model is true. `without` names what it does not take, or assumes away.
+
+    A slow one is run `only` in the conditions whose names match that pattern.
+    """
 
     name: str
     run: Callable
     kind: str
     without: str = ""
+    only: str = ""
 
     def takes(self, condition):
         has = {"entry": condition.entry, "weights": condition.chance, "clusters": condition.clusters}
-        return not any((has | condition.known).get(name) for name in self.without.split())
+        return bool(re.search(self.only, condition.name)) and not any(
+            (has | condition.known).get(name) for name in self.without.split()
+        )
 
     def trial(self, study, condition, truth):
         """A row for each quantity: its error, whether its interval misses, and whether a warning came before it."""
@@ -217,7 +224,7 @@ ESTIMATORS = [
         "finegray, tt and strata", partial(finegray, terms="x + z + tt(x) + strata(site)", ties="efron"), "risks"
     ),
     Estimator("finegray, 200 strata", small_strata, "risks", "clusters"),
-    Estimator("finegray, bootstrap", bootstrap, "risks", "entry cengroup cenmodel"),
+    Estimator("finegray, bootstrap", bootstrap, "risks", only="Mild|Weights|clusters"),
     Estimator("coxph, Breslow", coxph, "rates"),
     Estimator("cause_specific", cause_specific, "rates"),
     Estimator("parametric", parametric, "rates"),

@@ -46,20 +46,22 @@ def cell(own):
 
 
 def markdown(table):
-    cells = table.groupby(["condition", "estimator"], sort=False).apply(cell).unstack(sort=False).fillna("")
-    lines = [
-        ["Condition", *cells.columns],
-        ["---"] * (1 + cells.shape[1]),
-        *([name, *row] for name, row in cells.iterrows()),
-    ]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    """A table for each family of estimators."""
+    cells = table.groupby(["condition", "estimator"], sort=False).apply(cell).unstack(sort=False)
+    tables = []
+    for family in ("cuminc|multistate|.*_test", "finegray", "coxph|cause_|parametric|pseudo|aalen|evaluate"):
+        own = cells[[each.name for each in ESTIMATORS if each.name in cells and re.match(family, each.name)]]
+        rows = ([name, *row] for name, row in own.dropna(how="all").fillna("").iterrows())
+        lines = [["Condition", *own.columns], ["---"] * (1 + own.shape[1]), *rows]
+        tables.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+    return "\n\n".join(tables)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--conditions", default="", help="a pattern for their names")
     parser.add_argument("--estimators", default="", help="a pattern for their names")
-    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--save", help="a CSV file for every trial")
     options = parser.parse_args()

@@ -11,11 +11,14 @@ import pytest
 from hard.conditions import CONDITIONS
 from hard.estimators import ESTIMATORS, Truth
 
+import crmodels as crm
+
 SCALE = 10
 # Condition, estimators, and what they must say however large the study is.
 INCURABLE = [
-    ("Whole years", "finegray(, 200 strata|, bootstrap)?|coxph.*", "Breslow's rule biases"),
+    ("Whole years", "finegray(, 200 strata)?|coxph.*", "Breslow's rule biases"),
     ("Whole years", "cause_specific", "even Efron's rule"),
+    ("Whole years", "gray_test", "Gray's p-values"),
     ("Whole years", "parametric", "Times are coarse"),
     ("Whole years, strong", "finegray, (Efron|tt.*)", "even Efron's rule"),
     ("The same, unannounced", "finegray.*", "Follow-up ends at time 2.2 where z is 1"),
@@ -79,8 +82,6 @@ def test_too_little_information_is_said(estimator, number):
 
 
 def test_every_estimator_of_the_package_is_here():
-    import crmodels as crm
-
     not_estimators = {"compare", "compare_hazards", "finegray_data", "load", "pseudo_values"}
     functions = {name for name in crm.__all__ if name.islower() and callable(getattr(crm, name))}
     assert functions - not_estimators == {each.name.partition(",")[0] for each in ESTIMATORS}

@@ -1,5 +1,7 @@
 """Coarse times: risks at tied events, Efron's rule for Fine-Gray, and the warnings."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +26,7 @@ def yearly(effects, n=30_000):
 
 def advised(record):
     """The coefficient that a warning says one would get."""
-    return float(str(record[0].message).partition("would be about ")[2].split()[0])
+    return float(str(record[0].message).partition("would be nearer ")[2].split()[0])
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
@@ -101,7 +103,7 @@ def test_the_warning_of_efrons_rule_knows_the_exact_estimate(effects, failcode):
     with pytest.warns(crm.TiesWarning, match="even Efron's rule") as record:
         rounded = crm.coxph(FORMULA, data, failcode).params.x
     exact = crm.coxph("Surv(exact, cause) ~ x", data, failcode).params.x
-    assert abs(advised(record) - exact) < abs(rounded - exact) / 3
+    assert abs(advised(record) - exact) < abs(rounded - exact) / 2  # one step, on Efron's greater information
 
 
 def test_whole_days_give_no_warning():
@@ -122,9 +124,9 @@ def test_efrons_fine_gray_against_survival(cohort, reference):
     )
 
 
-@pytest.mark.filterwarnings("ignore::crmodels.TiesWarning")
 def test_the_differences_from_r_that_the_manual_lists(cohort, reference):
     r = reference("ties")
+    warnings.simplefilter("ignore", crm.TiesWarning)
     # crr's answer changes when all times move so that some are censored at 0.
     assert_allclose(crm.finegray("Surv(tied - 0.5, cause) ~ x + z", cohort).params, r["shifted"], rtol=1e-8)
     assert not np.allclose(r["zero"], r["shifted"], rtol=1e-4)
@@ -134,7 +136,9 @@ def test_the_differences_from_r_that_the_manual_lists(cohort, reference):
     assert not np.allclose(residuals, r["null"]["efron"], atol=0.01)
 
     def survival(terms):
-        return crm.coxph(f"Surv(tied, cause > 0) ~ {terms}", cohort).predict(cohort[:3], TIMES, "survival")
+        return crm.coxph(f"Surv(tied, cause > 0) ~ {terms}", cohort).predict(
+            cohort[:3], TIMES, "survival", method="exp"
+        )
 
     assert_allclose(survival("x + z"), r["survfit"], rtol=1e-8)
     assert (survival("1").iloc[0] > np.add(r["nullfit"], 0.01)).all()

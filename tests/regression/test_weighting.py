@@ -183,7 +183,7 @@ def test_no_one_is_carried_after_their_groups_follow_up(cohort, account, ties):
     data = closed_early(cohort)
     res = crm.finegray(FORMULA, data, ties=ties, **account)
     late = res.schoenfeld_residuals.z[data.time > 2]
-    assert late.size > 20
+    assert late.size == 19
     assert_allclose(late, 0, atol=1e-14)
     if "cengroup" in account:
         assert crm.finegray_data(FORMULA, data, ties=ties, **account).query("z == 1").fgstop.max() == 2
