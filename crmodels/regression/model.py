@@ -153,7 +153,8 @@ class FormulaModel(LikelihoodModel):
             suspects = np.array(names)[maximum.infinite if maximum.infinite.any() else slice(None)]
             warn(
                 f"The likelihood overflowed before it reached a maximum, so there are no standard errors. Look at "
-                f"{listing(suspects.tolist())}: it orders the events perfectly (separation), or has an outlier.",
+                f"{listing(suspects.tolist())}: it orders the events perfectly (separation), has an outlier, or "
+                "drifts far with time.",
                 SeparationWarning if maximum.infinite.any() else ConvergenceWarning,
             )
         elif maximum.infinite.any():

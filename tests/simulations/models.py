@@ -1,4 +1,4 @@
-"""Coverage of 95% intervals for parametric, additive and multi-state models: python tests/simulations/models.py"""
+"""Coverage of 95% intervals that the hard conditions leave out: python tests/simulations/models.py"""
 
 import warnings
 
@@ -57,9 +57,20 @@ def multistate(rng):
     }
 
 
+def bands(rng):
+    data = crm.simulate.finegray(N, {"x": 0.5}, censoring=0.3, rng=rng)
+    times, found = np.array([0.5, 1.0, 1.5, 2.0]), {}
+    truth = 1 - (0.5 + 0.5 * np.exp(-times)) ** np.exp(0.25)
+    for name, options in {"band": {}, "with centime": {"centime": "centime"}}.items():
+        res = crm.finegray("Surv(time, cause) ~ x", data, **options)
+        table = res.get_prediction({"x": 0.5}, times, bands=True).summary_frame()
+        found[name] = ((table.band_lower < truth) & (truth < table.band_upper)).all()
+    return found
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", crm.DataWarning)  # a risk set may empty in the tail
-    for seed, design in enumerate((parametric, additive, multistate)):
+    for seed, design in enumerate((parametric, additive, multistate, bands)):
         rng = np.random.default_rng(seed)
         table = pd.DataFrame([design(rng) for _ in range(REPLICATES)])
         print(design.__name__, (100 * table.mean()).round(1).to_dict(), flush=True)
