@@ -6,7 +6,9 @@ Use it as ``import crmodels as crm``. The names below are the public interface; 
 from typing import Any
 
 from crmodels import datasets, planning, saving, simulate
-from crmodels.evaluation.evaluate import evaluate
+from crmodels.curves.entry import cuminc
+from crmodels.curves.group_tests import gray_test, logrank_test, pepe_mori_test
+from crmodels.evaluation.entry import evaluate
 from crmodels.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -15,19 +17,17 @@ from crmodels.exceptions import (
     SmallSampleWarning,
     TiesWarning,
 )
-from crmodels.nonparametric.comparisons import gray_test, logrank_test, pepe_mori_test
-from crmodels.nonparametric.cuminc import cuminc
-from crmodels.nonparametric.multistate import multistate
-from crmodels.nonparametric.pseudo import pseudo_values
-from crmodels.regression.additive import aalen_additive
-from crmodels.regression.both_hazards import compare_hazards
-from crmodels.regression.cause_specific import CauseSpecific, cause_specific
-from crmodels.regression.coxph import CoxPH, coxph
-from crmodels.regression.finegray import FineGray, finegray
-from crmodels.regression.finegray_data import finegray_data
-from crmodels.regression.parametric import parametric
-from crmodels.regression.pseudo import pseudo_regression
-from crmodels.results.comparison import compare
+from crmodels.models.additive.entry import aalen_additive
+from crmodels.models.both_hazards import compare_hazards
+from crmodels.models.cause_specific.model import CauseSpecific, cause_specific
+from crmodels.models.cox.model import CoxPH, coxph
+from crmodels.models.finegray.expansion import finegray_data
+from crmodels.models.finegray.model import FineGray, finegray
+from crmodels.models.multistate.entry import multistate
+from crmodels.models.parametric.model import parametric
+from crmodels.models.pseudo.model import pseudo_regression
+from crmodels.models.pseudo.values import pseudo_values
+from crmodels.report.comparison import compare
 from crmodels.saving import load
 
 __version__ = "0.1.0"

@@ -19,10 +19,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.baseline import Baseline
-from crmodels.core.outcome import Outcome
+from crmodels.aliases import File
+from crmodels.curves.cohort import Cohort
+from crmodels.curves.results import CumIncResults
 from crmodels.evaluation.results import Evaluation
 from crmodels.exceptions import InputError, user_facing
+from crmodels.followup.outcome import Outcome
 from crmodels.formula.coding import Column, Part
 from crmodels.formula.design import Design
 from crmodels.formula.expression import Expression
@@ -30,18 +32,17 @@ from crmodels.formula.groups import Groups
 from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.timefunction import TimeExpression, UserFunction
 from crmodels.formula.variable import Table, Variable
-from crmodels.nonparametric.cohort import Cohort
-from crmodels.nonparametric.results import CumIncResults
-from crmodels.nonparametric.states import MultiStateResults
-from crmodels.regression.cause_specific import CauseSpecific
-from crmodels.regression.coxph import CoxPH
-from crmodels.regression.finegray import FineGray
-from crmodels.regression.parametric import Parametric
-from crmodels.regression.pseudo import PseudoRegression
-from crmodels.results.additive import AdditiveResults
-from crmodels.results.prediction import PredictionResults
-from crmodels.results.regression import Estimates, File, JointResults, Results
-from crmodels.results.standardize import StandardizedResults
+from crmodels.models.additive.results import AdditiveResults
+from crmodels.models.base.results import Estimates, JointResults, Results
+from crmodels.models.cause_specific.model import CauseSpecific
+from crmodels.models.cox.model import CoxPH
+from crmodels.models.finegray.model import FineGray
+from crmodels.models.multistate.results import MultiStateResults
+from crmodels.models.parametric.model import Parametric
+from crmodels.models.pseudo.model import PseudoRegression
+from crmodels.prediction.results import PredictionResults
+from crmodels.prediction.standardize import StandardizedResults
+from crmodels.risksets.baseline import Baseline
 
 VERSION = 4
 RECORDS: dict[str, tuple[type, str]] = {

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Floats
 from crmodels.exceptions import InputError, check_number, listing, user_facing
 from crmodels.formula.frame import as_frame, column, per_row
+from crmodels.numerics.arrays import Floats
 
 __all__ = ["cause_specific", "dependent_exponential", "finegray"]
 

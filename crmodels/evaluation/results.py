@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crmodels.core.arrays import Floats, Ints, total_by
-from crmodels.core.scoring import Horizon, censoring_curves
+from crmodels.curves.cohort import Cohort
+from crmodels.curves.entry import cuminc
+from crmodels.evaluation.scoring import Horizon, censoring_curves
 from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, quiet, user_facing
-from crmodels.nonparametric.cohort import Cohort
-from crmodels.nonparametric.cuminc import cuminc
-from crmodels.plotting.canvas import GREY, Canvas, choose_colors
-from crmodels.plotting.curves import Trace, draw_estimates
-from crmodels.results.common import count_facts, critical_value, long_table
-from crmodels.results.prediction import limits
-from crmodels.results.stored import StoredResults
-from crmodels.results.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.numerics.arrays import Floats, Ints, total_by
+from crmodels.prediction.results import limits
+from crmodels.report.canvas import GREY, Canvas, choose_colors
+from crmodels.report.common import count_facts, critical_value, long_table
+from crmodels.report.stored import StoredResults
+from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.report.traces import Trace, draw_estimates
 
 METRICS = {"brier": "Brier score", "auc": "AUC", "concordance": "Concordance"}
 NULL = "Null model"

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from crmodels.core.arrays import Ints, constant, dot, take, total_by
-from crmodels.core.counts import divide
-from crmodels.core.spans import cover
-from crmodels.core.units import Units
 from crmodels.exceptions import SmallSampleWarning, counted, warn
+from crmodels.followup.counts import divide
 from crmodels.formula.sample import Sample
+from crmodels.numerics.arrays import Ints, constant, dot, take, total_by
+from crmodels.numerics.spans import cover
+from crmodels.numerics.units import Units
 
 # Below these, simulated 95% intervals from a sandwich cover less than about 90% of the time.
 MIN_EVENTS = 10

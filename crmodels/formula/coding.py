@@ -10,9 +10,9 @@ import numpy as np
 import patsy
 from patsy.builtins import C
 
-from crmodels.core.arrays import Floats, check_size
 from crmodels.exceptions import InputError
 from crmodels.formula.variable import Variable
+from crmodels.numerics.arrays import Floats, check_size
 
 
 @dataclass(frozen=True)

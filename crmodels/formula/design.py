@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Bools, Floats, Ints, constant, weighted
-from crmodels.core.covariates import Covariates, TimeFunction
 from crmodels.exceptions import InputError, listing
+from crmodels.followup.covariates import Covariates, TimeFunction
 from crmodels.formula.coding import Column, Part, code_terms
 from crmodels.formula.expression import Expression
 from crmodels.formula.frame import as_frame, column, plain
@@ -18,6 +17,7 @@ from crmodels.formula.groups import Groups
 from crmodels.formula.syntax import Formula
 from crmodels.formula.timefunction import TimeExpression, UserFunction, assign_functions
 from crmodels.formula.variable import Table, Variable, restore_categories
+from crmodels.numerics.arrays import Bools, Floats, Ints, constant, weighted
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from crmodels.core.arrays import Floats
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.coding import Part
 from crmodels.formula.design import Design
 from crmodels.formula.timefunction import UserFunction
+from crmodels.numerics.arrays import Floats
 
 
 def effect_contrasts(design: Design, name: str, times: Floats) -> dict[str, Floats]:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from crmodels.core.arrays import Bools, Ints
 from crmodels.exceptions import InputError, counted, listing
 from crmodels.formula.text import tidy_name, tidy_text
+from crmodels.numerics.arrays import Bools, Ints
 
 PLAIN_TYPES = {np.dtype(float), np.dtype(np.int64), np.dtype(bool)}
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Ints, constant
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.expression import Expression
 from crmodels.formula.labels import as_number, combine, recode
 from crmodels.formula.variable import Table, Variable
+from crmodels.numerics.arrays import Ints, constant
 
 MAX_GROUPS, MAX_FRACTIONAL_GROUPS = 20, 6  # values of a number that is not wrapped in C()
 

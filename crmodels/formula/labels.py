@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Ints
 from crmodels.exceptions import listing, warn
+from crmodels.numerics.arrays import Ints
 
 PLACEHOLDERS = {"", ".", "?", "na", "n/a", "#n/a", "nan", "null"}
 # Colour codes, HTML tags, Markdown, spaces, invisible characters and a final full stop.

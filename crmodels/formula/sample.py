@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Bools, Floats, Ints, constant, total_by, weighted
-from crmodels.core.counts import FollowUp
-from crmodels.core.outcome import Outcome
-from crmodels.core.units import Units
 from crmodels.exceptions import InputError, check_choice, warn
+from crmodels.followup.counts import FollowUp
+from crmodels.followup.outcome import Outcome
 from crmodels.formula.frame import absent, column, numbers, offenders, own_copy, per_row, plain
 from crmodels.formula.labels import combine, encode, warn_of_look_alikes
 from crmodels.formula.surv import CENCODE, read_outcome, read_time
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table, evaluate
+from crmodels.numerics.arrays import Bools, Floats, Ints, constant, total_by, weighted
+from crmodels.numerics.units import Units
 
 MAX_TURNS = 200_000_000
 MAX_COMPARED = 10_000  # labels of a column that are checked for look-alikes

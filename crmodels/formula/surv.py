@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from crmodels.core.arrays import Floats, Ints
-from crmodels.core.outcome import Outcome
 from crmodels.exceptions import InputError, listing
+from crmodels.followup.outcome import Outcome
 from crmodels.formula.frame import numbers, offenders
 from crmodels.formula.labels import as_number, encode, find, recode, warn_of_placeholders
 from crmodels.formula.text import is_text, parse_text
+from crmodels.numerics.arrays import Floats, Ints
 
 MAX_CAUSES = 50  # numeric codes; more than that are times in the wrong place
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.core.arrays import Floats
 from crmodels.exceptions import InputError, counted, user_code
 from crmodels.formula.expression import Expression
 from crmodels.formula.variable import Table, Variable, evaluate
+from crmodels.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import optimize, special
 
 from crmodels.exceptions import InputError, check_choice, check_number, user_facing
-from crmodels.planning.hazards import read_hazards
+from crmodels.planning.rates import read_hazards
 from crmodels.planning.study import Study
-from crmodels.plotting.canvas import GREY, Canvas, Entry, choose_colors
+from crmodels.report.canvas import GREY, Canvas, Entry, choose_colors
 
 MAX_LOG_RATIO = 10.0
 

@@ -9,7 +9,7 @@ from scipy import integrate
 
 from crmodels import simulate
 from crmodels.exceptions import InputError, check_choice, check_number, warn
-from crmodels.planning.hazards import check_study, event_probability, read_hazards
+from crmodels.planning.rates import check_study, event_probability, read_hazards
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crmodels as crm
-from crmodels.core.spans import cover, within
-from crmodels.kernels.paths import chance
+from crmodels.kernels.product_integral import chance
+from crmodels.numerics.spans import cover, within
 
 pytestmark = pytest.mark.filterwarnings("ignore::crmodels.DataWarning")
 WIDE = np.longdouble

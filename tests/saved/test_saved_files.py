@@ -1,13 +1,13 @@
 """Files saved by every release must open whole."""
 
 import pytest
-from cases import CASES, FOLDER, data
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from saved.cases import CASES, FOLDER, data
 
 import crmodels as crm
-from crmodels.regression.cause_specific import CauseSpecificResults
+from crmodels.models.cause_specific.model import CauseSpecificResults
 from crmodels.saving import VERSION
 
 TABLES = {

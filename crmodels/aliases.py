@@ -1,0 +1,51 @@
+"""The types of what users pass, named once for every signature."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
+from os import PathLike
+from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+else:  # matplotlib is optional, and slow to import
+    Axes = ColorType = object
+
+
+class Columnar(Protocol):
+    """A table of polars or Arrow."""
+
+    @property
+    def schema(self) -> object:
+        """Its columns' names and types."""
+
+
+Label: TypeAlias = Any
+"""A cause, level, group or state, as the user wrote it."""
+
+Data: TypeAlias = (
+    pd.DataFrame | pd.Series | Mapping[str, object] | Sequence[Mapping[str, object]] | np.ndarray | Columnar
+)
+"""A table with named columns, or one row of it."""
+
+PerRow: TypeAlias = str | ArrayLike
+"""A column's name, a Series to match by index, or a value for each row."""
+
+Times: TypeAlias = ArrayLike | timedelta | Sequence[timedelta]
+"""One time or several."""
+
+TimeFunctions: TypeAlias = Callable[..., ArrayLike] | Sequence[Callable[..., ArrayLike]]
+"""The ``tt=`` argument: a vectorised f(x, t), or one for each term."""
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+File: TypeAlias = str | PathLike[str] | IO[bytes]
+
+Colors: TypeAlias = ColorType | Sequence[ColorType] | Mapping[Label, ColorType]
+
+Panels: TypeAlias = Any
+"""One Axes, or an array of them. Which depends on the data, so a checker must allow both, as for ``plt.subplots``."""

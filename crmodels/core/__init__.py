@@ -1,1 +1,0 @@
-"""The numerical engine: arrays in, arrays out."""

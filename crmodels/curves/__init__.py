@@ -1,0 +1,1 @@
+"""Nonparametric curves by group, and the tests that compare them."""

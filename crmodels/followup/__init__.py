@@ -1,0 +1,1 @@
+"""Who was followed when, how it ended, and with which covariates, as arrays."""

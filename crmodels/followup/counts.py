@@ -1,0 +1,158 @@
+"""The table of counts behind every curve and every test."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from crmodels.kernels.curve_sums import aalen_johansen, tally
+from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, is_constant, take
+from crmodels.numerics.spans import cover
+from crmodels.numerics.threads import each
+
+
+def divide(top: Floats | float, bottom: Floats) -> Floats:
+    """The quotient, with zero where `bottom` is zero: a time with no one at risk adds nothing."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape)), where=bottom != 0)
+
+
+def before(values: Floats, start: float) -> Floats:
+    """A step function just before each of its times."""
+    return np.concatenate([np.full((1, *values.shape[1:]), start), values])[:-1]
+
+
+def distinct(places: Ints) -> Ints:
+    """The distinct places, ascending. Faster than numpy's `unique`, which hashes."""
+    if (places[1:] < places[:-1]).any():
+        places = np.sort(places)
+    return places.compress(run_starts(places))
+
+
+def run_starts(values: np.ndarray) -> Bools:
+    """Which values differ from the one before."""
+    starts = np.ones(values.size, dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=starts[1:])
+    return starts
+
+
+def from_end(values: Floats) -> Floats:
+    """Sums from each time on."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+@dataclass(frozen=True)
+class CountTable:
+    """Weights by time for one cause; with a second axis, by time and group.
+
+    Attributes
+    ----------
+    events, competing, censored : ndarray
+        The weight that ends each way.
+    survivors : ndarray
+        The weight at risk that has no event, the censored included. Held in place of the number at risk so
+        that, whatever the weights' round-off, it is exactly zero when everyone fails.
+    """
+
+    events: Floats
+    competing: Floats
+    censored: Floats
+    survivors: Floats
+
+    @classmethod
+    def of(cls, groups: list["FollowUp"], causes: list[int], steps: Ints) -> "CountTable":
+        """The table of several groups at the same `steps`. Events of `causes` are of interest; the others compete."""
+        counts = np.zeros((4, len(groups), steps.size))
+        each(lambda g: groups[g].count(counts[:, g], causes, steps), range(len(groups)), steps.size)
+        return cls(*(table.T for table in counts))
+
+    def swapped(self) -> "CountTable":
+        """The table for the competing events."""
+        return CountTable(self.competing, self.events, self.censored, self.survivors)
+
+    @cached_property
+    def at_risk(self) -> Floats:
+        """Y."""
+        at_risk = self.events + self.competing
+        return np.add(at_risk, self.survivors, out=at_risk)
+
+    @cached_property
+    def hazards(self) -> Floats:
+        """d / Y and e / Y, along a last axis."""
+        return divide(np.stack([self.events, self.competing], axis=-1), self.at_risk[..., None])
+
+    @cached_property
+    def staying(self) -> Floats:
+        """The fraction of those at risk that has no event."""
+        return np.where(self.at_risk > 0, divide(self.survivors, self.at_risk), 1.0)
+
+    @property
+    def survival(self) -> Floats:
+        """S, the Kaplan-Meier curve of all events, for one group."""
+        return self._curves[0]
+
+    @property
+    def incidences(self) -> tuple[Floats, Floats]:
+        """F and R, the Aalen-Johansen incidences of the event and of the competing events, for one group."""
+        return self._curves[1], self._curves[2]
+
+    @cached_property
+    def _curves(self) -> Floats:
+        return aalen_johansen(self.events, self.competing, self.survivors)
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Some rows of a sample. Times are places on the outcome's grid, and no delayed entry is −1.
+
+    Attributes
+    ----------
+    rows, entry, exit, status, weights : (n,) ndarray
+        The rows' numbers in the sample, and their data.
+    starts, ends : (n,) ndarray
+        False where a row continues another of the same subject; and where, with no event, it is continued by one.
+    """
+
+    rows: Ints
+    entry: Ints
+    exit: Ints
+    status: Ints
+    weights: Floats
+    starts: Bools
+    ends: Bools
+
+    def take(self, rows: Ints) -> "FollowUp":
+        """Some of these rows."""
+        fields = (self.rows, self.entry, self.exit, self.status, self.weights, self.starts, self.ends)
+        return FollowUp(*(take(values, rows) for values in fields))
+
+    def reweight(self, weights: Floats) -> "FollowUp":
+        """The same rows with other weights."""
+        return replace(self, weights=weights)
+
+    @property
+    def delayed(self) -> bool:
+        """Whether anyone enters after someone has left. Rows that only split follow-up do not."""
+        return not is_constant(self.entry) and bool(self.entry[self.starts].max() >= self.exit[self.ends].min())
+
+    @cached_property
+    def steps(self) -> Ints:
+        """The distinct times of events and censorings."""
+        return distinct(self.exit if is_constant(self.ends) else self.exit[self.ends])
+
+    def table(self, causes: list[int], steps: Ints | None = None) -> CountTable:
+        """Count at `steps`, by default the rows' own. Events of `causes` are of interest; the others compete."""
+        steps = self.steps if steps is None else steps
+        self.count(counts := np.zeros((4, steps.size)), causes, steps)
+        return CountTable(*counts)
+
+    def count(self, counts: Floats, causes: list[int], steps: Ints) -> None:
+        """Fill the rows of `counts`, which hold zeros, with the fields of a `CountTable`."""
+        ways = np.array([2] + [k not in causes for k in range(1, int(self.status.max(initial=0)) + 1)], dtype=np.uint8)
+        stop = count_until(steps, self.exit)
+        tally(counts, stop, steps, self.exit, ways.take(self.status), self.ends, self.weights)
+        counts[3] = cover(count_until(steps, self.entry), stop, self.weights, steps.size)
+
+    def at_risk(self, places: Ints) -> Floats:
+        """The weight with entry < place ≤ exit, at ascending places."""
+        first, stop = (count_until(places, times) for times in (self.entry, self.exit))
+        return cover(first, stop, self.weights, places.size)

@@ -1,0 +1,1 @@
+"""What every regression shares: its specification, covariance, tests and results."""

@@ -1,0 +1,1 @@
+"""Cox models for all causes together."""

@@ -1,0 +1,159 @@
+"""Fine and Gray's risk sets, under each account of censoring."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crmodels.exceptions import InputError, SeparationWarning, listing, warn
+from crmodels.followup.counts import FollowUp, divide
+from crmodels.followup.outcome import Outcome
+from crmodels.formula.design import Design
+from crmodels.formula.frame import offenders
+from crmodels.formula.sample import Sample, changes_within, last_rows
+from crmodels.formula.syntax import Formula
+from crmodels.formula.variable import Table
+from crmodels.models.finegray.censoring_curves import ProductLimitWeights
+from crmodels.models.finegray.censoring_model import CoxWeights
+from crmodels.models.hazard.model import MAXITER, TOL
+from crmodels.numerics.arrays import Bools, Floats, Ints, dot
+from crmodels.numerics.newton import maximize
+from crmodels.risksets.influence import ModelInfluence
+from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
+from crmodels.risksets.sets import RiskSets
+
+MAX_MISSING = 10  # subjects expected where there is none: by chance, once in 20,000
+
+
+def describe_weighting(sample: Sample, cenmodel: Formula | None) -> str:
+    """Check that the options go together, and say where the weights come from."""
+    sample.check_first_events()
+    given = {"cengroup": sample.cengroups, "cenmodel": cenmodel, "centime": sample.centimes}
+    if len(chosen := [name for name, value in given.items() if value is not None]) > 1:
+        raise InputError(
+            f"{' and '.join(chosen)} are different accounts of censoring: give one. "
+            "A cenmodel may have strata() for groups."
+        )
+    delayed = sample.follow_up().delayed
+    if delayed and chosen and chosen != ["cengroup"]:
+        raise InputError(
+            f"{chosen[0]} cannot be used with delayed entry or gaps: it does not describe who is never seen for "
+            "having an event before entry. Use the default weights, or cengroup."
+        )
+    if cenmodel is not None:
+        if cenmodel.times or cenmodel.clusters:
+            raise InputError("cenmodel takes covariates, strata() and offset(), but not tt() or cluster().")
+        return f"a Cox model for censoring, on {cenmodel.text.partition('~')[2].strip()}"
+    if sample.centimes is not None:
+        _check_centimes(sample, sample.centimes)
+        return "the known censoring times"
+    curves = "Kaplan-Meier curves of censoring and entry" if delayed else "the Kaplan-Meier curve of censoring"
+    return curves if sample.cengroups is None else f"{curves}, in each of {sample.cengroups.max() + 1:,} groups"
+
+
+def warn_of_closing(sample: Sample, design: Design, event: Bools) -> None:
+    """Warn of a level whose follow-up ends so early that one curve of censoring cannot be everyone's."""
+    rows = sample.follow_up().reweight(sample.copies)
+    if rows.delayed:
+        return
+    for name, codes, levels in _factors(design, sample.table):
+        if sample.subjects is not None and changes_within(sample.subjects, codes).any():
+            continue
+        closings = np.zeros(len(levels), dtype=np.intp)
+        np.maximum.at(closings, codes, rows.exit)
+        for level in np.flatnonzero(closings < np.quantile(rows.exit[event], 0.95)):
+            own = rows.take(np.flatnonzero(codes == level))
+            carried = ((own.status > 0) & ~event[own.rows]).any()
+            if carried and _expected_after(closings[level], own, rows) > MAX_MISSING:
+                warn(
+                    f"Follow-up ends at time {sample.outcome.grid[closings[level]]:g} where {name} is "
+                    f"{levels[level]!r}, but goes on for the others. One curve of censoring for all then biases the "
+                    "fit. Pass those groups as cengroup."
+                )
+                return
+
+
+def _factors(design: Design, table: Table) -> Iterator[tuple[str, Ints, list[Any]]]:
+    """The name, codes and levels of each covariate that is a factor, or a number with two values."""
+    for variable in design.variables.values():
+        values, name = variable.values(table), variable.expression.name
+        if variable.levels:
+            yield name, values, variable.levels
+        elif variable.width == 1 and np.unique(values[:100]).size <= 2:
+            low, high = values.min(), values.max()
+            if ((values == low) | (values == high)).all():
+                yield name, 1 * (values[:, 0] > low), [int(x) if x % 1 == 0 else float(x) for x in (low, high)]
+
+
+def _expected_after(place: int, own: FollowUp, everyone: FollowUp) -> float:
+    """How many of a group would still be followed after its last `place`, under everyone's censoring."""
+    if not (free := dot(own.weights, own.starts) * own.table([]).survival[-1]) > MAX_MISSING:
+        return free
+    pooled = everyone.table([])
+    return free * np.prod(1 - divide(pooled.censored, pooled.at_risk)[everyone.steps <= place])
+
+
+def subdistribution_sets(
+    sample: Sample, event: Bools, strata: Ints, censoring: Design | None, ties: str, resampled: Floats | None
+) -> RiskSets:
+    """Risk sets in which subjects stay on after a competing event, with each row counted `resampled` times."""
+    outcome, weights, efron = sample.outcome, sample.resampled(resampled), ties == "efron"
+    if sample.centimes is not None:
+        stay = outcome.reached(sample.centimes)
+        extended = replace(outcome, exit=np.where((outcome.status > 0) & ~event, stay, outcome.exit))
+        return RiskSets(extended, event, strata, weights)
+    sets, rows = RiskSets(outcome, event, strata, weights), sample.follow_up()
+    if censoring is None:
+        sets.weighting = ProductLimitWeights(sets, rows, sample.cengroups, efron, outcome.grid)
+        return sets
+
+    censored = rows.ends & (rows.status == 0)
+    covariates = censoring.covariates(sample.table, outcome.grid[:0])
+    if not (censored & (weights > 0)).any() or (efron and not censoring.columns and not censoring.offsets):
+        sets.weighting = ProductLimitWeights(sets, rows, covariates.strata, efron, outcome.grid)
+        return sets
+    followed = RiskSets(_halved(outcome, failures_first=efron), censored, covariates.strata, weights)
+    likelihood = PartialLikelihood(followed, covariates, sample.turns(ties, resampled))
+    model = _fit_censoring(likelihood, censoring.names, quiet=resampled is not None)
+    sets.weighting = CoxWeights(sets, outcome.status, model, covariates, followed.rank // 2)
+    return sets
+
+
+def _halved(outcome: Outcome, failures_first: bool) -> Outcome:
+    """The outcome with each time cut in two. Censorings come in the second half."""
+    exit = 2 * outcome.exit + 1 - (failures_first & (outcome.status > 0))
+    entry = None if outcome.entry is None else 2 * outcome.entry + 1
+    return replace(outcome, grid=outcome.grid.repeat(2), exit=exit, entry=entry)
+
+
+def _fit_censoring(part: PartialLikelihood, names: list[str], quiet: bool) -> ModelInfluence:
+    likelihood = JointLikelihood([part], [np.arange(len(names))], len(names))
+    try:
+        maximum = maximize(likelihood, names, likelihood.n_events, np.zeros(len(names)), MAXITER, TOL)
+    except InputError as error:
+        raise InputError(f"In cenmodel: {error}") from None
+    if maximum.stuck or not (maximum.converged or maximum.infinite.any()):
+        raise InputError(
+            "The Cox model for censoring did not converge. Look for outliers, or simplify cenmodel. If a date of entry "
+            "fixes when follow-up ends, pass that time as centime in place of cenmodel."
+        )
+    if maximum.infinite.any() and not quiet:
+        warn(
+            f"In cenmodel there is no finite estimate for {listing(np.array(names)[maximum.infinite].tolist())}: a "
+            "level is never censored, or always first. The weights are those of the limit.",
+            SeparationWarning,
+        )
+    return ModelInfluence(likelihood, maximum.params, maximum.inverse)
+
+
+def _check_centimes(sample: Sample, centimes: Floats) -> None:
+    outcome = sample.outcome
+    index, reached = sample.table.index, outcome.reached(centimes)
+    if (bad := reached < outcome.exit).any():
+        raise InputError(f"centime is before the observed time in {offenders(bad, index, centimes)}.")
+    if (bad := (reached > outcome.exit) & (outcome.status == 0) & last_rows(sample.subjects, outcome)).any():
+        warn(
+            f"Follow-up is censored before centime in {offenders(bad, index, centimes)}. centime assumes that no one "
+            "is lost earlier; if many are, use the default weights."
+        )

@@ -1,0 +1,1 @@
+"""What the proportional models share: the fit of a partial likelihood, its predictions and its checks."""

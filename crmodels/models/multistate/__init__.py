@@ -1,0 +1,1 @@
+"""Probabilities of being in each of several states."""

@@ -1,0 +1,1 @@
+"""Parametric models for the hazard of every cause."""

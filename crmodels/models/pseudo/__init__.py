@@ -1,0 +1,1 @@
+"""Pseudo-values, and regression on them."""

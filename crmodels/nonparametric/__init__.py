@@ -1,1 +1,0 @@
-"""Curves by group, and the tests that compare them."""

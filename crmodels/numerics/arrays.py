@@ -1,0 +1,187 @@
+"""Array types, and operations on tall tables in bounded memory.
+
+A tall table is held by columns (Fortran's order), which threads can share. An array with one value throughout, such as
+absent weights, may be a `constant`, which takes no memory.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from crmodels.exceptions import InputError
+from crmodels.kernels import matrices, ranks
+from crmodels.kernels.indexing import add_at
+from crmodels.kernels.jit import Bools, Floats, Ints
+from crmodels.numerics.threads import each
+
+__all__ = ["Bools", "Floats", "Ints"]
+
+BLOCK = 2**16  # numbers in a working block, which then stays in the processor's cache
+STRETCH = 2**16  # rows that a thread takes at a time
+MAX_NARROW = 100  # columns, beyond which BLAS multiplies faster than our kernels
+MAX_CELLS = 500_000_000  # numbers in a design matrix or a table of results: 4 GB
+
+
+def constant(value: Any, length: int) -> np.ndarray:
+    """A read-only array of one value."""
+    single = np.array(value)
+    return np.ndarray(length, single.dtype, single.tobytes(), 0, (0,))
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Whether this was made by `constant`."""
+    return values.strides == (0,) and values.size > 0
+
+
+def take(values: np.ndarray, rows: Ints) -> np.ndarray:
+    """``values[rows]``, which is a constant if either is."""
+    if rows.size and (is_constant(values) or is_constant(rows)):
+        return constant(values[rows[0]], rows.size)
+    return values.take(rows)
+
+
+def weighted(values: Floats, weights: Floats) -> Floats:
+    """The product; `values` itself if the weights are the constant 1."""
+    return values if is_constant(weights) and weights[0] == 1 else values * weights
+
+
+def chunks(length: int, width: int) -> Iterator[slice]:
+    """Split `length` rows of `width` numbers into working blocks."""
+    step = max(1, BLOCK // max(1, width))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def by_stretch(function: Callable[[slice], Any], length: int) -> list[Any]:
+    """`function` of each stretch of rows, in threads."""
+    if length <= STRETCH:
+        return [function(slice(0, length))]
+    return each(function, (slice(k, min(k + STRETCH, length)) for k in range(0, length, STRETCH)), length // 2)
+
+
+def by_column(fill: Callable[[int, Floats], Any], length: int, width: int, work: int = 0) -> Floats:
+    """A table whose columns ``fill(a, column)`` writes, in threads. A call handles `work` numbers."""
+    table = np.empty((width, length))
+    each(lambda a: fill(a, table[a]), range(width), work or length)
+    return table.T
+
+
+def dot(weights: Floats, table: np.ndarray) -> Any:
+    """``weights @ table`` without BLAS, whose long sums change with its number of threads."""
+    return np.einsum("i,i...->...", weights, table)
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """``left.T @ right``, likewise."""
+    return np.einsum("ia,ib->ab", left, right)
+
+
+def gram(matrix: Floats, weights: Floats) -> Floats:
+    """X' diag(weights) X."""
+    n, p = matrix.shape
+    if p > MAX_NARROW or not matrix.flags.f_contiguous:
+        return sum(((matrix[rows].T * weights[rows]) @ matrix[rows] for rows in chunks(n, 32)), np.zeros((p, p)))
+    weights = np.ascontiguousarray(weights)
+
+    def part(rows: slice) -> Floats:
+        total = np.zeros((p, p + 3))
+        matrices.gram(total, matrix.T, weights, rows.start, rows.stop)
+        return total[:, :p]
+
+    return np.add.reduce(by_stretch(part, n))
+
+
+def product(table: Floats, matrix: Floats, out: Floats | None = None) -> Floats:
+    """``table @ matrix``, for a matrix or a vector. `out` may be the table itself."""
+    if matrix.ndim == 1:
+        return product(table, matrix[:, None])[:, 0]
+    out = np.empty((len(table), matrix.shape[1]), order="F") if out is None else out
+    if matrix.shape[1] > MAX_NARROW or not table.flags.f_contiguous:
+        for rows in chunks(len(table), 32):
+            out[rows] = table[rows] @ matrix
+    else:
+        factors = np.ascontiguousarray(matrix.T)
+        by_stretch(lambda rows: matrices.multiply(out.T, table.T, factors, rows.start, rows.stop), len(table))
+    return out
+
+
+def add_rows(total: Floats, index: Ints, values: Floats) -> None:
+    """``total[index[i]] += values[i]`` for every i."""
+    each(lambda a: add_at(total[:, a], index, values[:, a]), range(values.shape[1]), index.size)
+
+
+def sum_by(index: Ints, values: Floats, size: int) -> Floats:
+    """Sum the rows of `values` that share an index."""
+    total = np.zeros((size, values.shape[1]), order="F")
+    add_rows(total, index, values)
+    return total
+
+
+def total_by(index: Ints, values: Floats, size: int = 0) -> Floats:
+    """`sum_by` for a single column."""
+    if is_constant(values):
+        return np.bincount(index, minlength=size) * float(values[0])
+    return np.asarray(np.bincount(index, values, size), dtype=float)
+
+
+def sort(values: Floats) -> tuple[Floats, Ints]:
+    """Numbers from zero up in ascending order, and their positions.
+
+    Such numbers order as their bits do. With its position in place of each one's last bits, a plain sort leaves little
+    to do, and is several times faster than ``argsort``.
+    """
+    low = (1 << values.size.bit_length()) - 1
+    order = values.view(np.int64) & (np.iinfo(np.int64).max - low)
+    order |= np.arange(values.size)
+    order.sort()
+    order &= low
+    if not ranks.settle(ordered := values.take(order), order):
+        ordered = values.take(order := np.argsort(values))
+    return ordered, order
+
+
+def dense_ranks(values: Floats, tolerance: float = 0.0) -> Ints:
+    """Ranks 0, 1, ..., in which neighbours that differ by at most `tolerance` share one."""
+    ordered, order = sort(values - values.min())
+    rank = np.empty(values.size, dtype=np.intp)
+    rank[order] = np.cumsum(np.diff(ordered, prepend=0.0) > tolerance)
+    return rank
+
+
+def stable_order(codes: Ints) -> Ints:
+    """``argsort`` of numbers from 0 up, with ties in the given order."""
+    if is_constant(codes):
+        return np.arange(codes.size)
+    if (size := int(codes.max(initial=0)) + 1) > 4 * codes.size:
+        return np.argsort(codes, kind="stable")
+    return ranks.counting_order(codes.astype(np.intp, copy=False), size)
+
+
+def count_until(steps: Ints, places: Ints) -> Ints:
+    """The number of ascending `steps` at or before each place."""
+    if is_constant(steps):
+        return steps.size * (places >= steps[0])
+    if is_constant(places):
+        return constant(steps.searchsorted(places[0], side="right"), places.size)
+    return ranks.count_until(steps, places)
+
+
+def n_codes(codes: Ints) -> int:
+    """One more than the largest code."""
+    return 1 + int(codes[0] if is_constant(codes) else codes.max())
+
+
+def members(codes: Ints) -> list[Ints]:
+    """For each code 0, 1, ..., the positions that hold it, in order."""
+    if is_constant(codes) and not codes[0]:
+        return [np.arange(codes.size)]
+    return np.split(stable_order(codes), np.cumsum(np.bincount(codes))[:-1])
+
+
+def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:
+    """Refuse a table that is too large, before its memory is taken."""
+    if n_rows * n_columns > MAX_CELLS:
+        raise InputError(
+            f"{what} would hold {n_rows:,} × {n_columns:,} numbers ({n_rows * n_columns * 8e-9:,.0f} GB), "
+            f"above the limit of {MAX_CELLS * 8e-9:.0f} GB. {remedy}"
+        )

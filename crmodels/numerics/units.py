@@ -1,0 +1,46 @@
+"""The independent units of a sample, over which influence functions are summed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crmodels.numerics.arrays import Floats, Ints, dot, gram, sum_by, weighted
+
+
+@dataclass(frozen=True)
+class Units:
+    """Rows, subjects or clusters.
+
+    Attributes
+    ----------
+    weights : (n,) ndarray
+        What multiplies each row's influence.
+    index : (n,) ndarray or None
+        Each row's unit; None if it is its own.
+    copies : ndarray
+        How many independent units each stands for: its frequency weight.
+    """
+
+    weights: Floats
+    index: Ints | None
+    copies: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of independent units."""
+        return round(self.copies.sum())
+
+    def totals(self, influence: Floats) -> Floats:
+        """Each unit's influence, from that of each row per unit of case weight."""
+        own = weighted(influence.T, self.weights).T
+        return own if self.index is None else sum_by(self.index, own, self.copies.size)
+
+    def covariance(self, influence: Floats) -> Floats:
+        """The sum over units of the outer product of their influence."""
+        if self.index is None:
+            return gram(influence, weighted(weighted(self.copies, self.weights), self.weights))
+        return gram(self.totals(influence), self.copies)
+
+    def variance(self, influence: Floats) -> Floats:
+        """The diagonal of `covariance`."""
+        return dot(self.copies, np.square(self.totals(influence)))

@@ -1,0 +1,1 @@
+"""Risks of new subjects, their variances, and standardisation."""

@@ -1,0 +1,182 @@
+"""Risks averaged over the sample with one variable set to each of its levels: the g-formula."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crmodels.exceptions import InputError, check_choice, listing, user_facing
+from crmodels.formula.design import check_rowwise
+from crmodels.formula.frame import plain, suggestion
+from crmodels.formula.labels import encode, find
+from crmodels.formula.sample import last_rows
+from crmodels.formula.variable import Table, restore_categories
+from crmodels.numerics.arrays import Floats, check_size, dot
+from crmodels.numerics.units import Units
+from crmodels.prediction.results import limits, plot_curves
+from crmodels.progress import track
+from crmodels.report.common import contrast_columns, critical_value, long_table
+from crmodels.report.summary import ShownAsFrame
+
+MAX_LEVELS = 20
+
+
+@user_facing
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardizedResults(ShownAsFrame):
+    """Standardised risks, from `standardize`.
+
+    Attributes
+    ----------
+    variable : str
+        The column that was set.
+    levels : list
+        Its values.
+    times : ndarray
+        As they were asked for.
+    which : str
+        What was averaged.
+    estimate : (levels, times) ndarray
+        The averages.
+    cov : (times, levels, levels) ndarray
+        Their covariance between levels.
+    """
+
+    variable: str
+    levels: list[Any]
+    times: Floats
+    which: str
+    estimate: Floats
+    cov: Floats
+
+    def summary_frame(self, alpha: float = 0.05, conf_type: str | None = None) -> pd.DataFrame:
+        """The adjusted curves.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        conf_type : {"cloglog", "loglog", "log", "logit", "plain"}, optional
+            The intervals' scale, as for curves.
+
+        Returns
+        -------
+        DataFrame
+            The columns `level`, `time`, `estimate`, `se`, `lower` and `upper`.
+        """
+        blocks = []
+        for k, (level, estimate) in enumerate(zip(self.levels, self.estimate, strict=True)):
+            se = np.sqrt(self.cov[:, k, k])
+            lower, upper = limits(self.which, estimate, se, critical_value(alpha), conf_type)
+            blocks.append(
+                {"level": level, "time": self.times, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+            )
+        return long_table(blocks)
+
+    def contrast(self, kind: str = "difference", alpha: float = 0.05, *, reference: Any = None) -> pd.DataFrame:
+        """Compare each level with a reference level.
+
+        Parameters
+        ----------
+        kind : {"difference", "ratio"}
+            The interval and test of a ratio are on the log scale.
+        alpha : float
+            One minus the confidence level.
+        reference : label, optional
+            By default, the first level.
+
+        Returns
+        -------
+        DataFrame
+            The columns `level`, `reference`, `time`, `estimate`, `se`, `lower`, `upper` and `pvalue`.
+        """
+        check_choice("kind", kind, ["difference", "ratio"])
+        base = 0 if reference is None else find(reference, self.levels)
+        if len(self.levels) < 2 or base is None:
+            raise InputError(f"A contrast needs a reference and another level. The levels are {listing(self.levels)}.")
+        blocks = []
+        for k, level in enumerate(self.levels):
+            if k != base:
+                cov = self.cov[:, [k, base]][:, :, [k, base]]
+
+                def se(slopes: Floats, cov: Floats = cov) -> Floats:
+                    return np.sqrt(np.maximum(np.einsum("at,tab,bt->t", slopes, cov, slopes), 0.0))
+
+                columns = contrast_columns(self.estimate[k], self.estimate[base], se, kind, critical_value(alpha))
+                blocks.append({"level": level, "reference": self.levels[base], "time": self.times} | columns)
+        return long_table(blocks)
+
+    def plot(
+        self,
+        alpha: float = 0.05,
+        conf_type: str | None = None,
+        *,
+        bands: bool | None = None,
+        ax: Any = None,
+        colors: Any = None,
+    ) -> Any:
+        """Draw each level's adjusted curve with its pointwise band.
+
+        Parameters
+        ----------
+        alpha, conf_type
+            As in `summary_frame`.
+        bands, ax, colors
+            As in the `plot` of a prediction.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        table = self.summary_frame(alpha, conf_type)
+        return plot_curves(table, self.times, self.which, self.levels, bands, ax, colors, self.variable)
+
+
+def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
+    """The values to set `variable` to: those given, or all that occur."""
+    predictors = [v for design in model._designs for v in design.predictors]
+    if variable not in (used := [name for v in predictors for name in v.expression.columns]):
+        raise InputError(f"{variable!r} is not a column that the model uses. {suggestion(str(variable), used)}")
+    check_rowwise([v for v in predictors if variable in v.expression.columns])
+    if levels is not None:
+        if (
+            not (levels := pd.Series(sorted(levels) if isinstance(levels, set) else levels).tolist())
+            or pd.isna(levels).any()
+        ):
+            raise InputError("levels must be a list of values, none of them missing.")
+        return levels
+    if len(found := encode(model.rows.table.columns[variable])[1]) > MAX_LEVELS:
+        raise InputError(f"{variable} has {len(found):,} values. Say which to compare, as in levels=[50, 70].")
+    return found
+
+
+def standardize(
+    model: Any,
+    units: Units,
+    average: Callable[[Table, Floats], tuple[Floats, Floats]],
+    variable: str,
+    levels: list[Any],
+    times: Floats,
+) -> tuple[Floats, Floats]:
+    """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight.
+
+    `average` gives the predictions for a table, and the rows' influence through the fit on their mean by given shares.
+    """
+    sample = model.rows
+    table, counted = sample.table, last_rows(sample.subjects, sample.outcome)
+    check_size(len(table) * (len(levels) + 4), times.size, "The influence functions", "Pass fewer times=.")
+    total = dot(sample.case_weights, counted)
+    shares, influences = sample.case_weights * counted / total, []
+    estimates: list[Floats] = []
+    for level in track(levels, "level"):
+        columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
+        if isinstance(dtype := table.columns[variable].dtype, pd.CategoricalDtype):
+            restore_categories(columns, {variable: dtype})
+        each, on_average = average(Table(columns, table.index), shares)
+        estimate = dot(shares, each)
+        on_average += (each - estimate) * (counted / total)[:, None]  # the covariates are a sample too
+        estimates.append(estimate)
+        influences.append(units.totals(on_average))
+    return np.array(estimates), np.einsum("ait,bit,i->tab", influences, influences, units.copies)

@@ -1,0 +1,45 @@
+"""Results that are plain records."""
+
+import pickle
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar
+
+from crmodels.aliases import File
+from crmodels.exceptions import user_facing
+
+
+@user_facing
+class StoredResults:
+    """A result that displays as its `summary` and can be saved. Tab completion leaves out what is `_unlisted`."""
+
+    summary: Any
+    _unlisted: ClassVar[tuple[str, ...]] = ()
+
+    def save(self, fname: File) -> None:
+        """Save the result, with any rows that it holds, for `crmodels.load`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        """
+        write_pickle(self, fname)
+
+    def __dir__(self) -> list[str]:
+        return [name for name in object.__dir__(self) if name not in self._unlisted]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def write_pickle(result: object, fname: File) -> None:
+    """Pickle to a path or a file. A failure leaves an existing file as it was."""
+    content = pickle.dumps(result, protocol=4)
+    if isinstance(fname, str | PathLike):
+        Path(fname).write_bytes(content)
+    else:
+        fname.write(content)

@@ -1,0 +1,1 @@
+"""The same sums for effects that change with time."""

@@ -1,0 +1,84 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import crmodels as crm
+from crmodels import progress
+from crmodels.numerics import replicates
+
+FORMULA = "Surv(tied, cause) ~ x + z"
+
+
+def resample(function, formula, data, **cov_kwds):
+    return function(formula, data, cov_type="bootstrap", cov_kwds={"n_boot": 25} | cov_kwds)
+
+
+@pytest.mark.parametrize("function", [crm.finegray, crm.coxph, crm.cause_specific])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_replicate_is_a_fit_to_resampled_rows(cohort, function, clustered):
+    formula = "Surv(tied_entry, tied, cause) ~ x + tt(z)"
+    res = resample(function, formula + " + cluster(family)" * clustered, cohort, seed=5)
+    units = np.unique(cohort.family if clustered else cohort.index, return_inverse=True)[1]
+    n = units.max() + 1
+    drawn = np.random.default_rng(np.random.SeedSequence(5).spawn(25)[13]).multinomial(n, np.ones(n) / n)
+    assert_allclose(
+        res.estimates.replicates[13], function(formula, cohort.loc[cohort.index.repeat(drawn[units])]).params
+    )
+    assert_allclose(res.cov_params(), np.cov(res.estimates.replicates.T))
+    assert ("Replicates", "25") in res._facts()
+
+
+def test_the_seed_decides(cohort):
+    one, again, other = (resample(crm.finegray, FORMULA, cohort, seed=seed).bse for seed in (1, 1, 2))
+    assert (one == again).all()
+    assert (one != other).all()
+
+
+def test_workers_and_a_dask_cluster_give_the_same_result(tmp_path):
+    script = """
+import distributed, joblib, numpy as np, crmodels as crm
+
+def fit(**options):
+    data, options = crm.datasets.load("melanoma"), {"n_boot": 40, **options}
+    formula = "Surv(time, status) ~ ulcer + tt(thickness)"
+    return crm.finegray(formula, data, cencode=2, tt=lambda x, t: x * np.log(t), cov_type="bootstrap", cov_kwds=options)
+
+if __name__ == "__main__":
+    serial = fit().estimates.replicates
+    np.testing.assert_array_equal(fit(n_jobs=2).estimates.replicates, serial)
+    with distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+        with joblib.parallel_config(backend="dask"):
+            np.testing.assert_array_equal(fit().estimates.replicates, serial)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+"""
+    (tmp_path / "script.py").write_text(script)
+    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=300)
+
+
+def test_samples_without_an_estimate_are_counted(cohort):
+    cohort["rare"] = cohort.index.isin([*cohort.index[cohort.cause == 1][:1], *cohort.index[cohort.cause == 2][:3]])
+    with pytest.warns(crm.DataWarning, match=r"\d+ of 25 bootstrap samples had no finite estimate"):
+        assert resample(crm.finegray, FORMULA + " + rare", cohort).bse.notna().all()
+
+
+def test_a_long_run_shows_its_progress(cohort, monkeypatch, capsys):
+    monkeypatch.delenv("CRMODELS_PROGRESS", raising=False)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "REDRAW_SECONDS", 0)
+    resample(crm.finegray, FORMULA, cohort, progress=False)
+    assert not capsys.readouterr().err
+    resample(crm.finegray, FORMULA, cohort)
+    assert "bootstrap sample 2 of" in capsys.readouterr().err
+
+
+def test_without_joblib(cohort, monkeypatch):
+    expected = resample(crm.finegray, FORMULA, cohort).bse
+    monkeypatch.setattr(replicates, "find_spec", lambda name: None)
+    assert (resample(crm.finegray, FORMULA, cohort).bse == expected).all()
+    with pytest.raises(crm.InputError, match="pip install joblib"):
+        resample(crm.finegray, FORMULA, cohort, n_jobs=2)
+    with pytest.raises(crm.InputError, match="not 'use_correction'"):
+        resample(crm.finegray, FORMULA, cohort, use_correction=True)
