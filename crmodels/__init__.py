@@ -3,12 +3,12 @@
 Use it as ``import crmodels as crm``. The names below are the public interface; the rest may move.
 """
 
-from typing import Any
-
-from crmodels import datasets, planning, saving, simulate
+from crmodels import datasets, planning, simulate
 from crmodels.curves.entry import cuminc
 from crmodels.curves.group_tests import gray_test, logrank_test, pepe_mori_test
+from crmodels.curves.results import CumIncResults
 from crmodels.evaluation.entry import evaluate
+from crmodels.evaluation.results import Evaluation
 from crmodels.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -18,28 +18,55 @@ from crmodels.exceptions import (
     TiesWarning,
 )
 from crmodels.models.additive.entry import aalen_additive
+from crmodels.models.additive.results import AdditiveResults
 from crmodels.models.both_hazards import compare_hazards
-from crmodels.models.cause_specific.model import CauseSpecific, cause_specific
-from crmodels.models.cox.model import CoxPH, coxph
+from crmodels.models.cause_specific.entry import cause_specific
+from crmodels.models.cause_specific.model import CauseSpecific
+from crmodels.models.cause_specific.results import CauseSpecificResults
+from crmodels.models.cox.entry import coxph
+from crmodels.models.cox.model import CoxPH
+from crmodels.models.cox.results import CoxPHResults
+from crmodels.models.finegray.entry import finegray
 from crmodels.models.finegray.expansion import finegray_data
-from crmodels.models.finegray.model import FineGray, finegray
+from crmodels.models.finegray.model import FineGray
+from crmodels.models.finegray.results import FineGrayResults
 from crmodels.models.multistate.entry import multistate
-from crmodels.models.parametric.model import parametric
-from crmodels.models.pseudo.model import pseudo_regression
+from crmodels.models.multistate.results import MultiStateResults
+from crmodels.models.parametric.entry import parametric
+from crmodels.models.parametric.results import ParametricResults
+from crmodels.models.pseudo.entry import pseudo_regression
+from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.pseudo.values import pseudo_values
-from crmodels.report.comparison import compare
-from crmodels.saving import load
+from crmodels.prediction.results import PredictionResults
+from crmodels.prediction.standardize import StandardizedResults
+from crmodels.report.comparison import Comparison, compare
+from crmodels.report.summary import Summary
+from crmodels.saving import files as _files
+from crmodels.saving.files import load
 
 __version__ = "0.1.0"
 __all__ = [
+    "AdditiveResults",
     "CauseSpecific",
+    "CauseSpecificResults",
+    "Comparison",
     "ConvergenceWarning",
     "CoxPH",
+    "CoxPHResults",
+    "CumIncResults",
     "DataWarning",
+    "Evaluation",
     "FineGray",
+    "FineGrayResults",
     "InputError",
+    "MultiStateResults",
+    "ParametricResults",
+    "PredictionResults",
+    "PseudoResults",
     "SeparationWarning",
     "SmallSampleWarning",
+    "StandardizedResults",
+    "Summary",
     "TiesWarning",
     "aalen_additive",
     "cause_specific",
@@ -64,9 +91,9 @@ __all__ = [
 ]
 
 
-def _restore(state: dict[str, Any]) -> Any:
+def _restore(state: _files.State) -> object:
     """Every saved file calls this by name, so it must stay here."""
-    return saving.restore(state)
+    return _files.restore(state)
 
 
-saving.register(_restore)
+_files.register(_restore)

@@ -13,7 +13,7 @@ from helpers import assert_same_fit
 from numpy.testing import assert_allclose
 
 import crmodels as crm
-from crmodels import saving
+from crmodels.saving import encoding, records
 
 FORMULA = "Surv(time, cause) ~ C(sex, Sum) + bs(age, df=4) + center(hgb) + tt(age, log(t)) + strata(dxyr > 1980)"
 
@@ -105,7 +105,7 @@ def test_byte_code_of_another_python_spoils_only_prediction(cohort, monkeypatch)
     res = crm.finegray("Surv(tied, cause) ~ tt(x)", cohort, tt=lambda x, t: x * t)
     content = pickle.dumps(res)
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "PYTHON", "2.7")
+        patch.setattr(encoding, "PYTHON", "2.7")
         again = pickle.loads(content)
         assert str(again.summary()) == str(res.summary())
         with pytest.raises(crm.InputError, match="byte code"):
@@ -115,7 +115,7 @@ def test_byte_code_of_another_python_spoils_only_prediction(cohort, monkeypatch)
 
 def test_files_that_cannot_be_read(cohort, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "VERSION", saving.VERSION + 1)
+        patch.setattr(records, "VERSION", records.VERSION + 1)
         content = pickle.dumps(crm.finegray("Surv(tied, cause) ~ x", cohort))
     with pytest.raises(crm.InputError, match="newer crmodels"):
         crm.load(io.BytesIO(content))

@@ -10,9 +10,9 @@ import numpy as np
 from crmodels.exceptions import InputError, SmallSampleWarning, warn
 from crmodels.followup.counts import CountTable, FollowUp
 from crmodels.followup.gaps import thin_message, thin_starts
-from crmodels.formula.frame import as_frame
 from crmodels.formula.groups import Groups
 from crmodels.formula.sample import Sample, read_sample
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import select_causes
 from crmodels.formula.syntax import read_formula
 from crmodels.numerics.arrays import Floats, Ints, members, take
@@ -30,13 +30,12 @@ class Cohort:
     failcodes: list[Any] | None
 
     @classmethod
-    def read(cls, text: str, data: Any, failcode: Any, first_events: bool = True, **options: Any) -> "Cohort":
+    def read(cls, text: str, source: Source, rows: RowOptions, failcode: Any, first_events: bool = True) -> "Cohort":
         """Read a formula whose right side names the groups."""
-        data = as_frame(data)
-        formula = read_formula(text, data)
+        formula = read_formula(text, source)
         if formula.times or formula.offsets:
             raise InputError("tt() and offset() belong in a regression. Here the right side names the groups.")
-        sample = read_sample([formula], data, **options)
+        sample = read_sample([formula], source, rows)
         if first_events:
             sample.check_first_events()
         groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)

@@ -9,6 +9,7 @@ from crmodels.curves.results import CumIncResults
 from crmodels.exceptions import InputError, check_choice, user_facing, warn
 from crmodels.followup.gaps import Gaps, gap_message
 from crmodels.formula.cautions import warn_if_few
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 
 
@@ -67,8 +68,10 @@ def cuminc(
     >>> fit = crm.cuminc("Surv(time, cause) ~ sex", crm.datasets.load("mgus2"))
     >>> table = fit.incidence(times=[60, 120])
     """
-    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    cohort = Cohort.read(formula, data, failcode, cencode=cencode, **rows)
+    rows = RowOptions(
+        cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
+    )
+    cohort = Cohort.read(formula, Source(data), rows, failcode)
     if variance is None:
         variance = "jackknife" if cohort.design else "delta" if cohort.follow_up.delayed else "aalen"
     check_choice("variance", variance, ["aalen", "delta", "jackknife"])

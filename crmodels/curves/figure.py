@@ -11,10 +11,11 @@ from crmodels.curves import group_tests
 from crmodels.exceptions import InputError, SmallSampleWarning, quiet
 from crmodels.followup.counts import distinct
 from crmodels.numerics.arrays import Floats
+from crmodels.report.arguments import read_ticks
 from crmodels.report.canvas import GREY, STYLES, Canvas, Entry, choose_colors
-from crmodels.report.common import QUANTITY_NAMES, cause_name, read_ticks
 from crmodels.report.summary import stated_pvalue
 from crmodels.report.traces import MAX_BANDS, Trace, draw_at_risk, draw_stack, stack_entries, thinned
+from crmodels.report.wording import QUANTITY_NAMES, cause_name
 
 MAX_MARKS = 300  # censoring times in a group, beyond which their marks would merge
 MAX_TABLE_ROWS = 12

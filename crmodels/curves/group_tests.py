@@ -13,6 +13,7 @@ from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import DataWarning, InputError, TiesWarning, check_choice, listing, user_facing, warn
 from crmodels.followup.counts import CountTable, distinct
 from crmodels.formula.cautions import tied_share
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.numerics.arrays import Floats, check_size, members, take
 from crmodels.numerics.threads import stream
@@ -66,8 +67,10 @@ def gray_test(
     --------
     >>> table = crm.gray_test("Surv(time, cause) ~ sex + strata(age > 70)", crm.datasets.load("mgus2"))
     """
-    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    return report(gray(Cohort.read(formula, data, failcode, cencode=cencode, **rows), rho))
+    rows = RowOptions(
+        cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
+    )
+    return report(gray(Cohort.read(formula, Source(data), rows, failcode), rho))
 
 
 @user_facing
@@ -106,8 +109,10 @@ def logrank_test(
     --------
     >>> table = crm.logrank_test("Surv(entry, exit, cause) ~ group", crm.datasets.load("abortion"))
     """
-    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    return report(logrank(Cohort.read(formula, data, failcode, cencode=cencode, **rows), rho))
+    rows = RowOptions(
+        cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
+    )
+    return report(logrank(Cohort.read(formula, Source(data), rows, failcode), rho))
 
 
 @user_facing
@@ -158,8 +163,10 @@ def pepe_mori_test(
     --------
     >>> table = crm.pepe_mori_test("Surv(time, cause) ~ sex", crm.datasets.load("mgus2"))
     """
-    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    return report(pepe_mori(Cohort.read(formula, data, failcode, cencode=cencode, **rows), which, variance))
+    rows = RowOptions(
+        cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
+    )
+    return report(pepe_mori(Cohort.read(formula, Source(data), rows, failcode), which, variance))
 
 
 def report(tests: Tests) -> pd.DataFrame:

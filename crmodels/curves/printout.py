@@ -6,8 +6,8 @@ from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError
 from crmodels.numerics.arrays import total_by
-from crmodels.report.common import count_facts
 from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.report.wording import count_facts
 
 
 def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: float, notes: list[str]) -> Summary:

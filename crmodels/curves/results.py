@@ -21,7 +21,8 @@ from crmodels.numerics.arrays import Floats, check_size, total_by
 from crmodels.numerics.threads import stream
 from crmodels.prediction.results import limits
 from crmodels.progress import track
-from crmodels.report.common import contrast_columns, critical_value, long_table, read_times, round_times
+from crmodels.report.arguments import critical_value, read_times, round_times
+from crmodels.report.long_tables import contrast_columns, long_table
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary
 
@@ -342,7 +343,7 @@ class CumIncResults(StoredResults):
         if model is not None:
             if which != "cif" or not hasattr(model, "_mean_incidence"):
                 raise InputError("model must be a fitted hazard regression, and goes with which='cif'.")
-            if failcode is None and len(model.model.hazards) == 1:
+            if failcode is None and len(model.model.spec.equations) == 1:
                 failcode = model.model.failcodes
         if failcode is not None and which in ("stacked", "survival"):
             raise InputError(f"which={which!r} covers every cause, so it takes no failcode.")

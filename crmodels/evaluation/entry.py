@@ -11,12 +11,12 @@ from crmodels.evaluation.results import METRICS, NULL, Evaluation
 from crmodels.evaluation.scoring import Horizon, censoring_curves
 from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.cautions import warn_if_few
-from crmodels.formula.frame import as_frame
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
-from crmodels.models.base.results import Results
+from crmodels.models.base.results import RegressionResults
 from crmodels.numerics.arrays import Floats, Ints, check_size, take
 from crmodels.progress import track
-from crmodels.report.common import critical_value, named, read_times
+from crmodels.report.arguments import critical_value, named, read_times
 
 MIN_CASES = 20  # below which the interval of an AUC covers less than about 90% of the time
 
@@ -73,7 +73,7 @@ def evaluate(
     >>> res = crm.finegray("Surv(time, cause) ~ age + sex", data, failcode=2)
     >>> ev = crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, times=[60, 120], failcode=2, cv=5)
     """
-    models, data, times = named(models, "Model {}"), as_frame(data), read_times(times)
+    models, data, times = named(models, "Model {}"), Source(data), read_times(times)
     if not models or NULL in models or not times.size:
         raise InputError(f"evaluate needs at least one time and one model, which cannot be named {NULL!r}.")
     critical_value(alpha)
@@ -81,8 +81,10 @@ def evaluate(
     formula = formula if not isinstance(formula, str) or "~" in formula else f"{formula} ~ 1"
     risks = {name: read_risks(name, each, data, times, failcode) for name, each in models.items()}
     known = {f"the risk from {name!r}": own.sum(axis=1) for name, own in risks.items()}
-    rows = {"cencode": cencode, "weights": weights, "freq_weights": freq_weights, "subset": subset, "missing": missing}
-    cohort = Cohort.read(formula, data, failcode, **rows, **known)
+    rows = RowOptions(
+        cencode=cencode, weights=weights, freq_weights=freq_weights, subset=subset, missing=missing, required=known
+    )
+    cohort = Cohort.read(formula, data, rows, failcode)
     sample, folds = cohort.sample, None
     if cohort.strata.variables or sample.follow_up().entry.max() >= 0:
         raise InputError("evaluate takes one row for each subject, followed from time 0, and groups but no strata().")
@@ -91,7 +93,7 @@ def evaluate(
     if cv is not None:
         folds = draw_folds(sample, cv, rng)
         for name, each in track(models.items(), "model"):
-            if isinstance(each, Results):
+            if isinstance(each, RegressionResults):
                 risks[name] = cross_validate(name, each, risks[name], sample, folds, times, failcode)
     order = np.argsort(times, kind="stable")
     table = np.array(list(risks.values()))[..., order]
@@ -102,7 +104,7 @@ def evaluate(
 
 def _check_models(models: dict[str, Any], cohort: Cohort, cv: int | None) -> list[str]:
     """What the summary must say of where the risks come from."""
-    ours = {name: each.model for name, each in models.items() if isinstance(each, Results)}
+    ours = {name: each.model.spec for name, each in models.items() if isinstance(each, RegressionResults)}
     if cv is not None:
         if not ours:
             raise InputError("cv refits crmodels' own regressions. For other risks, pass out-of-fold predictions.")

@@ -6,21 +6,23 @@ import numpy as np
 import pandas as pd
 
 from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, listing, quiet
-from crmodels.formula.frame import offenders, per_row
+from crmodels.formula.frame import offenders
 from crmodels.formula.labels import as_number
 from crmodels.formula.sample import Sample, changes_within
+from crmodels.formula.source import Source
 from crmodels.formula.surv import select_causes
-from crmodels.models.base.results import Results
+from crmodels.models.base.results import RegressionResults
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.progress import track
 
 
-def read_risks(name: str, model: Any, data: pd.DataFrame, times: Floats, failcode: Any) -> Floats:
+def read_risks(name: str, model: Any, data: Source, times: Floats, failcode: Any) -> Floats:
     """A risk for each row of the data and each time; NaN where there is none."""
-    if isinstance(model, Results):
-        risks = model.predict(data, times, "cif", failcode=failcode).to_numpy()
+    if isinstance(model, RegressionResults):
+        new = model.model.spec.new_rows(data.frame)
+        risks = new.spread(model._incidence(new.table, times, failcode))
     else:
-        columns = [per_row(data, each, f"The risks of {name!r}") for each in _columns(name, model, times)]
+        columns = [data.per_row(each, f"The risks of {name!r}") for each in _columns(name, model, times)]
         if any(each.dtype.kind not in "biuf" for each in columns):
             raise InputError(f"The risks of {name!r} must be numbers.")
         risks = np.column_stack([each.to_numpy(float, na_value=np.nan) for each in columns])
@@ -28,7 +30,7 @@ def read_risks(name: str, model: Any, data: pd.DataFrame, times: Floats, failcod
             raise InputError(f"The risks of {name!r} are not probabilities in {offenders(bad, data.index, risks)}.")
     # To drop a row that lacks only a late risk would change the scores at the earlier times.
     unknown = np.isnan(risks)
-    empty = unknown.all(axis=1) if not isinstance(model, Results) else ~model.model.rows_to_predict(data)[1]
+    empty = unknown.all(axis=1) if not isinstance(model, RegressionResults) else ~new.complete
     if (lacking := unknown[~empty].any(axis=0) | empty.all()).any():
         raise InputError(
             f"{name!r} has no risk at time {times[lacking][0]:g} for some rows or all. Its follow-up, or a stratum's, "
@@ -79,14 +81,14 @@ def draw_folds(sample: Sample, n_folds: Any, rng: Any) -> Ints:
 
 
 def cross_validate(
-    name: str, res: Results, whole: Floats, sample: Sample, folds: Ints, times: Floats, failcode: Any
+    name: str, res: RegressionResults, whole: Floats, sample: Sample, folds: Ints, times: Floats, failcode: Any
 ) -> Floats:
     """Each row's risks from the model fitted without its fold. `whole` has those of the fit itself."""
-    model, risks = res.model, np.empty((folds.size, times.size))
+    model, risks = res.model.spec, np.empty((folds.size, times.size))
     rows = model.rows.positions_of(sample, f"To be cross-validated, {name!r}")
     causes, outcome = select_causes(failcode, sample.outcome.causes), model.rows.outcome
     same = (outcome.failed(select_causes(failcode, outcome.causes))[rows] == sample.outcome.failed(causes)).all()
-    if not same or not np.allclose(res.predict(model.rows.table.take(rows), times, "cif", failcode=failcode), whole):
+    if not same or not np.allclose(res._incidence(model.rows.table.take(rows), times, failcode), whole):
         raise InputError(
             f"To be cross-validated, {name!r} must be fitted to these data, but covariates or causes differ."
         )
@@ -101,8 +103,8 @@ def cross_validate(
         left_out[own := rows[folds == fold]] = True
         try:
             with quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
-                refitted = model._without(left_out).fit()
-                risks[folds == fold] = refitted.predict(model.rows.table.take(own), times, "cif", failcode=failcode)
+                refitted = res.model.without(left_out).fit()
+                risks[folds == fold] = refitted._incidence(model.rows.table.take(own), times, failcode)
         except InputError as error:
             raise InputError(f"{name!r} cannot be fitted without fold {fold + 1}. {error}") from None
     return risks

@@ -15,11 +15,13 @@ from crmodels.evaluation.scoring import Horizon, censoring_curves
 from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, quiet, user_facing
 from crmodels.numerics.arrays import Floats, Ints, total_by
 from crmodels.prediction.results import limits
+from crmodels.report.arguments import critical_value
 from crmodels.report.canvas import GREY, Canvas, choose_colors
-from crmodels.report.common import count_facts, critical_value, long_table
+from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
 from crmodels.report.traces import Trace, draw_estimates
+from crmodels.report.wording import count_facts
 
 METRICS = {"brier": "Brier score", "auc": "AUC", "concordance": "Concordance"}
 NULL = "Null model"

@@ -12,12 +12,11 @@ from crmodels.exceptions import InputError, listing
 from crmodels.followup.covariates import Covariates, TimeFunction
 from crmodels.formula.coding import Column, Part, code_terms
 from crmodels.formula.expression import Expression
-from crmodels.formula.frame import as_frame, column, plain
 from crmodels.formula.groups import Groups
 from crmodels.formula.syntax import Formula
 from crmodels.formula.timefunction import TimeExpression, UserFunction, assign_functions
-from crmodels.formula.variable import Table, Variable, restore_categories
-from crmodels.numerics.arrays import Bools, Floats, Ints, constant, weighted
+from crmodels.formula.variable import Table, Variable
+from crmodels.numerics.arrays import Floats, Ints, constant, weighted
 
 
 @dataclass(frozen=True)
@@ -154,20 +153,6 @@ class Design:
                 time_functions[a] = functions[0] if len(functions) == 1 else partial(_product, functions)
         offset = sum((variable.values(table)[:, 0] for variable in self.offsets), constant(0.0, len(table)))
         return Covariates(columns, offset, self.strata.codes(table), times, time_functions, arguments)
-
-
-def read_new(designs: list[Design], data: Any) -> tuple[Table, Bools, pd.Index]:
-    """The rows of new data that are complete for all `designs`, which rows these are, and the index of all."""
-    variables = [variable for design in designs for variable in design.predictors]
-    check_rowwise(variables)
-    data = as_frame(data)
-    columns = {name: column(data, name) for v in variables for name in v.expression.columns}
-    complete = np.ones(len(data), dtype=bool)
-    for name in {name for v in variables for name in v.expression.required}:
-        complete &= columns[name].notna().to_numpy()
-    columns = {name: plain(values[complete]) for name, values in columns.items()}
-    restore_categories(columns, {k: dtype for each in designs for k, dtype in each.categories.items() if k in columns})
-    return Table(columns, data.index[complete]), complete, data.index
 
 
 def check_rowwise(variables: list[Variable]) -> None:

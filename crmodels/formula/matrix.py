@@ -7,6 +7,7 @@ import pandas as pd
 
 from crmodels.exceptions import InputError
 from crmodels.formula.frame import per_row
+from crmodels.formula.source import Source
 
 
 def exog_frame(exog: Any, names: list[str] | None = None) -> pd.DataFrame:
@@ -24,7 +25,7 @@ def exog_frame(exog: Any, names: list[str] | None = None) -> pd.DataFrame:
     return pd.DataFrame(values, columns=names or [f"x{a + 1}" for a in range(values.shape[1])])
 
 
-def as_formula(endog: Any, exog: Any, status: Any, entry: Any, strata: Any, offset: Any) -> tuple[str, pd.DataFrame]:
+def as_formula(endog: Any, exog: Any, status: Any, entry: Any, strata: Any, offset: Any) -> tuple[str, Source]:
     """The formula and the table that say what these arrays do."""
     data = exog_frame(exog)
     if isinstance(endog, pd.Series) and not isinstance(exog, pd.Series | pd.DataFrame) and len(endog) == len(data):
@@ -39,4 +40,4 @@ def as_formula(endog: Any, exog: Any, status: Any, entry: Any, strata: Any, offs
                 names[role] += "_"
             data[names[role]] = per_row(data, values, "endog" if role == "time" else role).array
     terms += [f"{role}({names.pop(role)})" for role in ("strata", "offset") if role in names]
-    return f"Surv({', '.join(names.values())}) ~ {' + '.join(terms) or 1}", data
+    return f"Surv({', '.join(names.values())}) ~ {' + '.join(terms) or 1}", Source(data)

@@ -9,9 +9,10 @@ import pandas as pd
 from crmodels.exceptions import InputError, check_choice, warn
 from crmodels.followup.counts import FollowUp
 from crmodels.followup.outcome import Outcome
-from crmodels.formula.frame import absent, column, numbers, offenders, own_copy, per_row, plain
+from crmodels.formula.frame import absent, numbers, offenders, own_copy, plain
 from crmodels.formula.labels import combine, encode, warn_of_look_alikes
-from crmodels.formula.surv import CENCODE, read_outcome, read_time
+from crmodels.formula.source import RowOptions, Source
+from crmodels.formula.surv import read_outcome, read_time
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table, evaluate
 from crmodels.numerics.arrays import Bools, Floats, Ints, constant, total_by, weighted
@@ -34,6 +35,10 @@ class Counts:
     weighted: bool
     notes: list[str]
     strata_as_clusters: bool = False  # whether small strata were made the clusters, unasked
+
+    def events_of(self, causes: list[Any]) -> int:
+        """The number of events of these causes."""
+        return sum(n for cause, n in zip(self.causes, self.n_events, strict=True) if cause in causes)
 
 
 @dataclass(frozen=True)
@@ -158,29 +163,20 @@ class Sample:
         return Units(_or_ones(self.weights, n), self.subjects, copies)
 
 
-def read_sample(
-    formulas: list[Formula],
-    data: pd.DataFrame,
-    cencode: Any = CENCODE,
-    subset: Any = None,
-    missing: str = "drop",
-    **arguments: Any,
-) -> Sample:
-    """Select and check the rows that all `formulas`, which share their left side, can use.
-
-    `arguments` are weights, freq_weights, id, groups, cengroup and centime; any other only has to be present.
-    """
+def read_sample(formulas: list[Formula], source: Source, options: RowOptions) -> Sample:
+    """Select and check the rows that all `formulas`, which share their left side, can use."""
+    data, cencode, subset, missing = source, options.cencode, options.subset, options.missing
     check_choice("missing", missing, ["drop", "raise"])
     formula, predictors = formulas[0], [expression for each in formulas for expression in each.predictors]
     clustered = list({expression.code: expression for each in formulas for expression in each.clusters}.values())
     arrays = {name: values for each in formulas for name, values in each.arrays.items()}
     expressions = [*formula.outcome, *predictors, *clustered]
     columns = {
-        name: per_row(data, arrays[name], name) if name in arrays else column(data, name)
+        name: data.per_row(arrays[name], name) if name in arrays else data.column(name)
         for expression in expressions
         for name in expression.columns
     }
-    given = {name: per_row(data, value, name) for name, value in arguments.items() if value is not None}
+    given = {name: data.per_row(value, name) for name, value in options.per_row().items()}
     required = {name: columns[name] for expression in expressions for name in expression.required}
     kept, n_dropped = _complete(_chosen(data, subset), [*required.items(), *given.items()], missing, data.index)
     for name in given.keys() & {"weights", "freq_weights"}:
@@ -247,14 +243,14 @@ def _or_ones(weights: Floats | None, n: int) -> Floats:
     return constant(1.0, n) if weights is None else weights
 
 
-def _chosen(data: pd.DataFrame, subset: Any) -> Bools:
+def _chosen(data: Source, subset: Any) -> Bools:
     if subset is None:
         return np.ones(len(data), dtype=bool)
     if isinstance(subset, pd.Index) and subset.dtype != bool:
         if not data.index.is_unique:
             raise InputError("The data's row labels repeat, so they cannot choose a subset. Pass True or False by row.")
         return data.index.isin(subset)
-    values = plain(per_row(data, subset, "subset")).fillna(0)
+    values = plain(data.per_row(subset, "subset")).fillna(0)
     if values.dtype.kind not in "bif" or not ((values == 0) | (values == 1)).all():
         raise InputError("subset must be True or False for each row, such as data.age > 50.")
     return values.to_numpy(bool)

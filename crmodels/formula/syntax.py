@@ -18,6 +18,7 @@ from patsy.parse_formula import parse_formula
 from crmodels.exceptions import InputError, user_frame
 from crmodels.formula.expression import Expression
 from crmodels.formula.names import parse_python
+from crmodels.formula.source import Source
 
 EXAMPLE = '"Surv(time, cause) ~ x"'
 TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)""")
@@ -57,17 +58,22 @@ class Formula:
     arrays: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def has_plain_tt(self) -> bool:
+        """Whether a ``tt()`` term has no function of time of its own, so that ``tt=`` would apply to it."""
+        return None in self.times.values()
+
+    @property
     def predictors(self) -> list[Expression]:
         """What is evaluated again on new data."""
         return [*self.factors.values(), *self.strata, *self.offsets]
 
 
-def read_formula(text: str, data: pd.DataFrame) -> Formula:
-    """Parse `text` against the columns of `data` and the names visible where the user made the call."""
+def read_formula(text: str, source: Source) -> Formula:
+    """Parse `text` against the columns of `source` and the names visible where the user made the call."""
     if not isinstance(text, str):
         raise InputError(f"The formula must be a string such as {EXAMPLE}, not {type(text).__name__}.")
     frame = user_frame()[0]
-    return _Reader(text, data, {**frame.f_globals, **frame.f_locals}).formula
+    return _Reader(text, source.frame, {**frame.f_globals, **frame.f_locals}).formula
 
 
 class _Reader:

@@ -4,26 +4,28 @@ import inspect
 from dataclasses import replace
 from typing import Any
 
+from crmodels.aliases import Data, Label, PerRow, TimeFunctions
 from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
-from crmodels.models.cause_specific.model import cause_specific
-from crmodels.models.finegray.model import finegray
-from crmodels.report.comparison import Comparison, compare
+from crmodels.models.cause_specific.model import CauseSpecific
+from crmodels.models.finegray.model import FineGray
+from crmodels.report.comparison import Comparison, ModelColumn, compare
 
 
 @user_facing
 def compare_hazards(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     ties: str = "efron",
-    cencode: Any = CENCODE,
-    tt: Any = None,
-    cengroup: Any = None,
-    weights: Any = None,
-    freq_weights: Any = None,
-    id: Any = None,
-    subset: Any = None,
+    cencode: Label = CENCODE,
+    tt: TimeFunctions | None = None,
+    cengroup: PerRow | None = None,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    id: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
     **table: Any,
 ) -> Comparison:
@@ -52,11 +54,19 @@ def compare_hazards(
         raise InputError(
             f"compare_hazards has no option {listing(unknown)}. For more control fit the models, and call compare."
         )
-    rows = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    rates, columns = cause_specific(formula, data, ties=ties, cencode=cencode, tt=tt, **rows), []
-    for cause in rates.causes:
-        risk = finegray(formula, data, [cause], cencode=cencode, tt=tt, cengroup=cengroup, **rows)
-        if risk.nobs != rates.nobs:
-            raise InputError("cengroup has missing values, so the two kinds of model would use different rows.")
-        columns += [*rates[cause]._table_columns(), *risk._table_columns()]
+    rows = RowOptions(
+        cencode=cencode,
+        weights=weights,
+        freq_weights=freq_weights,
+        id=id,
+        subset=subset,
+        missing=missing,
+        cengroup=cengroup,
+    )
+    model = CauseSpecific.read(formula, Source(data), rows, ties, None, tt)
+    rates = model.fit()
+    columns: list[ModelColumn] = []
+    for k, cause in enumerate(rates.causes):
+        risk = FineGray.of(model.spec.part(k), "breslow").fit()
+        columns += rates[cause]._table_columns() + risk._table_columns()
     return Comparison([replace(column, heading=(column.cause, "")) for column in columns], **table)

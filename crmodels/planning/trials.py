@@ -13,8 +13,8 @@ from scipy import special
 
 from crmodels.curves.group_tests import gray_test, logrank_test
 from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, check_choice, check_number, user_facing
-from crmodels.models.cox.model import coxph
-from crmodels.models.finegray.model import finegray
+from crmodels.models.cox.entry import coxph
+from crmodels.models.finegray.entry import finegray
 from crmodels.numerics.replicates import replicate
 from crmodels.planning.study import Study
 from crmodels.progress import calling

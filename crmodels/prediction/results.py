@@ -9,10 +9,11 @@ import pandas as pd
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.intervals import SCALES, interval
+from crmodels.report.arguments import critical_value
 from crmodels.report.canvas import Canvas
-from crmodels.report.common import QUANTITY_NAMES, critical_value, row_names
 from crmodels.report.summary import ShownAsFrame
 from crmodels.report.traces import MAX_BANDS, Trace, draw_estimates, thinned
+from crmodels.report.wording import QUANTITY_NAMES, row_names
 
 DRAWS = 20_000
 

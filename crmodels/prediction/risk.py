@@ -27,6 +27,11 @@ class Hazard:
     params: Floats
     wanted: bool
 
+    @property
+    def strata_present(self) -> Ints:
+        """The strata that the rows are in."""
+        return np.flatnonzero(np.bincount(self.covariates.strata))
+
     def increments(self, rows: Ints, linear: Floats, jumps: slice) -> Floats:
         """The rows' hazard increments, given the fixed part of all linear predictors."""
         log_hazard = self.baseline.log_hazard[jumps]

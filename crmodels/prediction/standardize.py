@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
-from crmodels.formula.design import check_rowwise
+from crmodels.formula.design import Design, check_rowwise
 from crmodels.formula.frame import plain, suggestion
 from crmodels.formula.labels import encode, find
-from crmodels.formula.sample import last_rows
+from crmodels.formula.sample import Sample, last_rows
 from crmodels.formula.variable import Table, restore_categories
 from crmodels.numerics.arrays import Floats, check_size, dot
 from crmodels.numerics.units import Units
 from crmodels.prediction.results import limits, plot_curves
 from crmodels.progress import track
-from crmodels.report.common import contrast_columns, critical_value, long_table
+from crmodels.report.arguments import critical_value
+from crmodels.report.long_tables import contrast_columns, long_table
 from crmodels.report.summary import ShownAsFrame
 
 MAX_LEVELS = 20
@@ -134,26 +136,26 @@ class StandardizedResults(ShownAsFrame):
         return plot_curves(table, self.times, self.which, self.levels, bands, ax, colors, self.variable)
 
 
-def choose_levels(model: Any, variable: str, levels: Any) -> list[Any]:
+def choose_levels(designs: list[Design], sample: Sample, variable: str, levels: Label) -> list[Label]:
     """The values to set `variable` to: those given, or all that occur."""
-    predictors = [v for design in model._designs for v in design.predictors]
-    if variable not in (used := [name for v in predictors for name in v.expression.columns]):
+    predictors = [predictor for design in designs for predictor in design.predictors]
+    used = [name for predictor in predictors for name in predictor.expression.columns]
+    if variable not in used:
         raise InputError(f"{variable!r} is not a column that the model uses. {suggestion(str(variable), used)}")
-    check_rowwise([v for v in predictors if variable in v.expression.columns])
-    if levels is not None:
-        if (
-            not (levels := pd.Series(sorted(levels) if isinstance(levels, set) else levels).tolist())
-            or pd.isna(levels).any()
-        ):
-            raise InputError("levels must be a list of values, none of them missing.")
-        return levels
-    if len(found := encode(model.rows.table.columns[variable])[1]) > MAX_LEVELS:
-        raise InputError(f"{variable} has {len(found):,} values. Say which to compare, as in levels=[50, 70].")
-    return found
+    check_rowwise([predictor for predictor in predictors if variable in predictor.expression.columns])
+    if levels is None:
+        _, found = encode(sample.table.columns[variable])
+        if len(found) > MAX_LEVELS:
+            raise InputError(f"{variable} has {len(found):,} values. Say which to compare, as in levels=[50, 70].")
+        return found
+    given = pd.Series(sorted(levels) if isinstance(levels, set) else levels)
+    if given.empty or given.hasnans:
+        raise InputError("levels must be a list of values, none of them missing.")
+    return given.tolist()
 
 
 def standardize(
-    model: Any,
+    sample: Sample,
     units: Units,
     average: Callable[[Table, Floats], tuple[Floats, Floats]],
     variable: str,
@@ -164,7 +166,6 @@ def standardize(
 
     `average` gives the predictions for a table, and the rows' influence through the fit on their mean by given shares.
     """
-    sample = model.rows
     table, counted = sample.table, last_rows(sample.subjects, sample.outcome)
     check_size(len(table) * (len(levels) + 4), times.size, "The influence functions", "Pass fewer times=.")
     total = dot(sample.case_weights, counted)

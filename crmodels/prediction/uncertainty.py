@@ -1,12 +1,10 @@
 """Influence functions and variances of predicted risks."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from crmodels.followup.counts import divide
 from crmodels.followup.outcome import Outcome
-from crmodels.numerics.arrays import Floats, Ints, cross, dot, gram, members
+from crmodels.numerics.arrays import Bools, Floats, Ints, cross, dot, gram, members
 from crmodels.numerics.units import Units
 from crmodels.prediction.one_pass import RiskScan
 from crmodels.prediction.risk import Block, Hazard, Risk
@@ -33,12 +31,16 @@ def pointwise(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome)
     return estimate, variance
 
 
-def over_time(risk: Risk, model: ModelInfluence, units: Units) -> Iterator[tuple[int, Floats]]:
-    """Each subject, with the covariance of its θ between the times."""
+def correlations(risk: Risk, model: ModelInfluence, units: Units, known: Bools) -> Floats:
+    """Each subject's correlations of θ between the times; zero at those where it has no `known` variance."""
     times = np.arange(risk.times.size)
+    found = np.zeros((risk.n_rows, times.size, times.size))
     for block in risk.blocks():
         for subject, row in enumerate(track(block.rows, "subject")):
-            yield row, units.covariance(model.on(_gradients(risk, block, np.full(times.size, subject), times)))
+            cov = units.covariance(model.on(_gradients(risk, block, np.full(times.size, subject), times)))
+            scale = np.where(known[row], np.sqrt(np.diag(cov)) + 1e-300, np.inf)
+            found[row] = cov / scale / scale[:, None]
+    return found
 
 
 def average(risk: Risk, model: ModelInfluence, shares: Floats) -> tuple[Floats, Floats]:

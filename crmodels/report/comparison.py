@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
-from crmodels.report.common import critical_value, named
+from crmodels.report.arguments import critical_value, named
 from crmodels.report.forest import draw_forest
 from crmodels.report.side_by_side import SideBySide
 from crmodels.report.summary import LATEX, Summary, as_html_text, number, pvalue

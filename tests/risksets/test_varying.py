@@ -72,7 +72,7 @@ def test_against_the_exact_path(data, function, formula, options, monkeypatch):
 @pytest.mark.parametrize("terms", ["tt(heavy)", "tt(heavy, log(t)) + tt(x, bs(t, df=4))"])
 def test_the_bound_holds_for_every_row(data, terms, monkeypatch):
     costs(monkeypatch, 1)
-    moments = crm.CoxPH.from_formula(f"Surv(wide, cause) ~ {terms}", data).partial_likelihood().moments
+    moments = crm.CoxPH.from_formula(f"Surv(wide, cause) ~ {terms}", data).likelihood().parts[0].moments
     functions = moments.planner.functions[:, moments.function_of]
     params = 30 / np.abs(moments.exog).max(axis=0) / np.abs(functions).max(axis=0)
     plan, risk = moments.plan(params), np.zeros((len(functions), len(data)))
@@ -87,11 +87,11 @@ def test_only_the_extreme_rows_are_visited(data, monkeypatch):
     spoilt = pd.concat([data] * 5, ignore_index=True).assign(time=lambda d: d.time + d.index * 1e-6)
     spoilt.loc[[5, 50], "x"] = 3e3, -3e3
     model, params = crm.FineGray.from_formula("Surv(time, cause) ~ z + tt(x)", spoilt), np.array([0.3, 0.002])
-    likelihood = model.partial_likelihood()
+    likelihood = model.likelihood().parts[0]
     visited = likelihood.sets.order[likelihood.moments.visited(params)]
     mixed = likelihood.derivatives(params)
     costs(monkeypatch, 1000)
-    exact = model.partial_likelihood().derivatives(params)
+    exact = model.likelihood().parts[0].derivatives(params)
     assert sorted(visited) == [5, 50]
     assert_allclose(mixed.score, exact.score, rtol=1e-10)
     assert_allclose(mixed.information, exact.information, rtol=1e-10)
@@ -128,6 +128,6 @@ def test_an_outlier_who_leaves_early_does_not_overflow(data, outlier):
 def test_a_resample_that_loses_the_last_event_times(data, monkeypatch):
     model, counted = crm.CoxPH.from_formula("Surv(time, cause) ~ tt(x)", data), 1.0 * (data.time < 1).to_numpy()
     costs(monkeypatch, 1)
-    fast = model.partial_likelihood(counted).derivatives(np.ones(1))
+    fast = model.likelihood(counted).parts[0].derivatives(np.ones(1))
     costs(monkeypatch, 1000)
-    assert_allclose(fast.score, model.partial_likelihood(counted).derivatives(np.ones(1)).score, rtol=1e-10)
+    assert_allclose(fast.score, model.likelihood(counted).parts[0].derivatives(np.ones(1)).score, rtol=1e-10)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import crmodels as crm
-from crmodels.saving import VERSION
+from crmodels.saving.records import VERSION
 
 FOLDER = Path(__file__).parent
 

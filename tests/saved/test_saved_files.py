@@ -7,8 +7,8 @@ from pandas.testing import assert_frame_equal
 from saved.cases import CASES, FOLDER, data
 
 import crmodels as crm
-from crmodels.models.cause_specific.model import CauseSpecificResults
-from crmodels.saving import VERSION
+from crmodels.models.cause_specific.results import CauseSpecificResults
+from crmodels.saving.records import VERSION
 
 TABLES = {
     "cuminc": lambda fit: fit.incidence(),

@@ -8,14 +8,13 @@ from crmodels.exceptions import InputError, SmallSampleWarning, user_facing, war
 from crmodels.followup.covariates import Covariates
 from crmodels.followup.gaps import Gaps, gap_message, thin_message, thin_starts
 from crmodels.formula.cautions import MIN_EVENTS, warn_if_few
-from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import read_sample
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.formula.syntax import read_formula
 from crmodels.models.additive.increments import additive_increments
 from crmodels.models.additive.results import AdditiveResults
-from crmodels.models.base.model import check_distinct
-from crmodels.models.base.specification import hazard_parts
+from crmodels.models.base.specification import check_distinct, learn_hazard
 from crmodels.numerics.arrays import check_size
 from crmodels.numerics.newton import check_rank
 from crmodels.risksets.likelihood import PartialLikelihood
@@ -63,16 +62,17 @@ def aalen_additive(
     >>> res = crm.aalen_additive("Surv(time, cause) ~ center(age) + sex", crm.datasets.load("mgus2"), failcode=2)
     >>> table = res.cumulative(times=[60, 120])
     """
-    data = as_frame(data)
-    parsed = read_formula(formula, data)
+    source = Source(data)
+    parsed = read_formula(formula, source)
     if parsed.times or parsed.strata or parsed.offsets or parsed.clusters:
         raise InputError(
             "The additive model takes no tt(), strata(), offset() or cluster(). Every effect already changes with "
             "time, so a factor serves as strata; and the variance is for independent subjects."
         )
-    sample = read_sample([parsed], data, cencode, subset, missing, freq_weights=freq_weights, id=id)
-    parts, outcome = hazard_parts(parsed, sample, failcode, None, False), sample.outcome
-    design, failcodes = parts["design"], parts["failcodes"]
+    rows = RowOptions(cencode=cencode, freq_weights=freq_weights, id=id, subset=subset, missing=missing)
+    sample = read_sample([parsed], source, rows)
+    outcome = sample.outcome
+    failcodes, design = learn_hazard(parsed, sample, failcode, None)
     check_distinct(["Intercept", *design.names])
     covariates = design.covariates(sample.table, np.empty(0))
     sets = RiskSets(outcome, outcome.failed(failcodes), covariates.strata, sample.copies)

@@ -9,24 +9,26 @@ from scipy import special
 
 from crmodels.exceptions import InputError, counted, user_facing
 from crmodels.followup.outcome import beyond, steps_until
-from crmodels.formula.design import Design, read_new
+from crmodels.formula.design import Design
+from crmodels.formula.new_rows import NewRows
 from crmodels.formula.sample import Counts
+from crmodels.formula.source import Source
 from crmodels.numerics.arrays import Floats, check_size
 from crmodels.numerics.wald import quadratic_form
-from crmodels.report.canvas import GREY, PALETTE, Canvas
-from crmodels.report.common import (
+from crmodels.report.arguments import (
     chosen_coefficients,
-    count_facts,
     critical_value,
-    long_table,
     read_ticks,
     read_times,
+    result_times,
     round_times,
-    spread_rows,
 )
+from crmodels.report.canvas import GREY, PALETTE, Canvas
+from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
 from crmodels.report.traces import Trace, thinned
+from crmodels.report.wording import count_facts
 
 
 @user_facing
@@ -124,14 +126,10 @@ class AdditiveResults(StoredResults):
         """
         if which != "cumhaz":
             raise InputError("One additive hazard does not give a probability. Ask for which='cumhaz'.")
-        (table, complete, index), times = (
-            read_new([self.design], exog),
-            self.times if times is None else read_times(times),
-        )
-        check_size(len(index), times.size, "The result", "Pass fewer times=, or fewer rows at once.")
+        new = NewRows.read([self.design], Source(exog))
+        times = result_times(times, self.times, len(new))
         b = self._at(self.coefficients, times).T
-        cumhaz = b[0] + self.design.covariates(table, np.empty(0)).exog @ b[1:]
-        return pd.DataFrame(spread_rows(cumhaz, complete), index, pd.Index(times, name="time"))
+        return new.by_time(b[0] + self.design.covariates(new.table, np.empty(0)).exog @ b[1:], times)
 
     def plot(self, name: str | None = None, alpha: float = 0.05, *, times: Any = None, ax: Any = None) -> Any:
         """Draw the cumulative coefficients with pointwise bands. The slope is the effect on the hazard.

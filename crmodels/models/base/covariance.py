@@ -1,29 +1,80 @@
-"""The user's choice of covariance."""
+"""The covariance of the coefficients: the user's choice of it, and the sandwich."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import PerRow
 from crmodels.exceptions import InputError, check_choice, listing, warn
 from crmodels.formula.cautions import warn_if_few
-from crmodels.formula.frame import offenders, per_row, plain
+from crmodels.formula.frame import offenders, plain
 from crmodels.formula.labels import encode
 from crmodels.formula.sample import Sample, changes_within
+from crmodels.formula.source import Source
 from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.numerics.replicates import check_jobs
 
+CovKeywords = Mapping[str, Any]
 BOOTSTRAP_OPTIONS = {"n_boot", "seed", "n_jobs", "progress"}
 
 
 @dataclass(frozen=True)
-class CovarianceOptions:
-    """The contents of ``cov_kwds``."""
+class Covariance:
+    """The uncertainty of a fit's coefficients.
 
-    groups: Any = None
+    Attributes
+    ----------
+    matrix, inverse : (p, p) ndarray
+        Their covariance, which is NaN where it is unknown; and the inverse of the information.
+    kind : {"robust", "nonrobust", "cluster", "bootstrap"}
+        How it was found.
+    n_units : int
+        The number of independent subjects or clusters.
+    clustered : bool
+        Whether they are clusters.
+    corrected : bool
+        Whether `matrix` has the factor n / (n − 1).
+    replicates : ndarray or None
+        The coefficients of the bootstrap samples; NaN where there was no estimate.
+    """
+
+    matrix: Floats
+    inverse: Floats
+    kind: str
+    n_units: int
+    clustered: bool
+    corrected: bool
+    replicates: Floats | None
+
+    @property
+    def se(self) -> Floats:
+        """The standard errors."""
+        return np.sqrt(np.diag(self.matrix))
+
+    @property
+    def influence_factor(self) -> float:
+        """What multiplies a variance from influence functions. NaN if they shrank as a coefficient ran off."""
+        if np.isnan(self.matrix).any():
+            return np.nan
+        return self.n_units / (self.n_units - 1) if self.corrected else 1.0
+
+    def part(self, columns: Ints) -> Self:
+        """That of some of the coefficients."""
+        block = np.ix_(columns, columns)
+        replicates = None if self.replicates is None else self.replicates[:, columns]
+        return replace(self, matrix=self.matrix[block], inverse=self.inverse[block], replicates=replicates)
+
+
+@dataclass(frozen=True)
+class CovarianceOptions:
+    """``cov_type``, and the contents of ``cov_kwds``."""
+
+    cov_type: str | None
+    groups: PerRow | None = None
     use_correction: bool = False
     n_boot: int = 1000
     seed: int = 0
@@ -31,120 +82,112 @@ class CovarianceOptions:
     progress: bool = True
 
     @classmethod
-    def read(cls, cov_type: str | None, cov_kwds: Any) -> "CovarianceOptions":
+    def read(cls, cov_type: str | None, cov_kwds: CovKeywords | None) -> Self:
         """Check that each option has a meaning for `cov_type`."""
         if not isinstance(cov_kwds, Mapping | None):
             raise InputError("cov_kwds must be a dict, such as {'groups': 'centre'} or {'use_correction': True}.")
+        given = dict(cov_kwds or {})
         allowed = {"groups"} | (BOOTSTRAP_OPTIONS if cov_type == "bootstrap" else {"use_correction"})
-        if unknown := set(cov_kwds or {}) - allowed:
+        if unknown := given.keys() - allowed:
             raise InputError(f"With this cov_type, cov_kwds takes {listing(sorted(allowed))}, not {listing(unknown)}.")
-        options = cls(**(cov_kwds or {}))
-        if (
-            not all(isinstance(n, Integral) for n in (options.n_boot, options.seed))
-            or options.n_boot < 2
-            or options.seed < 0
-        ):
+        options = cls(cov_type, **given)
+        whole = isinstance(options.n_boot, Integral) and isinstance(options.seed, Integral)
+        if not whole or options.n_boot < 2 or options.seed < 0:
             raise InputError("n_boot must be a whole number, at least 2, and seed a whole number, at least 0.")
         check_jobs(options.n_jobs)
         return options
 
-    def choose(self, cov_type: str | None, default: str, clustered: bool) -> str:
+    def kind(self, sample: Sample, default: str) -> str:
         """The kind of covariance to use."""
-        cov_type = cov_type or ("robust" if clustered or self.use_correction else default)
-        check_choice("cov_type", cov_type, ["robust", "nonrobust", "cluster", "bootstrap"])
-        if cov_type == "nonrobust" and (clustered or self.use_correction):
+        clustered = sample.clusters is not None
+        needs_sandwich = clustered or self.use_correction
+        kind = self.cov_type or ("robust" if needs_sandwich else default)
+        check_choice("cov_type", kind, ["robust", "nonrobust", "cluster", "bootstrap"])
+        if kind == "nonrobust" and needs_sandwich:
             raise InputError("Clusters and use_correction need the sandwich; remove cov_type='nonrobust'.")
-        if cov_type == "cluster" and not clustered:
+        if kind == "cluster" and not clustered:
             raise InputError("cov_type='cluster' needs cov_kwds={'groups': ...}, or a cluster() term.")
-        return "cluster" if clustered and cov_type == "robust" else cov_type
+        if kind != "nonrobust" and sample.units().size < 2:
+            raise InputError("A robust covariance needs at least two subjects or clusters.")
+        return "cluster" if clustered and kind == "robust" else kind
 
-    def clusters(self, sample: Sample, source: pd.DataFrame | None) -> Ints | None:
-        """Each row's cluster. `groups` may have a value for each row of the user's table, or for each row in use."""
+    def with_clusters(self, sample: Sample, source: Source | None) -> Sample:
+        """The sample with `groups` as its clusters. They have a value for each row of `source`, or each in use."""
         if self.groups is None:
-            return sample.clusters
+            return sample
         index = sample.table.index
         if source is not None and np.shape(self.groups) != (len(index),):
-            values = per_row(source, self.groups, "groups")[sample.kept]
+            values = source.per_row(self.groups, "groups")[sample.kept]
         else:
-            values = per_row(pd.DataFrame(index=index), self.groups, "groups")
-        clusters = encode(plain(values))[0]
+            values = Source(pd.DataFrame(index=index)).per_row(self.groups, "groups")
+        clusters, _ = encode(plain(values))
         if (bad := clusters < 0).any():
             raise InputError(f"groups is missing in {offenders(bad, index)}. A cluster() term drops such rows.")
         if sample.clusters is not None and not np.array_equal(clusters, sample.clusters):
             raise InputError("Give the clusters once: one variable, in cluster() or in cov_kwds['groups'].")
         if sample.subjects is not None and (bad := changes_within(sample.subjects, clusters)).any():
             raise InputError(f"groups must be the same in all rows of an id, but differs in {offenders(bad, index)}.")
-        return clusters
+        return replace(sample, clusters=clusters)
+
+    def finish(
+        self,
+        kind: str,
+        sample: Sample,
+        matrix: Floats,
+        inverse: Floats,
+        unknown: Bools,
+        replicates: Floats | None = None,
+    ) -> Covariance:
+        """Make `matrix` symmetric, apply any correction, and put NaN where a coefficient's variance is `unknown`."""
+        n_units = sample.units().size
+        matrix = (matrix + matrix.T) / 2
+        if self.use_correction:
+            matrix *= n_units / (n_units - 1)
+        matrix[unknown] = matrix[:, unknown] = np.nan
+        clustered = sample.clusters is not None
+        return Covariance(matrix, inverse, kind, n_units, clustered, bool(self.use_correction), replicates)
 
 
-def allow_for_small_strata(sample: Sample, strata: Ints, n_events: int, may_cluster: bool) -> Sample:
-    """Make small strata the independent units, or else warn.
-
-    Residuals from a small stratum's own baseline are dependent, and a sandwich over subjects is then too small:
-    standard errors by about 20% with one event in a stratum, 5% with seven and 2% with twenty.
-    """
-    n_strata, units = strata.max() + 1, sample.units().index
-    if n_strata == 1 or n_events >= 20 * n_strata or (units is not None and not changes_within(strata, units).any()):
-        return sample
-    whole = sample.clusters is None and (units is None or not changes_within(units, strata).any())
-    if may_cluster and whole and n_strata >= 30:
-        return replace(sample, clusters=strata, counts=replace(sample.counts, strata_as_clusters=True))
-    if n_events < 5 * n_strata:
-        warn(
-            f"The {n_strata:,} strata average fewer than 5 events, which makes robust standard errors too small and "
-            "bootstrap ones too large. If the strata are many, name them in cluster() too."
-        )
-    return sample
+def take_groups(cov_type: str | None, cov_kwds: CovKeywords | None) -> tuple[PerRow | None, CovKeywords]:
+    """The clusters, to be read with the rest of the table; and the other keywords, for the fit."""
+    groups = CovarianceOptions.read(cov_type, cov_kwds).groups
+    return groups, {name: value for name, value in (cov_kwds or {}).items() if name != "groups"}
 
 
-def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample: Sample) -> Bools:
-    """Which variances are zero but for round-off, as a sandwich is when every residual vanishes."""
-    least = 1.0 if sample.weights is None else sample.weights.min()
-    if (zero := np.diag(cov) <= 1e-12 * least * np.diag(inverse)).any():
-        warn(f"Too few subjects or clusters for a robust variance of {listing(np.array(names)[zero].tolist())}.")
-    return zero
-
-
-def check_units(sample: Sample) -> None:
-    """Refuse a sandwich of one."""
-    if sample.units().size < 2:
-        raise InputError("A robust covariance needs at least two subjects or clusters.")
-
-
-def sandwich(names: list[str], sample: Sample, influence: Floats, events: dict[str, Bools] | None) -> Floats:
-    """The covariance that the rows' influence gives.
-
-    It warns of too few clusters or `events`, which names the rows that have each kind; with None it checks nothing.
-    """
-    units = sample.units()
-    cov = units.covariance(influence)
-    if events is None or not names:
-        return cov
+def check_sandwich(names: list[str], sample: Sample, cov: Floats, influence: Floats, events: dict[str, Ints]) -> None:
+    """Warn if the sandwich `cov` rests on too few clusters, or on too few of one kind of `events`."""
+    if not names:
+        return
     if sample.clusters is not None and (problem := _collapse(names, sample, cov, influence)):
         warn(problem)
     else:
-        rarest = min(events, key=lambda name: np.count_nonzero(events[name]))
-        warn_if_few(sample, np.flatnonzero(events[rarest]), rarest)
-    return cov
-
-
-def finish_covariance(cov: Floats, sample: Sample, options: CovarianceOptions, unknown: Bools) -> Floats:
-    """Make it symmetric, apply any correction, and put NaN for the coefficients whose variance is `unknown`."""
-    cov = (cov + cov.T) / 2
-    if options.use_correction:
-        cov *= (n := sample.units().size) / (n - 1)
-    cov[unknown] = cov[:, unknown] = np.nan
-    return cov
+        rarest = min(events, key=lambda name: events[name].size)
+        warn_if_few(sample, events[rarest], rarest)
 
 
 def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Floats) -> str | None:
     """A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes."""
-    n_clusters, unclustered = sample.units().size, sample.unclustered().covariance(influence)
+    n_clusters = sample.units().size
     if n_clusters <= len(names):
         return f"{n_clusters} clusters are too few for {len(names)} coefficients: the covariance is singular."
-    if collapsed := np.array(names)[np.diag(clustered) < 0.05 * np.diag(unclustered)].tolist():
+    collapsed = np.diag(clustered) < 0.05 * sample.unclustered().variance(influence)
+    if collapsed.any():
         return (
-            f"Clustering shrinks the variance of {listing(collapsed)} more than twentyfold. That is a sign of too "
-            "few clusters, or of a level found in one cluster only; do not trust these standard errors."
+            f"Clustering shrinks the variance of {chosen_names(names, collapsed)} more than twentyfold. That is a sign "
+            "of too few clusters, or of a level found in one cluster only; do not trust these standard errors."
         )
     return None
+
+
+def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample: Sample) -> Bools:
+    """Which variances are zero but for round-off, as a sandwich is when every residual vanishes."""
+    least_weight = 1.0 if sample.weights is None else sample.weights.min()
+    zero = np.diag(cov) <= 1e-12 * least_weight * np.diag(inverse)
+    if zero.any():
+        warn(f"Too few subjects or clusters for a robust variance of {chosen_names(names, zero)}.")
+    return zero
+
+
+def chosen_names(names: list[str], chosen: Bools) -> str:
+    """Some coefficients' names, for a message."""
+    return listing(name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen)

@@ -1,42 +1,52 @@
-"""What results with a true likelihood add."""
+"""What a true likelihood adds: information criteria, and the likelihood-ratio test of all effects."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.exceptions import user_facing, warn
-from crmodels.models.base.results import RegressionResults
+from crmodels.exceptions import warn
+from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.specification import Specification
 
 
-@user_facing
-class LikelihoodResults(RegressionResults):
-    """Information criteria, and the likelihood-ratio test of all effects."""
+@dataclass(frozen=True)
+class Criteria:
+    """A fit's likelihood, and whether it may be used as one."""
+
+    spec: Specification
+    estimates: Estimates
 
     @property
-    def aic(self) -> float:
-        """−2 llf + 2 p, for p parameters."""
-        return self._criterion(2.0)
-
-    @property
-    def bic(self) -> float:
-        """−2 llf + p log(events), as for R's Cox models."""
-        return self._criterion(np.log(self.n_events))
-
-    def _no_likelihood(self) -> str | None:
+    def obstacle(self) -> str | None:
         """Why the objective is not a likelihood, if it is not."""
         if self.estimates.excerpt:
             return "one cause of a fit with shared coefficients"
-        return "sampling weights" if self.model.counts.weighted else "clusters" if self.estimates.clustered else None
+        if self.spec.counts.weighted:
+            return "sampling weights"
+        if self.estimates.covariance.clustered:
+            return "clusters"
+        return None
 
     @property
-    def _dependent_events(self) -> bool:
+    def dependent_events(self) -> bool:
         """Whether events recur, and the fit does not take those of a subject as independent."""
-        return self.model.recurrent and self.cov_type != "nonrobust"
+        return self.spec.recurrent and self.estimates.covariance.kind != "nonrobust"
+
+    def aic(self) -> float:
+        """−2 llf + 2 p."""
+        return self._criterion(2.0)
+
+    def bic(self) -> float:
+        """−2 llf + p log(events)."""
+        return self._criterion(np.log(self.spec.n_events))
+
+    def overall_test(self) -> dict[str, float]:
+        """The likelihood-ratio statistic of all effects, by its name in a summary; nothing if it is not valid."""
+        if self.obstacle or self.dependent_events:
+            return {}
+        return {"LR": 2 * (self.estimates.llf - self.estimates.llnull)}
 
     def _criterion(self, penalty: float) -> float:
-        if reason := self._no_likelihood() or "recurrent events" * self._dependent_events:
-            warn(f"AIC and BIC are not valid with {reason}.")
-        return float(penalty * self.df_model - 2 * self.llf)
-
-    def _overall_tests(self) -> dict[str, float]:
-        if self._no_likelihood() or self._dependent_events:
-            return super()._overall_tests()
-        return {"LR": 2 * (self.llf - self.llnull)} | super()._overall_tests()
+        if self.obstacle or self.dependent_events:
+            warn(f"AIC and BIC are not valid with {self.obstacle or 'recurrent events'}.")
+        return float(penalty * len(self.spec.names) - 2 * self.estimates.llf)

@@ -1,172 +1,115 @@
-"""What every regression model does: hold its rows and its design, and be put together again from its parts."""
+"""What every regression model is: a specification, the settings of its own kind, and a way to fit them."""
 
-from collections import Counter
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
-import numpy as np
-import pandas as pd
-from statsmodels.base.data import PandasData
-from statsmodels.base.model import LikelihoodModel
-
-from crmodels.exceptions import ConvergenceWarning, InputError, SeparationWarning, counted, listing, user_facing, warn
-from crmodels.formula.design import Design, read_new
-from crmodels.formula.matrix import exog_frame
-from crmodels.formula.sample import Counts, Sample
-from crmodels.formula.variable import Table
-from crmodels.models.base.results import Estimates, RegressionResults, Results
+from crmodels.aliases import Label
+from crmodels.exceptions import counted, listing, user_facing
+from crmodels.formula.sample import Sample
+from crmodels.formula.source import Source
+from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.specification import Specification
+from crmodels.models.base.statsmodels_bases import ModelBase, Names
 from crmodels.numerics.arrays import Bools, Floats
-from crmodels.numerics.newton import Maximum
 
+if TYPE_CHECKING:
+    from crmodels.models.base.results import RegressionResults
 
-def check_iterations(maxiter: Any, tol: float) -> None:
-    """Refuse settings with which no fit could stop."""
-    if not isinstance(maxiter, Integral) or maxiter < 0 or not tol > 0:
-        raise InputError(f"maxiter must be a whole number, 0 or more, and tol positive; got {maxiter} and {tol}.")
-
-
-def check_distinct(names: list[str]) -> None:
-    """Refuse a column that has the name of one of the model's own parameters."""
-    if twice := [name for name, n in Counter(names).items() if n > 1]:
-        raise InputError(f"The model has a parameter {twice[0]!r} of its own. Rename the column, or wrap it in I().")
-
-
-class _Labels(PandasData):
-    """Statsmodels' data handler, holding names only: the rows are the model's `sample`."""
-
-    xnames: Any = None
-    ynames: Any = None
-
-    def __init__(self, xnames: list[str], ynames: str) -> None:
-        self.xnames, self.ynames = xnames, ynames
-        self._param_names = self._cov_names = None
+Settings = TypeVar("Settings")
 
 
 @user_facing
-class FormulaModel(LikelihoodModel):
+class RegressionModel(ModelBase, ABC, Generic[Settings]):
     """A regression on a sample.
 
     Attributes
     ----------
-    sample : Sample or None
-        The rows in use; None after `remove_data`.
-    counts : Counts
-        Their description.
-    failcodes : list
-        The causes that are modelled.
-    array_names : list of str or None
-        The columns of `exog`, if the model was made from arrays.
-    recurrent : bool
-        Whether a subject has more than one of the events that are modelled.
+    spec : Specification
+        The rows, causes, designs and coefficients.
+    settings : dataclass
+        What only this kind of model has.
+    source : Source or None
+        The user's table, in which `fit` looks up ``cov_kwds["groups"]``. It is never saved.
     """
 
-    sample: Sample | None
-    counts: Counts
-    failcodes: list[Any]
-    array_names: list[str] | None = None
-    recurrent: bool = False
+    k_constant = 0
 
-    _results_class: ClassVar[type[RegressionResults]]
-    _wrapper_class: ClassVar[type[Results]] = Results
-    _source: pd.DataFrame | None = None  # the user's table, in which `fit` looks up cov_kwds["groups"]
+    def __init__(self, spec: Specification, settings: Settings, source: Source | None = None) -> None:
+        self.spec = spec
+        self.settings = settings
+        self.source = source
+        self.data = Names(spec.names, spec.designs[0].left)
 
     @classmethod
-    def assemble(cls, **parts: Any) -> Self:
-        """A model from its parts, which are what a saved result holds."""
-        model = object.__new__(cls)
-        model._set(**parts)
+    def assemble(cls, spec: Specification, settings: Settings, source: Source | None = None) -> Self:
+        """A model from its parts. Statsmodels' convention gives the constructor itself to arrays."""
+        model = cls.__new__(cls)
+        RegressionModel.__init__(model, spec, settings, source)
         return model
 
-    def _set(self, **parts: Any) -> None:
-        self.__dict__.update(parts, _part_names=list(parts))
-        counts, (names, outcome) = self.counts, self._labels()
-        self.n_events = sum(n for k, n in zip(counts.causes, counts.n_events, strict=True) if k in self.failcodes)
-        self.data = _Labels(names, outcome)
-        self.k_constant, self.df_model, self.df_resid = 0, len(names), counts.nobs - len(names)
+    @abstractmethod
+    def fit(self) -> "RegressionResults":
+        """Estimate the coefficients."""
 
-    def _on(self, sample: Sample) -> Self:
-        """The same model on a changed sample."""
-        parts = {name: getattr(self, name) for name in self._part_names}
-        model = self.assemble(**parts | {"sample": sample, "counts": sample.counts})
-        model._source = self._source
-        return model
+    @abstractmethod
+    def results(self, estimates: Estimates) -> "RegressionResults":
+        """The results that these estimates make."""
 
-    def _without(self, left_out: Bools) -> Self:
-        """The model in which these rows count for nothing. Its levels and knots stay."""
-        return self._on(replace(self.rows, freq_weights=self.rows.copies * ~left_out))
+    def on(self, sample: Sample) -> Self:
+        """The same model on a changed sample. Its levels and knots stay."""
+        return self.assemble(self.spec.on(sample), self.settings, self.source)
 
-    @property
-    def _designs(self) -> list[Design]:
-        return [self.design]
+    def without(self, left_out: Bools) -> Self:
+        """The model in which these rows count for nothing."""
+        sample = self.spec.rows
+        return self.on(replace(sample, freq_weights=sample.copies * ~left_out))
 
-    def _labels(self) -> tuple[list[str], str]:
-        """The names of the coefficients and of the outcome."""
-        return self._designs[0].names, self._designs[0].left
+    def remove_data(self) -> None:
+        """Forget the rows."""
+        self.spec = replace(self.spec, sample=None)
+        self.source = None
 
     @property
-    def rows(self) -> Sample:
-        """The sample, or an error if it was removed."""
-        if self.sample is None:
-            raise InputError("This needs the fitted rows, which remove_data() has removed.")
-        return self.sample
+    def exog_names(self) -> list[str]:
+        """The names of the coefficients."""
+        return self.spec.names
+
+    @property
+    def endog_names(self) -> str:
+        """The left side of the formula."""
+        return self.spec.designs[0].left
 
     @property
     def endog(self) -> Floats:
         """The exit times."""
-        return self.rows.outcome.time
-
-    def __repr__(self) -> str:
-        size = f"{counted(self.counts.nobs, 'row')}, {counted(self.df_model, 'coefficient')}"
-        return f"<{type(self).__name__} of cause {listing(self.failcodes)}: {size}>"
+        return self.spec.rows.outcome.time
 
     @property
-    def _events_name(self) -> str:
-        """Which events are modelled, for a message: " of cause 2"."""
-        return f" of cause {listing(self.failcodes)}" * (len(self.counts.causes) > 1)
+    def failcodes(self) -> list[Label]:
+        """The causes that are modelled."""
+        return self.spec.failcodes
 
-    def notes(self) -> list[str]:
-        """What a summary should say about the model."""
-        return list(dict.fromkeys(note for design in self._designs for note in design.notes()))
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The positions of each term's coefficients."""
+        return self.spec.terms
 
-    def rows_to_predict(self, exog: Any) -> tuple[Table, Bools, pd.Index]:
-        """The complete rows of `exog` (by default, of the sample), which these are, and the index of all."""
-        if exog is None or isinstance(exog, Table):
-            table = self.rows.table if exog is None else exog
-            return table, np.ones(len(table), dtype=bool), table.index
-        if self.array_names is not None and not isinstance(exog, Mapping | pd.Series):
-            exog = exog_frame(exog, self.array_names)
-        return read_new(self._designs, exog)
+    @property
+    def n_events(self) -> int:
+        """The number of events of the causes that are modelled."""
+        return self.spec.n_events
 
-    def remove_data(self) -> None:
-        """Forget the rows."""
-        self.sample = self._source = None
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients."""
+        return len(self.spec.names)
 
-    def results(self, estimates: Estimates) -> Results:
-        """The results that these estimates make."""
-        return self._wrapper_class(self._results_class(self, estimates))
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less that."""
+        return self.spec.counts.nobs - self.df_model
 
-    @staticmethod
-    def _warn_unless_converged(maximum: Maximum, names: list[str]) -> None:
-        if maximum.stuck:
-            suspects = np.array(names)[maximum.infinite if maximum.infinite.any() else slice(None)]
-            warn(
-                f"The likelihood overflowed before it reached a maximum, so there are no standard errors. Look at "
-                f"{listing(suspects.tolist())}: it orders the events perfectly (separation), has an outlier, or "
-                "drifts far with time.",
-                SeparationWarning if maximum.infinite.any() else ConvergenceWarning,
-            )
-        elif maximum.infinite.any():
-            warn(
-                f"No finite estimate for {listing(np.array(names)[maximum.infinite].tolist())}: the "
-                "likelihood keeps rising as the coefficient grows (separation). Typically a level has no events, "
-                "or all its events come before the others'. Merge levels or remove the term.",
-                SeparationWarning,
-            )
-        elif not maximum.converged and maximum.n_iter:
-            warn(
-                f"The fit stopped after {counted(maximum.n_iter, 'iteration')} without converging, so these are "
-                "not the estimates. Raise maxiter, or look for extreme covariate values.",
-                ConvergenceWarning,
-            )
+    def __repr__(self) -> str:
+        size = f"{counted(self.spec.counts.nobs, 'row')}, {counted(self.df_model, 'coefficient')}"
+        return f"<{type(self).__name__} of cause {listing(self.failcodes)}: {size}>"

@@ -1,122 +1,201 @@
-"""What every regression result offers, and the wrapper that labels it."""
+"""What every fitted regression offers: coefficients, tests, a summary, a forest plot, and saving."""
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
-from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.aliases import File
-from crmodels.exceptions import user_facing
-from crmodels.models.base.hypotheses import WaldResults
+from crmodels.aliases import Axes, Colors, File, Label
+from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.formula.variable import Table
+from crmodels.models.base.description import Description, Report
+from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.hypotheses import (
+    Coefficients,
+    Hypothesis,
+    PairwiseTests,
+    TermTests,
+    chi2_test,
+    columns_containing,
+    refuse_small_sample,
+)
 from crmodels.models.base.maketables import MaketablesView
-from crmodels.numerics.arrays import Bools, Floats
-from crmodels.report.common import cause_name, count_facts, critical_value
+from crmodels.models.base.specification import Specification
+from crmodels.models.base.statsmodels_bases import ResultsBase
+from crmodels.numerics.arrays import Floats
+from crmodels.numerics.wald import transform_covariance
+from crmodels.report.arguments import critical_value
 from crmodels.report.comparison import ModelColumn, compare
 from crmodels.report.stored import write_pickle
-from crmodels.report.summary import Facts, Grid, Summary, number, pvalue, stated_pvalue
-from crmodels.risksets.baseline import Baseline
+from crmodels.report.summary import Summary
 
-# Statsmodels' plumbing and ours, which still work but are left out of tab completion.
-UNLISTED = {"cov_params_default", "estimates", "f_test", "initialize", "k_constant", "load", "scale", "use_t"}
+if TYPE_CHECKING:
+    from crmodels.models.base.model import RegressionModel
 
-
-@dataclass(frozen=True)
-class Estimates:
-    """All that a fit found. Results are made of this and of the model.
-
-    Attributes
-    ----------
-    params, cov, inverse : ndarray
-        The coefficients, their covariance and the inverse of the information.
-    cov_type : str
-        "robust", "nonrobust", "cluster" or "bootstrap".
-    n_units : int
-        The number of independent subjects or clusters.
-    clustered : bool
-        Whether they are clusters.
-    corrected : bool
-        Whether `cov` has the factor n / (n − 1).
-    llf, llnull : float
-        The log-likelihood at the estimate and at zero.
-    n_iter : int
-        Newton steps taken.
-    converged : bool
-        Whether they reached a maximum.
-    infinite : ndarray
-        Which coefficients have no finite estimate.
-    baselines : list of Baseline
-        One for each hazard modelled.
-    null_score, null_cov : ndarray or None
-        The score at zero and its covariance, in Cox models.
-    by_hazard : list of dict
-        Each hazard's llf, llnull, concordance and concordance_se, in Cox models.
-    replicates : ndarray or None
-        The coefficients of the bootstrap samples; NaN where there was no estimate.
-    excerpt : bool
-        Whether these are one cause's part of a fit with shared coefficients.
-    """
-
-    params: Floats
-    cov: Floats
-    inverse: Floats
-    cov_type: str
-    n_units: int
-    clustered: bool
-    corrected: bool
-    llf: float
-    llnull: float
-    n_iter: int
-    converged: bool
-    infinite: Bools
-    baselines: list[Baseline]
-    null_score: Floats | None = None
-    null_cov: Floats | None = None
-    by_hazard: list[dict[str, float]] = field(default_factory=list)
-    replicates: Floats | None = None
-    excerpt: bool = False
+# Statsmodels' plumbing and ours, which work but are left out of tab completion.
+UNLISTED = {"cov_params_default", "estimates", "f_test", "k_constant", "load", "scale", "use_t"}
 
 
 @user_facing
-class RegressionResults(WaldResults):
+class RegressionResults(ResultsBase, ABC):
     """A fitted regression.
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : Series
-        Coefficients, standard errors, z statistics and two-sided p-values.
-    llf, llnull : float
-        The log partial (or pseudo-) likelihood at the estimate, and with all coefficients zero.
-    nobs, n_events : int
-        Rows used, and events of the cause modelled. Frequency weights are counted.
-    converged : bool
-        Whether the fit reached a maximum.
-    cov_type : str
-        The kind of covariance.
+    model : RegressionModel
+        What was fitted.
+    estimates : Estimates
+        What the fit found, as arrays.
     """
 
-    _title: ClassVar[str]
-    _ratio = "HR"  # empty if exp(coef) has no meaning
-    _n_intercepts = 0  # the first coefficients, which are no effects
-    _likelihood: ClassVar[str] = "Log-likelihood"
+    # Statsmodels' tools read these.
+    use_t = False
+    scale = 1.0
+    k_constant = 0
 
-    def __init__(self, model: Any, estimates: Estimates) -> None:
-        super().__init__(model, estimates.params, estimates.inverse)
+    def __init__(self, model: "RegressionModel[Any]", estimates: Estimates) -> None:
+        self.model = model
         self.estimates = estimates
-        self.cov_params_default, self.cov_type = estimates.cov, estimates.cov_type
-        self.llnull, self.converged = estimates.llnull, estimates.converged
-        self.nobs, self.n_events = model.counts.nobs, model.n_events
-        self.df_model, self.df_resid = estimates.params.size, self.nobs - estimates.params.size
+
+    @abstractmethod
+    def _describe(self) -> Description:
+        """What this kind of model adds to the summary."""
+
+    @abstractmethod
+    def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
+        """The predicted incidences of complete rows, by time."""
+
+    # The estimates
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        return self._labelled(self.estimates.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._labelled(self.estimates.covariance.se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided p-values, from the normal distribution."""
+        return self._labelled(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
 
     @property
     def llf(self) -> float:
-        """The log partial likelihood; for Fine-Gray, the log pseudo-likelihood."""
+        """The log-likelihood at the estimate: partial for Cox, a pseudo-likelihood for Fine-Gray."""
         return self.estimates.llf
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficient table.
+    @property
+    def llnull(self) -> float:
+        """The same with no effects."""
+        return self.estimates.llnull
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit reached a maximum."""
+        return self.estimates.converged
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance: "robust", "nonrobust", "cluster" or "bootstrap"."""
+        return self.estimates.covariance.kind
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, with frequency weights counted."""
+        return self._spec.counts.nobs
+
+    @property
+    def n_events(self) -> int:
+        """The number of events of the causes that are modelled."""
+        return self._spec.n_events
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients."""
+        return self.model.df_model
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less that."""
+        return self.model.df_resid
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse of the information."""
+        return pd.DataFrame(self.estimates.covariance.inverse, self._spec.names, self._spec.names, copy=True)
+
+    @property
+    def cov_params_default(self) -> Floats:
+        """`cov_params` as an array."""
+        return self.estimates.covariance.matrix
+
+    @overload
+    def cov_params(self, *, scale: float | None = None, cov_p: ArrayLike | None = None) -> pd.DataFrame: ...
+
+    @overload
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> Any: ...
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> Any:
+        """The covariance of the coefficients, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return R V O', where O is R unless given.
+        column : int, str or list, optional
+            Return the covariance of these coefficients only.
+        scale : float, optional
+            A factor for the covariance.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, or ndarray with `r_matrix`
+        """
+        names = self._spec.names
+        cov = self._coefficients(cov_p).cov * (scale or 1.0)
+        if r_matrix is not None:
+            left = np.atleast_2d(r_matrix)
+            return transform_covariance(cov, left, left if other is None else np.atleast_2d(other))
+        labelled = pd.DataFrame(cov, names, names)
+        if column is None:
+            return labelled
+        indexer: Any = labelled.iloc if np.asarray(column).dtype.kind in "iu" else labelled.loc
+        try:
+            return indexer[column, column]
+        except (KeyError, IndexError):
+            raise InputError(f"There is no coefficient {column!r}. There are: {listing(names)}.") from None
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for the coefficients.
 
         Parameters
         ----------
@@ -126,16 +205,136 @@ class RegressionResults(WaldResults):
         Returns
         -------
         DataFrame
-            The columns `coef`, `se`, `z`, `pvalue`, and the ratio exp(coef) with its interval:
-            `ratio`, `ratio_lower`, `ratio_upper`. Those are NaN if the effects are differences.
+            The lower limits in column 0 and the upper in column 1.
         """
         margin = critical_value(alpha) * self.bse
-        with np.errstate(over="ignore"):
-            ratio, lower, upper = np.exp([self.params, self.params - margin, self.params + margin])
-        if not self._ratio:
-            ratio = lower = upper = np.full(self.df_model, np.nan)
-        table = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
-        return pd.DataFrame(table | {"ratio": ratio, "ratio_lower": lower, "ratio_upper": upper}, self.model.exog_names)
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    # Tests
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear combinations of the coefficients one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses R β = q: text such as ``"age = 0, x1 = x2"``, a matrix R, or a pair (R, q).
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Must not be True: the tests are asymptotic.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        refuse_small_sample(use_t)
+        return self._coefficients(cov_p).t_test(r_matrix)
+
+    def wald_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses, as for `t_test`. Redundant ones add no degree of freedom.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_f : bool, optional
+            Must not be True: the test is asymptotic.
+        scalar : bool
+            If False, the statistic is a 1 × 1 array, as in statsmodels 0.14.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With `statistic`, `pvalue` and the degrees of freedom `df_denom`.
+        """
+        refuse_small_sample(use_f)
+        statistic, df = self._coefficients(cov_p).wald(r_matrix)
+        return chi2_test(statistic if scalar else np.array([[statistic]]), df)
+
+    def f_test(self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None) -> None:
+        """Refuse: there are no residual degrees of freedom. Use `wald_test`."""
+        refuse_small_sample(True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> TermTests:
+        """Test each term of the formula: all the levels of a factor, or columns of a spline, together.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (str, hypothesis), optional
+            More rows for the table: a name, and a hypothesis as for `wald_test`.
+        combine_terms : list of str, optional
+            For each string, also test all the terms whose names contain it: ``["age"]`` joins `age` and
+            ``tt(age)``.
+        scalar : bool
+            Accepted as in statsmodels; the table always holds scalars.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its `table` has the columns `statistic`, `pvalue` and `df_constraint`.
+        """
+        terms, identity = self._spec.terms, np.eye(self.df_model)
+        tests: list[tuple[str, Hypothesis]] = []
+        for name, columns in terms.items():
+            if len(columns) > 1 or not skip_single:
+                tests.append((name, identity[columns]))
+        for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms or []:
+            tests.append((text, identity[columns_containing(text, terms)]))
+        return self._coefficients().term_tests([*tests, *(extra_constraints or [])])
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[Label] | None = None,
+    ) -> PairwiseTests:
+        """Compare every pair of levels of a factor.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as in the formula: ``"C(stage)"``.
+        method : str or list of str
+            Corrections for multiple tests, as in ``statsmodels.stats.multitest.multipletests``.
+        alpha : float
+            The level of the corrected tests, and one minus that of the (uncorrected) intervals.
+        factor_labels : list, optional
+            Labels to show in place of the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            Its `result_frame` has a row "B-A" for the log hazard ratio of B to A.
+        """
+        levels, coding = self._spec.level_coding(term_name)
+        if factor_labels is not None:
+            if len(factor_labels) != len(levels):
+                raise InputError(f"factor_labels needs one label for each level: {listing(levels)}.")
+            levels = list(factor_labels)
+        methods = [method] if isinstance(method, str) else method
+        return self._coefficients().pairwise(term_name, levels, coding, methods, alpha)
+
+    # Tables and plots
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The `result_frame`."""
+        return self._report().frame(alpha)
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """The fit in a table.
@@ -152,38 +351,18 @@ class RegressionResults(WaldResults):
         Summary
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
-        rows, table = [], self.summary_frame(alpha)
-        if not self._ratio:
-            table = table.iloc[:, :4].join(self.conf_int(alpha))
-        for infinite, (name, row) in zip(self.estimates.infinite, table.iterrows(), strict=True):
-            coef, se, z, p, *ratios = row
-            cells = [number(coef), number(se), "-" if np.isnan(z) else f"{z:.2f}", pvalue(p)]
-            digits = 3 + sum(se < small for small in (1e-3, 1e-4, 1e-5))  # or an interval reads 1.000 to 1.000
-            cells += [number(ratio, digits) for ratio in ratios]
-            rows.append([name, "+inf" if coef > 0 else "-inf", *"-" * len(cells[1:])] if infinite else [name, *cells])
-        header = [
-            "",
-            "coef",
-            "std err",
-            "z",
-            "P>|z|",
-            *filter(None, [self._ratio]),
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
-        facts = Facts(count_facts(self.model.counts, self.model.failcodes), self._facts())
-        return Summary(title or self._title, [facts, Grid(header, rows)], self._notes())
+        return self._report().summary(alpha, title)
 
     def plot(
         self,
         alpha: float = 0.05,
         *,
         ratios: bool = True,
-        terms: Any = None,
-        rename: Any = None,
-        ax: Any = None,
-        colors: Any = None,
-    ) -> Any:
+        terms: Sequence[str] | None = None,
+        rename: Mapping[str, str] | None = None,
+        ax: Axes | None = None,
+        colors: Colors | None = None,
+    ) -> Axes:
         """Draw the estimates and their intervals as a forest plot. For several models see `crmodels.compare`.
 
         Parameters
@@ -209,94 +388,18 @@ class RegressionResults(WaldResults):
         ratios : bool
             Show exp(coef), with the delta method's standard errors.
         """
-        return MaketablesView(self, ratios)
+        return MaketablesView(self._report(), ratios)
 
-    def remove_data(self) -> None:
-        """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
-        self.model.remove_data()
-        self.__dict__.pop("_influence", None)
+    def __repr__(self) -> str:
+        return self.summary().as_text()
 
-    @property
-    def _ratio_name(self) -> str:
-        competing = self.n_events < sum(self.model.counts.n_events) or len(self.estimates.by_hazard) > 1
-        return "Cause-specific hazard ratio" if competing else "Hazard ratio"
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
-    @property
-    def _cause(self) -> str:
-        return cause_name("+".join(map(str, self.model.failcodes)))
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in UNLISTED]
 
-    @property
-    def _n_strata(self) -> int:
-        return max((baseline.horizons.size for baseline in self.estimates.baselines), default=1)
-
-    def _table_columns(self) -> list[ModelColumn]:
-        """What `compare` shows of this result."""
-        counts, estimates, names = self.model.counts, self.estimates, self.model.exog_names
-        term_of = {names[a]: term for term, own in self.model.terms.items() for a in own}
-        table = self.summary_frame()[["coef", "se", "pvalue"]].assign(infinite=estimates.infinite)
-        numbers = {
-            "Subjects": counts.n_subjects,
-            "Events": self.n_events,
-            "Competing events": sum(counts.n_events) - self.n_events,
-            "Censored": counts.n_censored,
-            "Rows dropped": counts.n_dropped,
-            "Clusters": estimates.n_units if estimates.clustered else None,
-            "Strata": self._n_strata,
-            "Log-likelihood": None if np.isnan(self.llf) else round(self.llf, 1),
-        }
-        facts = {name: "" if n is None else f"{n:,}" for name, n in numbers.items()} | {"Covariance": self.cov_type}
-        warnings = [note for note in self._notes() if note.startswith("WARNING")]
-        table = table.assign(term=[term_of.get(name, name) for name in names]).iloc[self._n_intercepts :]
-        return [ModelColumn(self._cause, self._ratio, self._ratio_name, table, facts, warnings)]
-
-    def _facts(self) -> list[tuple[str, str]]:
-        estimates = self.estimates
-        facts = [("Covariance", estimates.cov_type + ", n/(n-1)" * estimates.corrected)]
-        if estimates.replicates is not None:
-            facts.append(("Replicates", f"{np.isfinite(estimates.replicates).all(axis=1).sum():,}"))
-        if estimates.clustered:
-            facts.append(("Clusters", f"{estimates.n_units:,}"))
-        if self._n_strata > 1:
-            facts.append(("Strata", f"{self._n_strata:,}"))
-        facts.append(("Converged", "yes" if self.converged else "NO"))
-        facts += [(self._likelihood, f"{self.llf:.3f}")] * bool(np.isfinite(self.llf))
-        df = self.df_model - self._n_intercepts
-        for name, statistic in self._overall_tests().items() if df else ():
-            p = stated_pvalue(special.chdtrc(df, statistic))
-            shown = "-" if np.isnan(statistic) else f"{statistic:.2f}, {p}"
-            facts.append((f"{name} chi2({df})", shown))
-        return facts
-
-    def _overall_tests(self) -> dict[str, float]:
-        effects = np.eye(self.df_model)[self._n_intercepts :]
-        return {"Wald": self._wald(effects, np.zeros(len(effects)))[0]}
-
-    def _notes(self) -> list[str]:
-        estimates, counts = self.estimates, self.model.counts
-        notes = []
-        if estimates.infinite.any():
-            names = ", ".join(np.array(self.model.exog_names)[estimates.infinite])
-            notes.append(f"WARNING: no finite estimate for {names} (separation, or an extreme outlier).")
-        elif not estimates.converged:
-            notes.append(f"WARNING: stopped after {estimates.n_iter} iterations; these are not the estimates.")
-        if counts.weighted:
-            notes.append("Sampling weights apply to the estimates, not to the counts.")
-            if estimates.cov_type == "nonrobust":
-                notes.append("WARNING: the nonrobust covariance is not valid with sampling weights.")
-        notes += [*self.model.notes(), *counts.notes]
-        if counts.strata_as_clusters:
-            notes.append("The strata are many and small, so they are the clusters of the covariance.")
-        return notes
-
-
-@user_facing
-class Results(ResultsWrapper):
-    """Puts the coefficients' names on a result's arrays, as statsmodels' wrappers do."""
-
-    _wrap_attrs: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(("params", "bse", "tvalues", "pvalues"), "columns"),
-        "normalized_cov_params": "cov",
-    }
+    # Saving
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Save the result, for `crmodels.load`.
@@ -312,24 +415,25 @@ class Results(ResultsWrapper):
             self.remove_data()
         write_pickle(self, fname)
 
-    def __dir__(self) -> list[str]:
-        return [name for name in dir(self._results) if name not in UNLISTED]
+    def remove_data(self) -> None:
+        """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
+        self.model.remove_data()
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    @property
+    def _spec(self) -> Specification:
+        return self.model.spec
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+    def _labelled(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._spec.names, copy=True)
 
+    def _coefficients(self, cov: ArrayLike | None = None) -> Coefficients:
+        """The coefficients with the fit's covariance, or with the user's."""
+        matrix = self.estimates.covariance.matrix if cov is None else np.array(cov, dtype=float)
+        return Coefficients(self._spec.names, self.estimates.params, matrix)
 
-@user_facing
-class JointResults(Results):
-    """Results that cover every cause; ``res[cause]`` is one cause's own."""
+    def _report(self) -> Report:
+        return Report(self._spec, self.estimates, self._describe())
 
-    __iter__ = None  # or Python would iterate by trying res[0], res[1], ...
-
-    def __getitem__(self, cause: Any) -> Results:
-        return self._results[cause]
-
-    def _ipython_key_completions_(self) -> list[Any]:
-        return list(self.causes)
+    def _table_columns(self) -> list[ModelColumn]:
+        """What `compare` shows of this result."""
+        return [self._report().column()]

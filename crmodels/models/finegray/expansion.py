@@ -1,12 +1,14 @@
 """Fine and Gray's risk sets as weighted start-stop rows."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Data, Label, PerRow
 from crmodels.exceptions import InputError, listing, user_facing
-from crmodels.formula.frame import as_frame
+from crmodels.formula.sample import Sample
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.models.finegray.model import FineGray
 from crmodels.numerics.arrays import Floats, Ints, check_size
@@ -15,21 +17,30 @@ from crmodels.risksets.sets import Carried, RiskSets
 ADDED = ["fgstart", "fgstop", "fgstatus", "fgwt"]
 
 
+class Stays(NamedTuple):
+    """Intervals of the sample's `rows` in the risk sets, each with one weight."""
+
+    rows: Ints
+    start: Floats
+    stop: Floats
+    weight: Floats
+
+
 @user_facing
 def finegray_data(
     formula: str,
-    data: Any,
-    failcode: Any = 1,
+    data: Data,
+    failcode: Label = 1,
     *,
     ties: str = "breslow",
-    cencode: Any = CENCODE,
-    cengroup: Any = None,
+    cencode: Label = CENCODE,
+    cengroup: PerRow | None = None,
     cenmodel: None = None,
-    centime: Any = None,
-    weights: Any = None,
-    freq_weights: Any = None,
-    id: Any = None,
-    subset: Any = None,
+    centime: PerRow | None = None,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    id: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
     """The rows on which a weighted Cox model, with the same `ties`, is the Fine-Gray model.
@@ -58,43 +69,60 @@ def finegray_data(
     """
     if cenmodel is not None:
         raise InputError("With cenmodel each subject has a curve of weights of its own. Pass it to finegray itself.")
-    data = as_frame(data)
-    if taken := [name for name in ADDED if name in data.columns]:
+    source = Source(data)
+    if taken := [name for name in ADDED if name in source.frame.columns]:
         raise InputError(f"The data already have {listing(taken)}. Rename or drop such columns.")
-    options = {"weights": weights, "freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    model = FineGray.from_formula(
-        formula, data, failcode, ties=ties, cencode=cencode, cengroup=cengroup, centime=centime, **options
+    rows = RowOptions(
+        cencode=cencode,
+        weights=weights,
+        freq_weights=freq_weights,
+        id=id,
+        subset=subset,
+        missing=missing,
+        cengroup=cengroup,
+        centime=centime,
     )
-    sample, outcome = model.rows, model.rows.outcome
-    sets, n = model.risk_sets(model.design.strata.codes(sample.table)), len(sample.table)
+    model = FineGray.read(formula, source, rows, failcode, ties)
+    sample = model.spec.rows
+    sets = model.risk_sets(model.spec.designs[0].strata.codes(sample.table))
 
-    start = np.full(n, -1.0 if outcome.grid[0] == 0 else 0.0) if outcome.entry is None else outcome.grid[outcome.entry]
-    pieces: list[tuple[Ints, Floats, Floats, Floats]]
-    pieces = [(np.arange(n), start, outcome.grid[sets.unsort(sets.exit)], sample.case_weights)]
+    parts = [_followed(sample, sets)]
     for carried in sets.carried:
-        pieces.append(_later_rows(sets, carried, outcome.grid, data.shape[1], sum(len(piece[0]) for piece in pieces)))
-    rows, start, stop, weight = map(np.concatenate, zip(*pieces, strict=True))
-    status, order = (
-        np.append(outcome.failed(model.failcodes), np.zeros(rows.size - n, dtype=int)),
-        np.argsort(rows, kind="stable"),
-    )
-    added = {name: values[order] for name, values in zip(ADDED, (start, stop, status, weight), strict=True)}
-    return data.iloc[np.flatnonzero(sample.kept)[rows[order]]].assign(**added)
+        n_before = sum(part.rows.size for part in parts)
+        parts.append(_carried(sets, carried, sample.outcome.grid, source.frame.shape[1], n_before))
+    stays = Stays(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+    status = np.zeros(stays.rows.size, dtype=int)
+    status[: len(sample.table)] = sample.outcome.failed(model.failcodes)
+
+    order = np.argsort(stays.rows, kind="stable")
+    added = {"fgstart": stays.start, "fgstop": stays.stop, "fgstatus": status, "fgwt": stays.weight}
+    originals = source.frame.iloc[np.flatnonzero(sample.kept)[stays.rows[order]]]
+    return originals.assign(**{name: values[order] for name, values in added.items()})
 
 
-def _later_rows(
-    sets: RiskSets, carried: Carried, grid: Floats, width: int, n_before: int
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """For each carried row, one row for every run of later event times that have the same weight."""
+def _followed(sample: Sample, sets: RiskSets) -> Stays:
+    """Each row's own follow-up."""
+    outcome, n_rows = sample.outcome, len(sample.table)
+    if outcome.entry is not None:
+        start = outcome.grid[outcome.entry]
+    else:
+        start = np.full(n_rows, -1.0 if outcome.grid[0] == 0 else 0.0)
+    return Stays(np.arange(n_rows), start, outcome.grid[sets.unsort(sets.exit)], sample.case_weights)
+
+
+def _carried(sets: RiskSets, carried: Carried, grid: Floats, width: int, n_before: int) -> Stays:
+    """For each carried row, one stay for every run of later event times that have the same weight."""
     curve, rows = sets.curve(carried), carried.rows
-    last = np.flatnonzero(np.append((np.diff(curve) != 0) | sets.first[1:], True))
-    first_run, n_runs = np.searchsorted(last, sets.leave[rows]), np.searchsorted(last, sets.end[rows])
-    n_runs -= first_run
+    run_ends = np.flatnonzero(np.append((np.diff(curve) != 0) | sets.first[1:], True))
+    first_run = np.searchsorted(run_ends, sets.leave[rows])
+    n_runs = np.searchsorted(run_ends, sets.end[rows]) - first_run
     check_size(n_before + int(n_runs.sum()), width + len(ADDED), "The table", "Round the times, or pass fewer columns.")
+
     owner = np.repeat(np.arange(rows.size), n_runs)
-    step = np.arange(owner.size) - (np.cumsum(n_runs) - n_runs)[owner]
-    ends = last[first_run[owner] + step]
-    start = np.where(step == 0, sets.exit[rows[owner]], np.roll(sets.rank[ends], 1))
-    weight = (sets.weights[rows] * carried.inverse)[owner] * curve[ends]
+    number = np.arange(owner.size) - (np.cumsum(n_runs) - n_runs)[owner]  # among its owner's stays
+    last_time = run_ends[first_run[owner] + number]
+    stop = sets.rank[last_time]
+    start = np.where(number == 0, sets.exit[rows[owner]], np.roll(stop, 1))
+    weight = (sets.weights[rows] * carried.inverse)[owner] * curve[last_time]
     kept = weight > 0
-    return sets.order[rows[owner]][kept], grid[start[kept]], grid[sets.rank[ends[kept]]], weight[kept]
+    return Stays(sets.order[rows[owner]][kept], grid[start[kept]], grid[stop[kept]], weight[kept])

@@ -14,11 +14,10 @@ from crmodels.formula.frame import offenders
 from crmodels.formula.sample import Sample, changes_within, last_rows
 from crmodels.formula.syntax import Formula
 from crmodels.formula.variable import Table
+from crmodels.models.base.convergence import Iteration
 from crmodels.models.finegray.censoring_curves import ProductLimitWeights
 from crmodels.models.finegray.censoring_model import CoxWeights
-from crmodels.models.hazard.model import MAXITER, TOL
 from crmodels.numerics.arrays import Bools, Floats, Ints, dot
-from crmodels.numerics.newton import maximize
 from crmodels.risksets.influence import ModelInfluence
 from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.risksets.sets import RiskSets
@@ -130,7 +129,7 @@ def _halved(outcome: Outcome, failures_first: bool) -> Outcome:
 def _fit_censoring(part: PartialLikelihood, names: list[str], quiet: bool) -> ModelInfluence:
     likelihood = JointLikelihood([part], [np.arange(len(names))], len(names))
     try:
-        maximum = maximize(likelihood, names, likelihood.n_events, np.zeros(len(names)), MAXITER, TOL)
+        maximum = Iteration().maximize(likelihood, names, likelihood.n_events)
     except InputError as error:
         raise InputError(f"In cenmodel: {error}") from None
     if maximum.stuck or not (maximum.converged or maximum.infinite.any()):

@@ -1,22 +1,34 @@
 """The bootstrap of subjects or clusters."""
 
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from crmodels.exceptions import InputError, warn
+from crmodels.models.base.convergence import Iteration
 from crmodels.models.base.covariance import CovarianceOptions
+from crmodels.models.base.specification import Specification
 from crmodels.numerics.arrays import Floats
-from crmodels.numerics.newton import maximize
 from crmodels.numerics.replicates import replicate
+from crmodels.risksets.likelihood import JointLikelihood
 
 
-def bootstrap(model: Any, params: Floats, maxiter: int, tol: float, options: CovarianceOptions) -> Floats:
-    """The coefficients of each replicate, or NaN."""
-    refit = partial(_refit, model, params, maxiter, tol)
+class Resamplable(Protocol):
+    """A model whose rows can be counted any number of times."""
+
+    spec: Specification
+
+    def likelihood(self, resampled: Floats | None = None) -> JointLikelihood:
+        """The likelihood, with each row counted `resampled` times."""
+
+
+def bootstrap(model: Resamplable, params: Floats, iteration: Iteration, options: CovarianceOptions) -> Floats:
+    """The coefficients of each replicate, or NaN. Each fit starts from `params`."""
+    refit = partial(_refit, model, params, iteration)
     replicates = replicate(refit, options.n_boot, options.seed, options.n_jobs, "bootstrap sample")
-    if n_failed := np.isnan(replicates).any(axis=1).sum():
+    n_failed = np.isnan(replicates).any(axis=1).sum()
+    if n_failed:
         warn(
             f"{n_failed:,} of {options.n_boot:,} bootstrap samples had no finite estimate and are left out, so the "
             "standard errors are too small. Some level or stratum has very few events."
@@ -24,13 +36,22 @@ def bootstrap(model: Any, params: Floats, maxiter: int, tol: float, options: Cov
     return replicates
 
 
-def _refit(model: Any, params: Floats, maxiter: int, tol: float, rng: np.random.Generator) -> Floats:
+def replicate_covariance(replicates: Floats) -> Floats:
+    """The covariance of the replicates that have an estimate."""
+    size = replicates.shape[1]
+    finite = replicates[np.isfinite(replicates).all(axis=1)]
+    if len(finite) < 2 or not size:
+        return np.full((size, size), np.nan)
+    return np.cov(finite.T).reshape(size, size)
+
+
+def _refit(model: Resamplable, params: Floats, iteration: Iteration, rng: np.random.Generator) -> Floats:
     """Resampling changes only the case weights, so the design, with its knots and levels, stays that of the fit."""
-    units = model.rows.units()
+    units = model.spec.rows.units()
     drawn = rng.multinomial(units.size, units.copies / units.size) / units.copies
     try:
         likelihood = model.likelihood(drawn if units.index is None else drawn[units.index])
-        maximum = maximize(likelihood, model.exog_names, likelihood.n_events, params, maxiter, tol)
+        maximum = iteration.maximize(likelihood, model.spec.names, likelihood.n_events, params)
     except InputError:  # no event, or no one at some level
         return params * np.nan
     return maximum.params if maximum.converged else params * np.nan

@@ -1,116 +1,126 @@
-"""What every partial-likelihood model does: hold its rows, evaluate its likelihood, and fit."""
+"""The fit of a partial likelihood, for one hazard or several."""
 
 import contextlib
+from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.cautions import tied_share
-from crmodels.formula.design import Design
-from crmodels.formula.sample import last_rows
+from crmodels.formula.sample import Sample, last_rows
+from crmodels.models.base.convergence import MAXITER, TOL, Iteration, warn_unless_converged
 from crmodels.models.base.covariance import (
+    Covariance,
     CovarianceOptions,
-    allow_for_small_strata,
-    check_units,
+    CovKeywords,
+    check_sandwich,
     degenerate_variances,
-    finish_covariance,
-    sandwich,
 )
-from crmodels.models.base.model import FormulaModel, check_iterations
-from crmodels.models.base.results import Estimates, Results
-from crmodels.models.hazard.bootstrap import bootstrap
+from crmodels.models.base.estimates import EquationFit, Estimates, NullScore
+from crmodels.models.base.model import RegressionModel
+from crmodels.models.base.specification import Equation
+from crmodels.models.hazard.bootstrap import bootstrap, replicate_covariance
 from crmodels.models.hazard.coarse_times import COARSE, check_breslow, check_efron
-from crmodels.numerics.arrays import Floats, Ints
-from crmodels.numerics.newton import Maximum, maximize
+from crmodels.models.hazard.small_strata import allow_for_small_strata
+from crmodels.numerics.arrays import Floats
+from crmodels.numerics.newton import Derivatives, Maximum
 from crmodels.progress import calling
 from crmodels.risksets.baseline import Baseline
 from crmodels.risksets.influence import ModelInfluence
-from crmodels.risksets.likelihood import JointLikelihood
+from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 
-MAXITER, TOL = 50, 1e-8
+if TYPE_CHECKING:
+    from crmodels.models.hazard.results import HazardResults
+
+Params: TypeAlias = ArrayLike | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class HazardSettings:
+    """The rule for tied events."""
+
+    ties: str
+
+    def __post_init__(self) -> None:
+        check_choice("ties", self.ties, ["efron", "breslow"])
+
+
+Settings = TypeVar("Settings", bound=HazardSettings)
+Results = TypeVar("Results", bound="HazardResults")
 
 
 @user_facing
-class PartialLikelihoodModel(FormulaModel):
-    """A model for one or more hazards, fitted by maximising a partial likelihood.
-
-    Attributes
-    ----------
-    ties : {"efron", "breslow"}
-        The rule for tied events.
-    changing : list of str
-        The covariates that change within a subject.
-    hazards : list of HazardModel
-        The model of each hazard.
-    columns : list of ndarray
-        Which coefficients each of them has.
-    """
-
-    ties: str
-    changing: list[str]
-    hazards: list[Any]
-    columns: list[Ints]
+class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
+    """A proportional model for one or more hazards. A kind of model says how its risk sets are made."""
 
     _function: ClassVar[str]  # that makes the model, for messages
     _carries: ClassVar[bool] = False  # whether subjects stay in the risk sets after a competing event
     _clusters_strata: ClassVar[bool] = False  # whether many small strata become the clusters unasked
 
-    @property
-    def _designs(self) -> list[Design]:
-        return [hazard.design for hazard in self.hazards]
+    @abstractmethod
+    def partial_likelihood(self, equation: Equation, resampled: Floats | None = None) -> PartialLikelihood:
+        """One equation's likelihood, with each row counted `resampled` times."""
+
+    @abstractmethod
+    def results(self, estimates: Estimates) -> Results:
+        """The results that these estimates make."""
 
     def _default_cov_type(self) -> str:
         return "robust"
 
-    def _statistics(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> dict[str, Any]:
-        """The fields of `Estimates` that only this kind of model fills."""
-        return {}
+    def _fit_by_equation(self, likelihood: JointLikelihood, maximum: Maximum) -> list[EquationFit]:
+        return []
+
+    def _null_score(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> NullScore | None:
+        return None
+
+    @property
+    def ties(self) -> str:
+        """The rule for tied events: "efron" or "breslow"."""
+        return self.settings.ties
 
     def likelihood(self, resampled: Floats | None = None) -> JointLikelihood:
         """The likelihood, with each row counted `resampled` times."""
-        parts = [hazard.partial_likelihood(resampled) for hazard in self.hazards]
-        return JointLikelihood(parts, self.columns, len(self.exog_names))
+        equations = self.spec.equations
+        parts = [self.partial_likelihood(equation, resampled) for equation in equations]
+        return JointLikelihood(parts, [equation.columns for equation in equations], self.df_model)
 
-    @cached_property
-    def _kept_likelihood(self) -> JointLikelihood:
-        """Kept for repeated calls of `loglike`. A fit does not keep its own, which doubles the data."""
-        return self.likelihood()
-
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Params) -> float:
         """The log partial likelihood at `params`."""
-        return self._kept_likelihood.derivatives(self._vector(params, "params")).llf
+        return self._derivatives(params).llf
 
-    def score(self, params: Any) -> Floats:
+    def score(self, params: Params) -> Floats:
         """The gradient of `loglike` at `params`."""
-        return self._kept_likelihood.derivatives(self._vector(params, "params")).score
+        return self._derivatives(params).score
 
-    def information(self, params: Any) -> Floats:
+    def information(self, params: Params) -> Floats:
         """The negative Hessian of `loglike` at `params`."""
-        return self._kept_likelihood.derivatives(self._vector(params, "params")).information
+        return self._derivatives(params).information
 
-    def hessian(self, params: Any) -> Floats:
+    def hessian(self, params: Params) -> Floats:
         """The Hessian of `loglike` at `params`."""
         return -self.information(params)
 
     def remove_data(self) -> None:
         """Forget the rows."""
         super().remove_data()
-        self.__dict__.pop("_kept_likelihood", None)
+        vars(self).pop("_kept_likelihood", None)
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         *,
         maxiter: int = MAXITER,
         tol: float = TOL,
         cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        disp: Any = None,
+        cov_kwds: CovKeywords | None = None,
+        disp: object = None,
     ) -> Results:
         """Estimate the coefficients by Newton's method.
 
@@ -135,94 +145,121 @@ class PartialLikelihoodModel(FormulaModel):
 
         Returns
         -------
-        Results
+        FineGrayResults, CoxPHResults or CauseSpecificResults
         """
-        check_iterations(maxiter, tol)
-        start = np.zeros(self.df_model) if start_params is None else self._vector(start_params, "start_params")
+        iteration = Iteration(maxiter, tol)
+        start = None if start_params is None else self._vector(start_params, "start_params")
         options = CovarianceOptions.read(cov_type, cov_kwds)
-        sample = replace(self.rows, clusters=options.clusters(self.rows, self._source))
-        if options.choose(cov_type, self._default_cov_type(), sample.clusters is not None) != "nonrobust":
-            may_cluster = self._clusters_strata or cov_type == "bootstrap"
-            for hazard in self.hazards:
-                if hazard.design.strata.variables:
-                    strata = hazard.design.strata.codes(sample.table)
-                    sample = allow_for_small_strata(sample, strata, hazard.n_events, may_cluster)
-        cov_type = options.choose(cov_type, self._default_cov_type(), sample.clusters is not None)
         # The result has a model of its own, so that removing its data leaves this one able to fit again.
-        model = self._on(sample)
+        model = self.on(self._clustered(options))
         with contextlib.nullcontext() if options.progress else calling(None):
-            return model.results(model._estimate(start, maxiter, tol, cov_type, options))
+            return model.results(model._estimate(start, iteration, options))
 
-    def _estimate(
-        self, start: Floats, maxiter: int, tol: float, cov_type: str, options: CovarianceOptions
-    ) -> Estimates:
-        names, sample, units = self.exog_names, self.rows, self.rows.units()
-        if cov_type != "nonrobust":
-            check_units(sample)
+    def _clustered(self, options: CovarianceOptions) -> Sample:
+        """The sample with the clusters that its covariance is to have."""
+        sample = options.with_clusters(self.spec.rows, self.source)
+        if options.kind(sample, self._default_cov_type()) == "nonrobust":
+            return sample
+        may_cluster = self._clusters_strata or options.cov_type == "bootstrap"
+        for equation in self.spec.equations:
+            if equation.design.strata.variables:
+                strata = equation.design.strata.codes(sample.table)
+                n_events = sample.counts.events_of(equation.failcodes)
+                sample = allow_for_small_strata(sample, strata, n_events, may_cluster)
+        return sample
+
+    def _estimate(self, start: Floats | None, iteration: Iteration, options: CovarianceOptions) -> Estimates:
+        cov_type = options.kind(self.spec.rows, self._default_cov_type())
         likelihood = self.likelihood()
-        maximum = maximize(likelihood, names, likelihood.n_events, start, maxiter, tol)
-        self._warn_unless_converged(maximum, names)
-        statistics = self._statistics(likelihood, maximum, cov_type)
-        for part in likelihood.parts:
-            part.moments.last_use = True
-        influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
-        # An event ends the story only if it cannot recur.
-        lost = last_rows(sample.subjects, sample.outcome) & ((sample.outcome.status == 0) | self.recurrent)
-        rows = sample.follow_up().reweight(sample.copies)
-        baselines = [
-            Baseline.of(part, sample.outcome, rows, lost if names or self.recurrent else None)
-            for part in influence.parts
-        ]
+        maximum = iteration.maximize(likelihood, self.spec.names, likelihood.n_events, start)
+        warn_unless_converged(maximum, self.spec.names)
+        by_equation = self._fit_by_equation(likelihood, maximum)
+        null_score = self._null_score(likelihood, maximum, cov_type)
 
-        cov, replicates = maximum.inverse, None
-        if cov_type != "nonrobust":
-            events = {hazard._events_name: sample.outcome.failed(hazard.failcodes) for hazard in self.hazards}
-            cov = sandwich(names, sample, influence.on_params, events if maximum.converged else None)
-        del influence, likelihood
-        degenerate = degenerate_variances(names, cov, maximum.inverse, sample) if maximum.converged else False
-        if cov_type == "bootstrap":
-            if not maximum.converged:
-                raise InputError("There is no estimate to bootstrap, since the fit did not converge.")
-            replicates = bootstrap(self, maximum.params, maxiter, tol, options)
-            found = replicates[np.isfinite(replicates).all(axis=1)]
-            cov = np.cov(found.T).reshape(cov.shape) if len(found) > 1 and names else cov * np.nan
-        cov = finish_covariance(cov, sample, options, maximum.infinite | maximum.stuck | degenerate)
-        if maximum.converged and names and tied_share(sample) > COARSE:
-            self._check_ties(maximum, np.sqrt(np.diag(cov)))
+        for part in likelihood.parts:
+            part.moments.last_use = True  # the residuals may take over the memory of the covariates
+        influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
+        baselines = self._baselines(influence)
+        cov = maximum.inverse if cov_type == "nonrobust" else self._sandwich(influence, maximum)
+        del influence, likelihood  # before a bootstrap or the check of ties makes more
+
+        covariance = self._covariance(cov, cov_type, maximum, iteration, options)
+        if maximum.converged and self.df_model and tied_share(self.spec.rows) > COARSE:
+            self._check_ties(maximum, covariance.se)
         return Estimates(
             params=maximum.params,
-            cov=cov,
-            inverse=maximum.inverse,
-            cov_type=cov_type,
-            n_units=units.size,
-            clustered=sample.clusters is not None,
-            corrected=bool(options.use_correction),
+            covariance=covariance,
             llf=maximum.llf,
             llnull=maximum.null.llf,
             n_iter=maximum.n_iter,
             converged=maximum.converged,
             infinite=maximum.infinite,
             baselines=baselines,
-            replicates=replicates,
-            **statistics,
+            null_score=null_score,
+            by_equation=by_equation,
         )
 
+    def _baselines(self, influence: ModelInfluence) -> list[Baseline]:
+        sample, recurrent = self.spec.rows, self.spec.recurrent
+        lost = None
+        if self.df_model or recurrent:
+            # An event ends the story only if it cannot recur.
+            lost = last_rows(sample.subjects, sample.outcome) & ((sample.outcome.status == 0) | recurrent)
+        rows = sample.follow_up().reweight(sample.copies)
+        return [Baseline.of(hazard, sample.outcome, rows, lost) for hazard in influence.parts]
+
+    def _sandwich(self, influence: ModelInfluence, maximum: Maximum) -> Floats:
+        """I⁻¹ Σ (η + ψ)(η + ψ)' I⁻¹; see "Fine-Gray" in docs/methods.md. A Cox model has no ψ."""
+        sample = self.spec.rows
+        cov = sample.units().covariance(influence.on_params)
+        if maximum.converged:
+            check_sandwich(self.spec.names, sample, cov, influence.on_params, self.spec.event_rows())
+        return cov
+
+    def _covariance(
+        self, cov: Floats, cov_type: str, maximum: Maximum, iteration: Iteration, options: CovarianceOptions
+    ) -> Covariance:
+        """The covariance to report: `cov`, or else the bootstrap's."""
+        sample = self.spec.rows
+        unknown = maximum.infinite | maximum.stuck
+        if maximum.converged:
+            unknown |= degenerate_variances(self.spec.names, cov, maximum.inverse, sample)
+        replicates = None
+        if cov_type == "bootstrap":
+            if not maximum.converged:
+                raise InputError("There is no estimate to bootstrap, since the fit did not converge.")
+            replicates = bootstrap(self, maximum.params, iteration, options)
+            cov = replicate_covariance(replicates)
+        return options.finish(cov_type, sample, cov, maximum.inverse, unknown, replicates)
+
     def _check_ties(self, maximum: Maximum, se: Floats) -> None:
-        parts = {name: getattr(self, name) for name in self._part_names}
+        sample = self.spec.rows
+        once = np.ones(len(sample.table))  # as a resample, which repeats no warning about censoring
         try:
-            efron = self.assemble(**parts | {"ties": "efron"}).likelihood(np.ones(len(self.rows.table)))
+            efron = self.assemble(self.spec, replace(self.settings, ties="efron")).likelihood(once)
         except InputError:  # too many turns: there is nothing to compare with
             return
         if self.ties == "breslow":
-            check_breslow(efron, maximum, se, self.exog_names, self._function)
+            check_breslow(efron, maximum, se, self.spec.names, self._function)
         else:
-            leaves = (self.rows.outcome.status > 0) & (not self._carries)
-            check_efron(efron, maximum, se, self.exog_names, leaves)
+            leaves = (sample.outcome.status > 0) & (not self._carries)
+            check_efron(efron, maximum, se, self.spec.names, leaves)
 
-    def _vector(self, values: Any, argument: str) -> Floats:
-        names = self.exog_names
-        if isinstance(values, pd.Series | Mapping) and not isinstance(getattr(values, "index", None), pd.RangeIndex):
-            values = [values[name] for name in names] if set(values.keys()) == set(names) else np.nan
+    @cached_property
+    def _kept_likelihood(self) -> JointLikelihood:
+        """Kept for repeated calls of `loglike`. A fit does not keep its own, which doubles the data."""
+        return self.likelihood()
+
+    def _derivatives(self, params: Params) -> Derivatives:
+        return self._kept_likelihood.derivatives(self._vector(params, "params"))
+
+    def _vector(self, values: Params, argument: str) -> Floats:
+        """Coefficients in the model's order. A dict, or a Series with labels, is matched by name."""
+        names = self.spec.names
+        if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+            values = {str(name): value for name, value in values.items()}
+        if isinstance(values, Mapping):
+            values = [values[name] for name in names] if set(values) == set(names) else np.nan
         vector = np.array(values, dtype=float, ndmin=1)
         if vector.shape != (len(names),) or not np.isfinite(vector).all():
             raise InputError(f"{argument} must have one finite value for each of {listing(names)}.")

@@ -1,44 +1,79 @@
-"""Predictions from a model of one hazard or of several."""
+"""What a fitted proportional hazards model offers: predictions, residuals, checks and plots."""
 
-from typing import Any, ClassVar
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, overload
 
-import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, check_choice, user_facing, warn
-from crmodels.followup.gaps import gap_message, thin_message
-from crmodels.formula.effects import effect_contrasts
-from crmodels.formula.sample import changes_within
-from crmodels.formula.timefunction import TimeExpression
+from crmodels.aliases import Axes, Colors, Data, Label, Panels, Times
+from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
-from crmodels.models.base.predictable import RiskResults
-from crmodels.models.hazard.diagnostics import DiagnosticResults
-from crmodels.numerics.arrays import Bools, Floats, check_size, dot, total_by
-from crmodels.numerics.units import Units
-from crmodels.prediction import uncertainty
+from crmodels.models.base import risk_plots
+from crmodels.models.base.hypotheses import chi2_test
+from crmodels.models.base.results import RegressionResults
+from crmodels.models.hazard import plots
+from crmodels.models.hazard.diagnostics import Diagnostics, Transform, check_transform, robust_null_score
+from crmodels.models.hazard.predictor import Predictor, Question
+from crmodels.numerics.arrays import Floats, Ints
+from crmodels.numerics.wald import quadratic_form
 from crmodels.prediction.results import PredictionResults
-from crmodels.prediction.risk import Hazard, Risk
-from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
-from crmodels.report.common import critical_value, long_table, read_times, spread_rows
+from crmodels.prediction.standardize import StandardizedResults
+from crmodels.report.arguments import chosen_coefficients, critical_value
+from crmodels.risksets.influence import ModelInfluence
+
+if TYPE_CHECKING:
+    from crmodels.models.hazard.model import HazardModel
 
 QUANTITIES = ["cif", "survival", "cumhaz"]
-MIN_STRATUM = 10
-MIN_BIAS = 0.002  # of a risk, below which no table would show it
 
 
 @user_facing
-class HazardResults(DiagnosticResults, RiskResults):
-    """A fitted proportional hazards model."""
+class HazardResults(RegressionResults):
+    """A fitted proportional hazards model. Residuals, checks and standard errors of risks need the fitted rows."""
 
+    model: "HazardModel[Any, Any]"
     _method: ClassVar[str] = "exp"
+
+    @abstractmethod
+    def _check_quantity(self, which: str) -> None:
+        """Refuse what this kind of model cannot predict."""
+
+    # Predictions
+
+    @overload
+    def predict(
+        self,
+        exog: Data | None = None,
+        times: Times | None = None,
+        which: Literal["cif", "survival", "cumhaz"] = "cif",
+        *,
+        failcode: Label = None,
+        method: str | None = None,
+        extend: bool = False,
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self,
+        exog: Data | None = None,
+        times: Times | None = None,
+        which: str = "cif",
+        *,
+        failcode: Label = None,
+        method: str | None = None,
+        extend: bool = False,
+    ) -> pd.DataFrame | pd.Series: ...
 
     def predict(
         self,
-        exog: Any = None,
-        times: Any = None,
+        exog: Data | None = None,
+        times: Times | None = None,
         which: str = "cif",
         *,
-        failcode: Any = None,
+        failcode: Label = None,
         method: str | None = None,
         extend: bool = False,
     ) -> pd.DataFrame | pd.Series:
@@ -68,21 +103,20 @@ class HazardResults(DiagnosticResults, RiskResults):
             when there are neither `times` nor ``tt()`` terms.
         """
         check_choice("which", which, [*QUANTITIES, "linear"])
-        table, complete, index = self.model.rows_to_predict(exog)
+        new = self._spec.new_rows(exog)
         if which == "linear":
-            return self._predict_linear(self._one_hazard(failcode), table, complete, index, times)
-        times = self._times(times, len(index))
-        risk, back = self._risk(table, np.sort(times), which, failcode, method), np.argsort(np.argsort(times))
-        values = _finish(risk.estimate(), risk, which, extend)
-        return _labelled(values if (np.diff(times) > 0).all() else values[:, back], complete, index, times)
+            return self._predictor.linear(new, times, failcode)
+        times = self._predictor.times(times, len(new))
+        question = self._question(which, failcode, method, extend)
+        return new.by_time(self._predictor.estimate(new.table, times, question), times)
 
     def get_prediction(
         self,
-        exog: Any = None,
-        times: Any = None,
+        exog: Data | None = None,
+        times: Times | None = None,
         which: str = "cif",
         *,
-        failcode: Any = None,
+        failcode: Label = None,
         method: str | None = None,
         extend: bool = False,
         bands: bool = False,
@@ -106,35 +140,19 @@ class HazardResults(DiagnosticResults, RiskResults):
         PredictionResults
             See its `summary_frame`.
         """
-        check_choice("which", which, QUANTITIES)
-        table, complete, index = self.model.rows_to_predict(exog)
-        times, sample = self._times(times, 8 * len(index)), self.model.rows
-        risk, back = self._risk(table, np.sort(times), which, failcode, method), np.argsort(np.argsort(times))
-        if bands:
-            size = 4 * len(sample.table) + len(index) * times.size
-            check_size(size, times.size, "The tables for the bands", "Pass fewer times=, or fewer rows at once.")
-        units = self._units(of_strata=True)
-        estimate, variance = uncertainty.pointwise(risk, self._influence, units, sample.outcome)
-        estimate = _finish(estimate, risk, which, extend)
-        se = np.where(np.isnan(estimate), np.nan, np.sqrt(variance * self._variance_factor))
-        correlations = None
-        if bands:
-            correlations = np.zeros((len(table), times.size, times.size))
-            for row, cov in uncertainty.over_time(risk, self._influence, units):
-                scale = np.where(se[row] > 0, np.sqrt(np.diag(cov)) + 1e-300, np.inf)
-                correlations[row] = (cov / scale / scale[:, None])[np.ix_(back, back)]
-            correlations = spread_rows(correlations, complete)
-        estimate, se = (spread_rows(values[:, back], complete) for values in (estimate, se))
-        return PredictionResults(index, times, which, estimate, se, correlations)
+        question = self._question(which, failcode, method, extend)
+        new = self._spec.new_rows(exog)
+        times = self._predictor.times(times, 8 * len(new))
+        return self._predictor.with_errors(new, times, question, self._influence, bands)
 
     def standardize(
         self,
         variable: str,
-        times: Any,
-        levels: Any = None,
+        times: Times,
+        levels: Label = None,
         *,
         which: str = "cif",
-        failcode: Any = None,
+        failcode: Label = None,
         method: str | None = None,
         extend: bool = False,
     ) -> StandardizedResults:
@@ -158,32 +176,12 @@ class HazardResults(DiagnosticResults, RiskResults):
         StandardizedResults
             See its `summary_frame` and `contrast`.
         """
-        check_choice("which", which, QUANTITIES)
-        times, levels = self._times(times, 1), choose_levels(self.model, variable, levels)
-        self._check_constant()
-        strata = [v for hazard in self.model.hazards for v in hazard.design.strata.variables]
-        units = self._units(of_strata=any(variable in v.expression.columns for v in strata))
-
-        ascending, ended = np.sort(times), np.zeros(times.size, dtype=bool)
-
-        def average(table: Table, shares: Floats) -> tuple[Floats, Floats]:
-            risk = self._risk(table, ascending, which, failcode, method)
-            estimate, influence = uncertainty.average(risk, self._influence, shares)
-            unknown = risk.unknown() & (not extend)
-            ended[unknown.any(axis=0) & ~unknown.all(axis=0)] = True
-            return np.where(unknown, np.nan, estimate), influence
-
-        estimate, cov = standardize(self.model, units, average, variable, levels, ascending)
-        if ended.any():
-            warn(
-                f"Follow-up has ended in some strata by time {ascending[ended][0]:g}, so the average is NaN from "
-                "then on. extend=True carries their last values forward."
-            )
-        estimate, back = 1 - estimate if which == "survival" else estimate, np.argsort(np.argsort(times))
-        return StandardizedResults(variable, levels, times, which, estimate[:, back], cov[back] * self._variance_factor)
+        question = self._question(which, failcode, method, extend)
+        times = self._predictor.times(times, 1)
+        return self._predictor.standardized(variable, levels, times, question, self._influence)
 
     def baseline_cumhaz(
-        self, times: Any = None, *, failcode: Any = None, extend: bool = False
+        self, times: Times | None = None, *, failcode: Label = None, extend: bool = False
     ) -> pd.Series | pd.DataFrame:
         """The cumulative baseline hazard, at covariates and offset zero.
 
@@ -197,19 +195,10 @@ class HazardResults(DiagnosticResults, RiskResults):
         Series or DataFrame
             Indexed by time; with strata, a column for each.
         """
-        k = self._one_hazard(failcode)
-        strata, baseline = self.model.hazards[k].design.strata, self.estimates.baselines[k]
-        times = self._times(baseline.times if times is None else times, len(strata))
-        with np.errstate(over="ignore"):
-            cumhaz = np.exp([baseline.log_cumhaz(stratum, times) for stratum in range(len(strata))])
-        cumhaz[baseline.unknown(np.arange(len(strata)), times) & (not extend)] = np.nan
-        index = pd.Index(times, name="time")
-        if strata.variables:
-            return pd.DataFrame(cumhaz.T, index, pd.Index(strata.labels, name="stratum"))
-        return pd.Series(cumhaz[0], index, name="cumhaz")
+        return self._predictor.baseline_cumhaz(times, failcode, extend)
 
     def effect_over_time(
-        self, name: str, times: Any = None, alpha: float = 0.05, *, failcode: Any = None
+        self, name: str, times: Times | None = None, alpha: float = 0.05, *, failcode: Label = None
     ) -> pd.DataFrame:
         """A covariate's coefficient at chosen times: its own plus those of its ``tt()`` terms.
 
@@ -230,125 +219,194 @@ class HazardResults(DiagnosticResults, RiskResults):
             The columns `term`, `time`, `estimate`, `se`, `lower` and `upper`, and their exponentials `ratio`,
             `ratio_lower` and `ratio_upper`.
         """
-        k, z, blocks = self._one_hazard(failcode), critical_value(alpha), []
-        times, columns = self._times_of_functions(k, times, self.df_model), self.model.columns[k]
-        cov = self.estimates.cov[np.ix_(columns, columns)]
-        for label, matrix in effect_contrasts(self.model.hazards[k].design, name, times).items():
-            used = matrix.any(axis=0)
-            estimate = matrix @ self.params[columns]
-            se = np.sqrt(np.sum(matrix[:, used] @ cov[np.ix_(used, used)] * matrix[:, used], axis=1))
-            values = {"estimate": estimate, "se": se, "lower": estimate - z * se, "upper": estimate + z * se}
-            with np.errstate(over="ignore"):
-                ratios = np.exp([estimate, values["lower"], values["upper"]])
-            blocks.append(
-                {"term": label, "time": times}
-                | values
-                | dict(zip(["ratio", "ratio_lower", "ratio_upper"], ratios, strict=True))
-            )
-        return long_table(blocks)
+        return self._predictor.effect_over_time(name, times, alpha, failcode)
 
-    def _units(self, of_strata: bool) -> Units:
-        """The independent units, for a quantity that does or does not rest on single strata's baselines."""
-        sample = self.model.rows
-        n_strata = self._n_strata
-        if n_strata > 1 and self.model.counts.n_subjects < MIN_STRATUM * n_strata:
-            warn(
-                f"The {n_strata:,} strata average fewer than {MIN_STRATUM} subjects, too few for their baselines. "
-                "The coefficients are valid, but these risks and their intervals are not."
-            )
-        if of_strata and n_strata > 1 and sample.clusters is not None:
-            for hazard in self.model.hazards:
-                strata = hazard.design.strata.codes(sample.table)
-                # A baseline's influence sums to zero over its stratum, so one cluster shows nothing of its variance.
-                if not np.bincount(strata, changes_within(strata, sample.clusters)).all():
-                    if not sample.counts.strata_as_clusters:
-                        warn("A stratum lies within one cluster, so these intervals take the subjects as independent.")
-                    return sample.unclustered()
-        return sample.units()
+    # Residuals and checks
 
-    def _times(self, times: Any, n_rows: int) -> Floats:
-        times = (
-            np.unique(np.concatenate([b.times for b in self.estimates.baselines]))
-            if times is None
-            else read_times(times)
-        )
-        check_size(n_rows, times.size, "The result", "Pass fewer times=, or fewer rows at once.")
-        return times
+    @property
+    def martingale_residuals(self) -> pd.Series | pd.DataFrame:
+        """Each row's observed less expected events; with several causes, a column for each."""
+        residuals, index = self._diagnostics.martingale(), self._spec.rows.table.index
+        if len(self._spec.equations) == 1:
+            return pd.Series(residuals[:, 0], index, name="martingale")
+        return pd.DataFrame(residuals, index, pd.Index(self._spec.failcodes, name="cause"))
 
-    def _times_of_functions(self, k: int, times: Any, n_rows: int) -> Floats:
-        """Times at which to evaluate the k-th hazard's ``tt()`` terms."""
-        for name, time in self.model.hazards[k].design.times.items():
-            if times is not None and isinstance(time, TimeExpression) and not time.variable.rowwise:
-                raise InputError(f"{name} depends on the set of event times, so it is known only at times=None.")
-        return self._times(self.estimates.baselines[k].times if times is None else times, n_rows)
+    @property
+    def score_residuals(self) -> pd.DataFrame:
+        """Each row's share of the score, per unit of weight. For Fine-Gray it includes the censoring term ψ."""
+        return self._diagnostics.scores()
 
-    def _risk(self, table: Table, times: Floats, which: str, failcode: Any, method: str | None) -> Risk:
-        """What to integrate. Survival is one minus the risk of any event."""
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """About how much each row moves the coefficients: the estimates less those without it.
+
+        A sampling weight is included; a row with a frequency weight stands for one of its subjects.
+        """
+        return self._diagnostics.dfbeta()
+
+    @property
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """Each event's covariates less the risk set's mean, in order of time, with the data's row labels."""
+        return self._diagnostics.schoenfeld()
+
+    @property
+    def scaled_schoenfeld_residuals(self) -> pd.DataFrame:
+        """β + events × I⁻¹ × Schoenfeld's residual, whose smooth against time estimates β(t)."""
+        return self._diagnostics.scaled_schoenfeld()
+
+    def score_test(self) -> ContrastResults:
+        """The score test that all coefficients are zero; robust, except in a "nonrobust" Cox model.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With `statistic`, `pvalue` and the degrees of freedom `df_denom`.
+        """
+        null = self.estimates.null_score or robust_null_score(self._influence.likelihood, self._spec.rows.units())
+        return chi2_test(quadratic_form(null.score, null.cov), self.df_model)
+
+    def test_proportional(self, transform: Transform = "km", *, robust: bool | None = None) -> pd.DataFrame:
+        """Test that coefficients do not change with time: the score test of θ = 0 in β + θ g(t).
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"} or callable
+            g. "km" is one minus the cause's Kaplan-Meier curve just before t.
+        robust : bool, optional
+            Whether to use a sandwich variance; by default, if the fit does. False is R's ``cox.zph``.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df` and `pvalue` for each term, and for all together as "GLOBAL".
+        """
+        check_transform(transform)
+        self._check_converged("test")
+        if robust is None:
+            robust = self.cov_type != "nonrobust"
+        return self._diagnostics.test_proportional(transform, robust)
+
+    # Plots
+
+    def plot_effect(
+        self,
+        name: str,
+        times: Times | None = None,
+        alpha: float = 0.05,
+        *,
+        failcode: Label = None,
+        ratios: bool = True,
+        ax: Axes | None = None,
+        colors: Colors | None = None,
+    ) -> Axes:
+        """Draw `effect_over_time` with its pointwise band.
+
+        Parameters
+        ----------
+        name, alpha, failcode
+            As in `effect_over_time`.
+        times : array_like, optional
+            By default, from the first event to the last.
+        ratios : bool
+            Show the hazard ratio on a logarithmic axis, or else the coefficient.
+        ax : Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list or dict, optional
+            One for each of the term's coefficients.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        table = self.effect_over_time(name, times, alpha, failcode=failcode)
+        return plots.plot_effect(table, name, self._describe().ratio_name if ratios else None, ax, colors)
+
+    def plot_schoenfeld(
+        self, name: str | None = None, alpha: float = 0.05, *, df: int = 4, xscale: str = "linear", ax: Panels = None
+    ) -> Panels:
+        """Draw the scaled Schoenfeld residuals with a smoother, which is flat if the hazards are proportional.
+
+        The smoother is a natural cubic spline, with a robust pointwise band. The dashed line is the fitted coefficient.
+        Of very many residuals 2,000 are shown, but the smoother uses all.
+
+        Parameters
+        ----------
+        name : str, optional
+            A coefficient or a term. By default, every coefficient gets a panel.
+        alpha : float
+            One minus the confidence level.
+        df : int
+            The smoother's degrees of freedom.
+        xscale : {"linear", "log"}
+            The scale of time, for the smoother too.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several coefficients
+        """
+        check_choice("xscale", xscale, ["linear", "log"])
+        self._check_converged("plot")
+        if not isinstance(df, int) or df < 2:
+            raise InputError(f"df must be a whole number, at least 2, not {df!r}.")
+        chosen = chosen_coefficients(name, self._spec.names, self._spec.terms)
+        return plots.plot_schoenfeld(self._diagnostics, chosen, critical_value(alpha), df, xscale, ax)
+
+    def plot_stacked(
+        self, exog: Data, times: Times | None = None, *, ax: Panels = None, colors: Colors | None = None
+    ) -> Panels:
+        """Draw the predicted probability of each cause and of no event, stacked so that they fill 1.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict
+            The subjects, as in `predict`. Each gets a panel, named by its row label.
+        times : array_like, optional
+            By default, as in `predict`.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list or dict, optional
+            One for each cause.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several subjects
+        """
+        self._check_quantity("survival")
+        new, shown = self._spec.new_rows(exog), self._predictor.times(times, 1)
+        return risk_plots.plot_stacked(self._spec, self._incidence, new, shown, times is None, ax, colors)
+
+    def remove_data(self) -> None:
+        """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
+        super().remove_data()
+        vars(self).pop("_influence", None)
+
+    @cached_property
+    def _influence(self) -> ModelInfluence:
+        if self.estimates.excerpt:
+            raise InputError("The causes share coefficients, so ask this of the joint result, not of res[cause].")
+        return ModelInfluence(self.model.likelihood(), self.estimates.params, self.estimates.covariance.inverse)
+
+    @property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._spec, self.estimates, self._method)
+
+    @property
+    def _diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._spec, self.estimates, self._influence)
+
+    def _question(self, which: str, failcode: Label, method: str | None = None, extend: bool = False) -> Question:
+        check_choice("which", which, QUANTITIES)
         self._check_quantity(which)
-        check_choice("method", form := method or self._method, ["product", "exp", "riskregression"])
-        models = self.model.hazards
-        if which == "cumhaz":
-            wanted = {self._one_hazard(failcode): True}
-        else:
-            self._check_constant()
-            wanted = dict(enumerate(self._wanted(failcode) if which == "cif" else [True] * len(models)))
-        hazards, gaps, thin = [], [], []
-        for k, counts in wanted.items():
-            baseline = self.estimates.baselines[k]
-            covariates = models[k].design.covariates(table, baseline.times)
-            if (gap := baseline.gaps[covariates.strata].min(initial=np.inf)) <= times.max(initial=0):
-                gaps.append(gap)
-            if until := np.nan_to_num(baseline.thin)[covariates.strata].max(initial=0):
-                thin.append(until)
-            hazards.append(Hazard(k, baseline, covariates, self.params[self.model.columns[k]], counts))
-        if gaps:
-            warn(gap_message(min(gaps), "Do not trust later predictions"))
-        elif thin:
-            warn(thin_message(max(thin)), SmallSampleWarning)
-        risk = Risk(hazards, which if which == "cumhaz" else form, times)
-        if risk.form == "exp" and method is None:
-            _warn_of_ties(risk)
-        if risk.form != "cumhaz" and self.model.recurrent:
-            warn(
-                "Events recur, so this is the chance of a first one only if a subject's events are independent. "
-                "which='cumhaz' gives their mean number; for the risk, fit the first events alone."
-            )
-        return risk
+        return Question(which, failcode, method, extend)
 
-    def _predict_linear(
-        self, k: int, table: Table, complete: Bools, index: pd.Index, times: Any
-    ) -> pd.Series | pd.DataFrame:
-        design, params = self.model.hazards[k].design, self.params[self.model.columns[k]]
-        if times is None and not design.times:
-            linear = design.covariates(table, np.empty(0)).fixed_linear(params)
-            return pd.Series(spread_rows(linear, complete), index, name="linear")
-        times = self._times_of_functions(k, times, len(index))
-        covariates = design.covariates(table, times)
-        varying = covariates.varying_linear(params, np.arange(len(table)), np.arange(times.size))
-        return _labelled(covariates.fixed_linear(params)[:, None] + varying, complete, index, times)
+    def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
+        return self._predictor.estimate(table, times, self._question("cif", failcode))
 
+    def _mean_incidence(self, observed: Sample, groups: Ints, times: Floats, causes: list[Label]) -> Floats:
+        return risk_plots.mean_incidence(self._spec, self._incidence, observed, groups, times, causes)
 
-def _warn_of_ties(risk: Risk) -> None:
-    """1 − exp(−Λ) is right for Efron's increments and for untied events, but not for Breslow's at tied ones."""
-    baseline = risk.hazards[0].baseline
-    tied = total_by(baseline.time_number, 1.0 * baseline.n_events)
-    if baseline.efron or not risk.n_rows or dot(tied, tied - 1) < MIN_BIAS * tied.sum() ** 2:  # a bound on the bias
-        return
-    bias, se = risk.bias_from_ties()
-    if (matters := (bias > MIN_BIAS) & (bias > se / 3)).any():
-        worst = np.argmax(bias * matters)
-        warn(
-            f"So many events are tied that 1 − exp(−Λ) understates the risk, by about {bias[worst]:.3f} at time "
-            f"{risk.times[worst]:g}. Predict with method='product'; method='exp' keeps these numbers.",
-            TiesWarning,
-        )
-
-
-def _finish(estimate: Floats, risk: Risk, which: str, extend: bool) -> Floats:
-    if not extend:
-        estimate[risk.unknown()] = np.nan
-    return 1 - estimate if which == "survival" else estimate
-
-
-def _labelled(values: Floats, complete: Bools, index: pd.Index, times: Floats) -> pd.DataFrame:
-    return pd.DataFrame(spread_rows(values, complete), index, pd.Index(times, name="time"), copy=False)
+    def _check_converged(self, what: str) -> None:
+        if not self.converged or not self.df_model:
+            raise InputError(f"The {what} needs a model that has coefficients and has converged.")

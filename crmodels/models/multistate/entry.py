@@ -9,8 +9,9 @@ from pandas.api import types
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError, counted, listing, user_facing, warn
 from crmodels.followup.gaps import Gaps, gap_message
-from crmodels.formula.frame import as_frame, per_row, plain
+from crmodels.formula.frame import plain
 from crmodels.formula.labels import encode, find
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.models.multistate.results import MultiStateResults
 from crmodels.numerics.arrays import Bools, Ints
@@ -70,15 +71,18 @@ def multistate(
             f"initial={initial!r} is also the label for censored, so a return to that state is read as no move. "
             "If there are returns, give censoring a label of its own and pass it as cencode."
         )
-    data, rows = as_frame(data), {"freq_weights": freq_weights, "id": id, "subset": subset, "missing": missing}
-    cohort = Cohort.read(formula, data, None, first_events=False, cencode=cencode, istate=istate, **rows)
+    source = Source(data)
+    rows = RowOptions(
+        cencode=cencode, freq_weights=freq_weights, id=id, subset=subset, missing=missing, required={"istate": istate}
+    )
+    cohort = Cohort.read(formula, source, rows, None, first_events=False)
     sample, outcome = cohort.sample, cohort.sample.outcome
     if cohort.strata.variables or sample.clusters is not None:
         raise InputError("multistate takes groups, but not strata() or cluster(). Pass the subjects as id=.")
     given, starts = (
         (None, [INITIAL if initial is None else initial])
         if istate is None
-        else encode(plain(per_row(data, istate, "istate")[sample.kept]))
+        else encode(plain(source.per_row(istate, "istate")[sample.kept]))
     )
     states = [label for label in starts if find(label, outcome.causes) is None or istate is None]
     states += [label for label in outcome.causes if find(label, states) is None]
@@ -88,7 +92,7 @@ def multistate(
         )
     target = np.append(-1, _positions(outcome.causes, states))[outcome.status]
     ends = [] if absorbing is None else list(absorbing) if types.is_list_like(absorbing) else [absorbing]
-    ids = data.index.to_series() if id is None else per_row(data, id, "id")
+    ids = source.index.to_series() if id is None else source.per_row(id, "id")
     history = _History(cohort, states, target, ids[sample.kept], "row" if id is None else "id")
     if given is None and id is not None and outcome.entry is not None:
         late = (

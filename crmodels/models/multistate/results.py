@@ -13,8 +13,9 @@ from crmodels.followup.outcome import beyond
 from crmodels.models.multistate.moves import Moves
 from crmodels.numerics.arrays import Floats, Ints, check_size, total_by
 from crmodels.prediction.results import limits
+from crmodels.report.arguments import critical_value, read_ticks, read_times, round_times
 from crmodels.report.canvas import GREY, Canvas, choose_colors
-from crmodels.report.common import critical_value, long_table, read_ticks, read_times, round_times
+from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Facts, Grid, Summary, number
 from crmodels.report.traces import Trace, draw_at_risk, draw_stack, stack_entries, thinned

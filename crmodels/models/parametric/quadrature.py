@@ -1,7 +1,8 @@
 """Hazards and risks of new subjects under parametric hazards, with their derivatives."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,13 @@ NEGLIGIBLE = 1e-7  # a cumulative hazard that equals the risk, to its square
 CERTAIN = 40.0  # one after which no one is left
 MAX_HALVINGS = 1000
 
-# Some rows, their estimates by time, and the derivatives of those in all the model's parameters.
-Block = tuple[slice, Floats, Floats]
+
+class Block(NamedTuple):
+    """Some rows, their estimates by time, and the derivatives of those in all the model's parameters."""
+
+    rows: slice
+    estimate: Floats
+    derivatives: Floats
 
 
 class SmoothHazard:
@@ -60,6 +66,13 @@ class SmoothRisk:
     times: Floats
     size: int
 
+    def estimate(self) -> Floats:
+        """The estimates alone, as subjects by times."""
+        estimate = np.empty((self.hazards[0].risk.size, self.times.size))
+        for block in replace(self, size=0).blocks():
+            estimate[block.rows] = block.estimate
+        return estimate
+
     def blocks(self) -> Iterator[Block]:
         """A few subjects at a time."""
         n_rows = self.hazards[0].risk.size
@@ -70,7 +83,7 @@ class SmoothRisk:
             total = np.zeros((rows.stop - rows.start, self.times.size, self.size))
             with np.errstate(all="ignore"):
                 estimate = quadrature.incidence(self.wanted, rows, total) if quadrature else self._closed(rows, total)
-            yield rows, estimate, total
+            yield Block(rows, estimate, total)
 
     def _closed(self, rows: slice, total: Floats) -> Floats:
         estimate = np.zeros(total.shape[:2])

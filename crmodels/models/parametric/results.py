@@ -1,28 +1,34 @@
 """Fitted parametric hazards, and the smooth curves that they predict."""
 
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Colors, Data, Label, Panels, Times
 from crmodels.exceptions import check_choice, user_facing
+from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
-from crmodels.models.base.criteria import LikelihoodResults
-from crmodels.models.base.predictable import RiskResults
-from crmodels.models.base.results import Estimates, Results
+from crmodels.models.base import risk_plots
+from crmodels.models.base.criteria import Criteria
+from crmodels.models.base.description import Description, hazard_ratio_name
+from crmodels.models.base.results import RegressionResults
 from crmodels.models.parametric.quadrature import SmoothHazard, SmoothRisk
-from crmodels.numerics.arrays import Floats, check_size, dot, product
+from crmodels.numerics.arrays import Floats, Ints, dot, product
 from crmodels.numerics.wald import delta_variance
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
-from crmodels.report.common import read_times, spread_rows
+from crmodels.report.arguments import result_times
+from crmodels.report.comparison import ModelColumn
+
+if TYPE_CHECKING:
+    from crmodels.models.parametric.model import Parametric
 
 QUANTITIES = ["cif", "survival", "cumhaz", "hazard"]
 
 
 @user_facing
-class ParametricResults(RiskResults, LikelihoodResults):
+class ParametricResults(RegressionResults):
     """Parametric hazards fitted to every cause. ``res[cause]`` is that cause's own result.
 
     Attributes
@@ -37,23 +43,46 @@ class ParametricResults(RiskResults, LikelihoodResults):
         Rows, and events of these causes.
     """
 
-    _title = "Parametric cause-specific hazards regression"
+    model: "Parametric"
+    __iter__ = None  # or Python would iterate by trying res[0], res[1], ...
 
-    def __init__(self, model: Any, estimates: Estimates) -> None:
-        super().__init__(model, estimates)
-        self._n_intercepts, self.causes = sum(map(len, model.baselines)), model.failcodes
+    @property
+    def causes(self) -> list[Label]:
+        """The causes that have events."""
+        return self._spec.failcodes
 
-    def __getitem__(self, cause: Any) -> Results:
-        k, whole = self._position(cause), self.estimates
-        own = self.model.positions(k)
-        block = np.ix_(own, own)
-        parts: dict[str, Any] = {"params": whole.params[own], "cov": whole.cov[block], "inverse": whole.inverse[block]}
-        parts |= whole.by_hazard[k]
-        estimates = replace(whole, **parts, infinite=whole.infinite[own], by_hazard=[whole.by_hazard[k]])
-        return self.model.hazards[k].results(estimates)
+    def __getitem__(self, cause: Label) -> "ParametricResults":
+        """One cause's own result."""
+        k = self._spec.position(cause)
+        return self.model.part(k).results(self.estimates.part(k, self.model.columns(k)))
+
+    @property
+    def aic(self) -> float:
+        """−2 llf + 2 p, for p parameters."""
+        return Criteria(self._spec, self.estimates).aic()
+
+    @property
+    def bic(self) -> float:
+        """−2 llf + p log(events), as for R's Cox models."""
+        return Criteria(self._spec, self.estimates).bic()
+
+    @overload
+    def predict(
+        self,
+        exog: Data | None = None,
+        times: Times | None = None,
+        which: Literal["cif", "survival", "cumhaz", "hazard"] = "cif",
+        *,
+        failcode: Label = None,
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self, exog: Data | None = None, times: Times | None = None, which: str = "cif", *, failcode: Label = None
+    ) -> pd.DataFrame | pd.Series: ...
 
     def predict(
-        self, exog: Any = None, times: Any = None, which: str = "cif", *, failcode: Any = None
+        self, exog: Data | None = None, times: Times | None = None, which: str = "cif", *, failcode: Label = None
     ) -> pd.DataFrame | pd.Series:
         """Predict risks or hazards. Beyond the end of follow-up they rest on the distributions alone.
 
@@ -74,17 +103,16 @@ class ParametricResults(RiskResults, LikelihoodResults):
             The index of `exog` by `times`, with NaN in rows that have a missing value; a Series for "linear".
         """
         check_choice("which", which, [*QUANTITIES, "linear"])
+        new = self._spec.new_rows(exog)
         if which == "linear":
-            (table, complete, index), k = self.model.rows_to_predict(exog), self._one_hazard(failcode)
-            linear = (
-                self.model.designs[k].covariates(table, np.empty(0)).fixed_linear(self.params[self.model.columns[k]])
-            )
-            return pd.Series(spread_rows(linear, complete), index, name="linear")
-        found = self._predict(exog, times, which, failcode, False)
-        return pd.DataFrame(found.estimate, found.rows, pd.Index(found.times, name="time"), copy=False)
+            equation = self._spec.equations[self._spec.one_wanted(failcode)]
+            covariates = equation.design.covariates(new.table, np.empty(0))
+            return new.linear(covariates.fixed_linear(self.estimates.params[equation.columns]))
+        times = self._times(times, len(new))
+        return new.by_time(self._risk(new.table, times, which, failcode).estimate(), times)
 
     def get_prediction(
-        self, exog: Any = None, times: Any = None, which: str = "cif", *, failcode: Any = None
+        self, exog: Data | None = None, times: Times | None = None, which: str = "cif", *, failcode: Label = None
     ) -> PredictionResults:
         """Predict, with the delta method's standard errors. They do not need the fitted rows.
 
@@ -98,10 +126,16 @@ class ParametricResults(RiskResults, LikelihoodResults):
         PredictionResults
         """
         check_choice("which", which, QUANTITIES)
-        return self._predict(exog, times, which, failcode, True)
+        new = self._spec.new_rows(exog)
+        times = self._times(times, 8 * len(new))
+        estimate, variance = np.zeros((2, len(new.table), times.size))
+        for block in self._risk(new.table, times, which, failcode).blocks():
+            estimate[block.rows] = block.estimate
+            variance[block.rows] = delta_variance(block.derivatives, self.estimates.covariance.matrix)
+        return PredictionResults(new.index, times, which, new.spread(estimate), new.spread(np.sqrt(variance)), None)
 
     def standardize(
-        self, variable: str, times: Any, levels: Any = None, *, which: str = "cif", failcode: Any = None
+        self, variable: str, times: Times, levels: Label = None, *, which: str = "cif", failcode: Label = None
     ) -> StandardizedResults:
         """Average the predictions over the fitted subjects, with `variable` set to each level: the g-formula.
 
@@ -124,65 +158,90 @@ class ParametricResults(RiskResults, LikelihoodResults):
         -------
         StandardizedResults
         """
-        check_choice("which", which, QUANTITIES[:3])
-        model, times, levels = self.model, self._times(times, 1), choose_levels(self.model, variable, levels)
-        self._check_constant()
-        influence = model.influence(self.params, self.estimates.inverse)
+        check_choice("which", which, ["cif", "survival", "cumhaz"])
+        spec, covariance, asked = self._spec, self.estimates.covariance, self._times(times, 1)
+        levels = choose_levels(spec.designs, spec.rows, variable, levels)
+        spec.check_constant()
+        influence = self.model.influence(self.estimates.params, covariance.inverse)
 
         def average(table: Table, shares: Floats) -> tuple[Floats, Floats]:
-            estimate, slopes = np.empty((len(table), times.size)), np.zeros((times.size, self.df_model))
-            for rows, estimate[rows], derivatives in self._risk(table, times, which, failcode, True).blocks():
-                slopes += dot(shares[rows], derivatives)
+            estimate = np.empty((len(table), asked.size))
+            slopes = np.zeros((asked.size, self.df_model))
+            for block in self._risk(table, asked, which, failcode).blocks():
+                estimate[block.rows] = block.estimate
+                slopes += dot(shares[block.rows], block.derivatives)
             return estimate, product(influence, slopes.T)
 
-        estimate, cov = standardize(model, model.rows.units(), average, variable, levels, times)
-        return StandardizedResults(variable, levels, times, which, estimate, cov * self._variance_factor)
+        estimate, cov = standardize(spec.rows, spec.rows.units(), average, variable, levels, asked)
+        return StandardizedResults(variable, levels, asked, which, estimate, cov * covariance.influence_factor)
 
-    def _predict(self, exog: Any, times: Any, which: str, failcode: Any, with_se: bool) -> PredictionResults:
-        table, complete, index = self.model.rows_to_predict(exog)
-        times = self._times(times, len(index) * (1 + 7 * with_se))
-        (estimate, variance), cov = np.zeros((2, len(table), times.size)), self.estimates.cov
-        for rows, estimate[rows], slopes in self._risk(table, times, which, failcode, with_se).blocks():
-            if with_se:
-                variance[rows] = delta_variance(slopes, cov)
-        estimate, se = spread_rows(estimate, complete), spread_rows(np.sqrt(variance), complete)
-        return PredictionResults(index, times, which, estimate, se, None)
+    def plot_stacked(
+        self, exog: Data, times: Times | None = None, *, ax: Panels = None, colors: Colors | None = None
+    ) -> Panels:
+        """Draw the predicted probability of each cause and of no event, stacked so that they fill 1.
 
-    def _risk(self, table: Table, times: Floats, which: str, failcode: Any, derivatives: bool) -> SmoothRisk:
-        model = self.model
+        Parameters
+        ----------
+        exog : DataFrame or dict
+            The subjects, as in `predict`. Each gets a panel, named by its row label.
+        times : array_like, optional
+            By default, as in `predict`.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list or dict, optional
+            One for each cause.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several subjects
+        """
+        self._spec.check_every_cause()
+        new = self._spec.new_rows(exog)
+        return risk_plots.plot_stacked(self._spec, self._incidence, new, self._times(times, 1), False, ax, colors)
+
+    def _times(self, times: Times | None, n_rows: int) -> Floats:
+        return result_times(times, np.linspace(0, self.model.settings.end, 101)[1:], n_rows)
+
+    def _risk(self, table: Table, times: Floats, which: str, failcode: Label) -> SmoothRisk:
+        spec = self._spec
         if which in ("cif", "survival"):
-            self._check_quantity(which)
-            self._check_constant()
-        hazards = [
-            SmoothHazard(family, self.params, baseline, effects, design.covariates(table, np.empty(0)))
-            for family, baseline, effects, design in zip(
-                model.families, model.baselines, model.columns, model.designs, strict=True
-            )
-        ]
-        wanted = [True] * len(hazards) if which == "survival" else self._wanted(failcode)
-        return SmoothRisk(hazards, wanted, which, times, self.df_model * derivatives)
+            spec.check_every_cause()
+            spec.check_constant()
+        hazards = []
+        for k, (family, equation) in enumerate(zip(self.model.settings.families, spec.equations, strict=True)):
+            covariates = equation.design.covariates(table, np.empty(0))
+            baseline = self.model.baseline_columns(k)
+            hazards.append(SmoothHazard(family, self.estimates.params, baseline, equation.columns, covariates))
+        wanted = [True] * len(hazards) if which == "survival" else spec.wanted(failcode)
+        return SmoothRisk(hazards, wanted, which, times, self.df_model)
 
-    def _times(self, times: Any, n_rows: int) -> Floats:
-        times = np.linspace(0, self.model.end, 101)[1:] if times is None else read_times(times)
-        check_size(n_rows, times.size, "The result", "Pass fewer times=, or fewer rows at once.")
-        return times
+    def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
+        return self._risk(table, times, "cif", failcode).estimate()
 
-    def _table_columns(self) -> list[Any]:
-        if not self.model.joint:
+    def _mean_incidence(self, observed: Sample, groups: Ints, times: Floats, causes: list[Label]) -> Floats:
+        return risk_plots.mean_incidence(self._spec, self._incidence, observed, groups, times, causes)
+
+    def _ipython_key_completions_(self) -> list[Label]:
+        return self.causes
+
+    def _table_columns(self) -> list[ModelColumn]:
+        if not self._spec.joint:
             return super()._table_columns()
         return [column for cause in self.causes for column in self[cause]._table_columns()]
 
-    def _facts(self) -> list[tuple[str, str]]:
-        pairs = zip(self.causes, self.model.dists, strict=True)
-        facts = [("Baseline" + f" {cause}" * self.model.joint, dist.title()) for cause, dist in pairs]
-        return [
-            *facts,
-            *super()._facts(),
-            *[("AIC", f"{2 * self.df_model - 2 * self.llf:.1f}")] * (not self._no_likelihood()),
+    def _describe(self) -> Description:
+        criteria = Criteria(self._spec, self.estimates)
+        baselines = [
+            (f"Baseline {cause}" if self._spec.joint else "Baseline", dist.title())
+            for cause, dist in zip(self.causes, self.model.settings.dists, strict=True)
         ]
-
-    def _notes(self) -> list[str]:
-        return [
-            "HR is exp(coef): for a covariate, the cause-specific hazard ratio; for the baseline, its rate or shape.",
-            *super()._notes(),
-        ]
+        note = "HR is exp(coef): for a covariate, the cause-specific hazard ratio; for the baseline, its rate or shape."
+        return Description(
+            title="Parametric cause-specific hazards regression",
+            ratio="HR",
+            ratio_name=hazard_ratio_name(self._spec),
+            first_facts=baselines,
+            last_facts=[] if criteria.obstacle else [("AIC", f"{criteria.aic():.1f}")],
+            first_tests=criteria.overall_test(),
+            notes=[note],
+        )

@@ -1,20 +1,27 @@
 """A fitted regression on pseudo-values."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Data, Label, Times
 from crmodels.exceptions import InputError, listing, user_facing, warn
+from crmodels.followup.covariates import Covariates
 from crmodels.formula.surv import select_causes
+from crmodels.formula.variable import Table
+from crmodels.models.base.description import Description
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.pseudo.least_squares import design_at
-from crmodels.numerics.arrays import Floats, product
+from crmodels.numerics.arrays import Floats, Ints, product
 from crmodels.numerics.wald import delta_variance
 from crmodels.prediction.results import PredictionResults
-from crmodels.report.common import QUANTITY_NAMES, read_times, spread_rows
-from crmodels.report.comparison import ModelColumn
+from crmodels.report.arguments import read_times
+from crmodels.report.wording import QUANTITY_NAMES
+
+if TYPE_CHECKING:
+    from crmodels.models.pseudo.model import PseudoRegression
 
 RATIOS = {
     ("cif", "cloglog"): ("SHR", "Subdistribution hazard ratio"),
@@ -41,15 +48,10 @@ class PseudoResults(RegressionResults):
         Whether the equations were solved. There is no likelihood, so `llf` is NaN.
     """
 
-    _title = "Regression on pseudo-values"
-
-    def __init__(self, model: Any, estimates: Any) -> None:
-        super().__init__(model, estimates)
-        self._ratio = RATIOS.get((model.which, model.link), ("", ""))[0]
-        self._n_intercepts = model.times.size
+    model: "PseudoRegression"
 
     def predict(
-        self, exog: Any = None, times: Any = None, which: str | None = None, *, failcode: Any = None
+        self, exog: Data | None = None, times: Times | None = None, which: str | None = None, *, failcode: Label = None
     ) -> pd.DataFrame:
         """Predict what was modelled.
 
@@ -69,11 +71,13 @@ class PseudoResults(RegressionResults):
         DataFrame
             The index of `exog` by `times`, with NaN in rows that have a missing value.
         """
-        found = self._predict(exog, times, which, failcode, False)
-        return pd.DataFrame(found.estimate, found.rows, pd.Index(found.times, name="time"))
+        times = self._check_question(times, which, failcode)
+        new = self._spec.new_rows(exog)
+        linear = self._linear(new.table, times)
+        return new.by_time(linear if which == "linear" else self._mean(linear, times), times)
 
     def get_prediction(
-        self, exog: Any = None, times: Any = None, which: str | None = None, *, failcode: Any = None
+        self, exog: Data | None = None, times: Times | None = None, which: str | None = None, *, failcode: Label = None
     ) -> PredictionResults:
         """Predict, with the delta method's standard errors.
 
@@ -88,64 +92,73 @@ class PseudoResults(RegressionResults):
         """
         if which == "linear":
             raise InputError("For the linear predictor use predict, or t_test for its interval.")
-        return self._predict(exog, times, which, failcode, True)
+        times = self._check_question(times, which, failcode)
+        new, settings = self._spec.new_rows(exog), self.model.settings
+        linear = self._linear(new.table, times)
+        with np.errstate(over="ignore"):
+            se = settings.link_function.inverse_deriv(linear) * self._linear_se(new.table, times)
+        estimate = self._mean(linear, times)
+        return PredictionResults(new.index, times, settings.which, new.spread(estimate), new.spread(se), None)
 
-    def _predict(self, exog: Any, times: Any, which: str | None, failcode: Any, with_se: bool) -> PredictionResults:
-        model, n_times = self.model, self._n_intercepts
-        if which not in (None, "linear", model.which):
-            raise InputError(f"The model is of {model.which!r}, so which cannot be {which!r}.")
-        if failcode is not None and select_causes(failcode, model.counts.causes) != model.failcodes:
-            raise InputError(f"The model is of cause {listing(model.failcodes)}, so failcode cannot be {failcode!r}.")
-        times = model.times if times is None else read_times(times)
-        matches = np.isclose(times[:, None], model.times, rtol=1e-11, atol=0)
+    def _check_question(self, times: Times | None, which: str | None, failcode: Label) -> Floats:
+        """Refuse what was not modelled, and give the times."""
+        spec, settings = self._spec, self.model.settings
+        if which not in (None, "linear", settings.which):
+            raise InputError(f"The model is of {settings.which!r}, so which cannot be {which!r}.")
+        if failcode is not None and select_causes(failcode, spec.counts.causes) != spec.failcodes:
+            raise InputError(f"The model is of cause {listing(spec.failcodes)}, so failcode cannot be {failcode!r}.")
+        return settings.times if times is None else read_times(times)
+
+    def _designs(self, covariates: Covariates, times: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """For each time: its coefficients, and its design with the intercept first."""
+        fitted = self.model.settings.times
+        matches = np.isclose(times[:, None], fitted, rtol=1e-11, atol=0)
         if not matches.any(axis=1).all():
-            raise InputError(f"The model is known only at the times of its fit: {listing(model.times.tolist())}.")
-        table, complete, index = model.rows_to_predict(exog)
-        covariates, link = model.design.covariates(table, model.times), model.link_function
-        estimate, se = np.zeros((2, len(table), times.size))
-        for column, k in enumerate(matches.argmax(axis=1)):
-            own, x = (
-                np.append(k, np.arange(n_times, self.df_model)),
-                np.column_stack([np.ones(len(table)), design_at(covariates, k)]),
-            )
-            linear = product(x, self.params[own]) + covariates.offset
-            with np.errstate(over="ignore"):
-                estimate[:, column] = linear if which == "linear" else link.inverse(linear)
-                if with_se:
-                    variance = delta_variance(x, self.estimates.cov[np.ix_(own, own)])
-                    se[:, column] = link.inverse_deriv(linear) * np.sqrt(variance)
-        if which != "linear":
-            estimate = 1 - estimate if model.reversed else estimate
-            self._warn_if_impossible(estimate, times)
-        estimate, se = spread_rows(estimate, complete), spread_rows(se, complete)
-        return PredictionResults(index, times, model.which, estimate, se, None)
+            raise InputError(f"The model is known only at the times of its fit: {listing(fitted.tolist())}.")
+        for k in matches.argmax(axis=1):
+            exog = design_at(covariates, k)
+            yield np.append(k, self._spec.equations[0].columns), np.column_stack([np.ones(len(exog)), exog])
 
-    def _warn_if_impossible(self, estimate: Floats, times: Floats) -> None:
-        top = times if self.model.which == "time_lost" else 1
-        if n := np.sum((estimate < -1e-9) | (estimate > top + 1e-9)):
-            warn(f"The {self.model.link} link puts {n:,} of the predictions outside the range that is possible.")
+    def _linear(self, table: Table, times: Floats) -> Floats:
+        covariates = self._spec.designs[0].covariates(table, self.model.settings.times)
+        linear = np.empty((len(table), times.size))
+        for k, (columns, exog) in enumerate(self._designs(covariates, times)):
+            linear[:, k] = product(exog, self.estimates.params[columns]) + covariates.offset
+        return linear
 
-    @property
-    def _ratio_name(self) -> str:
-        return RATIOS.get((self.model.which, self.model.link), ("", ""))[1]
+    def _linear_se(self, table: Table, times: Floats) -> Floats:
+        covariates = self._spec.designs[0].covariates(table, self.model.settings.times)
+        variance = np.empty((len(table), times.size))
+        for k, (columns, exog) in enumerate(self._designs(covariates, times)):
+            variance[:, k] = delta_variance(exog, self.estimates.covariance.part(columns).matrix)
+        return np.sqrt(variance)
 
-    def _table_columns(self) -> list[ModelColumn]:
-        (column,) = super()._table_columns()
-        return [
-            replace(
-                column, warnings=[f"{self._estimand}; the events are counted over all follow-up.", *column.warnings]
-            )
-        ]
+    def _mean(self, linear: Floats, times: Floats) -> Floats:
+        """θ from the linear predictor, with a warning if it is impossible."""
+        settings = self.model.settings
+        with np.errstate(over="ignore"):
+            mean = settings.link_function.inverse(linear)
+        if settings.reversed:
+            mean = 1 - mean
+        top = times if settings.which == "time_lost" else 1
+        if n_outside := np.sum((mean < -1e-9) | (mean > top + 1e-9)):
+            warn(f"The {settings.link} link puts {n_outside:,} of the predictions outside the range that is possible.")
+        return mean
 
-    @property
-    def _estimand(self) -> str:
-        return f"{QUANTITY_NAMES[self.model.which]} at time {', '.join(f'{time:g}' for time in self.model.times)}"
+    def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
+        self._check_question(times, "cif", failcode)
+        return self._mean(self._linear(table, times), times)
 
-    def _facts(self) -> list[tuple[str, str]]:
-        return [("Link", self.model.link), *super()._facts()]
-
-    def _notes(self) -> list[str]:
-        meaning = (
-            f"{self._ratio} is the {self._ratio_name.lower()}, exp(coef)" if self._ratio else "Effects are differences"
+    def _describe(self) -> Description:
+        settings = self.model.settings
+        ratio, ratio_name = RATIOS.get((settings.which, settings.link), ("", ""))
+        estimand = f"{QUANTITY_NAMES[settings.which]} at time {', '.join(f'{time:g}' for time in settings.times)}"
+        meaning = f"{ratio} is the {ratio_name.lower()}, exp(coef)" if ratio else "Effects are differences"
+        return Description(
+            title="Regression on pseudo-values",
+            ratio=ratio,
+            ratio_name=ratio_name,
+            first_facts=[("Link", settings.link)],
+            notes=[f"{estimand}. {meaning}."],
+            caveats=[f"{estimand}; the events are counted over all follow-up."],
         )
-        return [f"{self._estimand}. {meaning}.", *super()._notes()]

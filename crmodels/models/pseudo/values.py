@@ -8,12 +8,12 @@ import pandas as pd
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.followup.outcome import beyond
-from crmodels.formula.frame import as_frame
 from crmodels.formula.sample import Sample
+from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE, select_causes
 from crmodels.models.pseudo import leave_one_out
 from crmodels.numerics.arrays import Floats, Ints, check_size, members
-from crmodels.report.common import read_times
+from crmodels.report.arguments import read_times
 
 
 @user_facing
@@ -55,17 +55,16 @@ def pseudo_values(
     --------
     >>> values = crm.pseudo_values("Surv(time, cause) ~ 1", crm.datasets.load("mgus2"), times=[60, 120])
     """
-    data, times = as_frame(data), read_times(times)
-    cohort = Cohort.read(
-        formula, data, None, cencode=cencode, freq_weights=freq_weights, subset=subset, missing=missing
-    )
+    source, times = Source(data), read_times(times)
+    rows = RowOptions(cencode=cencode, freq_weights=freq_weights, subset=subset, missing=missing)
+    cohort = Cohort.read(formula, source, rows, None)
     if cohort.strata.variables:
         raise InputError("To compute pseudo-values within strata, name them as groups: ~ site, not ~ strata(site).")
-    check_size(len(data), times.size, "The result", "Pass fewer times=.")
-    values = np.full((len(data), times.size), np.nan)
+    check_size(len(source), times.size, "The result", "Pass fewer times=.")
+    values = np.full((len(source), times.size), np.nan)
     failcodes = pseudo_causes(cohort.sample, failcode, which)
     values[cohort.sample.kept] = jackknife(cohort.sample, cohort.group_codes, failcodes, which, times)
-    return pd.DataFrame(values, data.index, pd.Index(times, name="time"), copy=False)
+    return pd.DataFrame(values, source.index, pd.Index(times, name="time"), copy=False)
 
 
 def pseudo_causes(sample: Sample, failcode: Any, which: str) -> list[Any]:

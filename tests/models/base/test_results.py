@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import LikelihoodModel
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.iolib.summary2 import summary_col
 
@@ -21,7 +21,7 @@ def res(cohort):
 
 def test_results_are_statsmodels_and_labelled(res, cohort):
     assert isinstance(res, ResultsWrapper)
-    assert isinstance(res._results, LikelihoodModelResults)
+    assert isinstance(res.model, LikelihoodModel)
     for labelled in (res.params, res.bse, res.tvalues, res.pvalues, res.conf_int(), res.cov_params()):
         assert list(labelled.index) == NAMES
     assert (res.nobs, res.n_events, res.converged) == (400, (cohort.cause == 1).sum(), True)

@@ -17,7 +17,7 @@ def test_each_cause_is_its_own_cox_model(cohort):
     for cause in res.causes:
         alone = crm.coxph(formula, cohort, cause)
         assert_same_fit(res[cause], alone)
-        assert res[cause]._facts() == alone._facts()
+        assert res[cause]._report().facts() == alone._report().facts()
         assert_allclose(res.wald_test_terms().table.loc[f"g:cause[{cause}]"], alone.wald_test_terms().table.loc["g"])
         assert_allclose(
             res.t_test_pairwise(f"g:cause[{cause}]").result_frame.coef, alone.t_test_pairwise("g").result_frame.coef

@@ -109,7 +109,7 @@ def test_repeated_rows_and_split_rows(cohort, cov_type):
         crm.coxph(f"Surv(start, tied, cause) ~ {right}", split, id="id", freq_weights="freq", **options),
     ):
         assert_same_fit(res, expected)
-        assert res._facts() == expected._facts()
+        assert res._report().facts() == expected._report().facts()
         assert_allclose(res.test_proportional(), expected.test_proportional())
         assert_allclose(res.get_prediction(cohort[:2], [1, 3]).se, expected.get_prediction(cohort[:2], [1, 3]).se)
         assert_allclose(res.standardize("z", [1, 3]).cov, expected.standardize("z", [1, 3]).cov)
@@ -117,7 +117,7 @@ def test_repeated_rows_and_split_rows(cohort, cov_type):
 
 def test_default_covariance_and_the_tests_shown(cohort):
     def shown(res):
-        return [label.partition(" chi2")[0] for label, _ in res._facts() if "chi2" in label]
+        return [label.partition(" chi2")[0] for label, _ in res._report().facts() if "chi2" in label]
 
     plain = crm.coxph("Surv(tied, cause) ~ x", cohort)
     weighted = crm.coxph("Surv(tied, cause) ~ x", cohort, weights="w")

@@ -146,7 +146,7 @@ def test_thousands_of_small_strata():
             function("Surv(time, cause) ~ z + strata(pair)" + more, data, cov_type="robust")
     assert_allclose(res.params["z"], np.log(first / (1 - first)))
     resampled = crm.coxph("Surv(time, cause) ~ z + strata(pair)", data, cov_type="bootstrap", cov_kwds={"n_boot": 2})
-    assert ("Clusters", "3,000") in resampled._facts()
+    assert ("Clusters", "3,000") in resampled._report().facts()
     with pytest.warns(crm.DataWarning, match="3,000 strata average fewer than 10"):
         res.get_prediction(data[:1], 1)
 

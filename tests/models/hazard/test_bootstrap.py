@@ -25,10 +25,10 @@ def test_a_replicate_is_a_fit_to_resampled_rows(cohort, function, clustered):
     n = units.max() + 1
     drawn = np.random.default_rng(np.random.SeedSequence(5).spawn(25)[13]).multinomial(n, np.ones(n) / n)
     assert_allclose(
-        res.estimates.replicates[13], function(formula, cohort.loc[cohort.index.repeat(drawn[units])]).params
+        res.estimates.covariance.replicates[13], function(formula, cohort.loc[cohort.index.repeat(drawn[units])]).params
     )
-    assert_allclose(res.cov_params(), np.cov(res.estimates.replicates.T))
-    assert ("Replicates", "25") in res._facts()
+    assert_allclose(res.cov_params(), np.cov(res.estimates.covariance.replicates.T))
+    assert ("Replicates", "25") in res._report().facts()
 
 
 def test_the_seed_decides(cohort):
@@ -47,11 +47,11 @@ def fit(**options):
     return crm.finegray(formula, data, cencode=2, tt=lambda x, t: x * np.log(t), cov_type="bootstrap", cov_kwds=options)
 
 if __name__ == "__main__":
-    serial = fit().estimates.replicates
-    np.testing.assert_array_equal(fit(n_jobs=2).estimates.replicates, serial)
+    serial = fit().estimates.covariance.replicates
+    np.testing.assert_array_equal(fit(n_jobs=2).estimates.covariance.replicates, serial)
     with distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         with joblib.parallel_config(backend="dask"):
-            np.testing.assert_array_equal(fit().estimates.replicates, serial)
+            np.testing.assert_array_equal(fit().estimates.covariance.replicates, serial)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
 """
     (tmp_path / "script.py").write_text(script)

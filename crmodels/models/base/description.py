@@ -1,0 +1,189 @@
+"""What summaries and tables say of a fitted regression."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.specification import Specification
+from crmodels.numerics.wald import quadratic_form
+from crmodels.report.arguments import critical_value
+from crmodels.report.comparison import ModelColumn
+from crmodels.report.summary import Facts, Grid, Summary, number, pvalue, stated_pvalue
+from crmodels.report.wording import cause_name, count_facts
+
+Fact = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Description:
+    """What one kind of model adds to the summary that all have.
+
+    Attributes
+    ----------
+    title : str
+        The model's name.
+    ratio, ratio_name : str
+        What exp(coef) is, short and in words; empty if it has no meaning.
+    likelihood : str
+        What `llf` is.
+    first_facts, last_facts : list of (str, str)
+        Lines above and below those on the covariance and the fit.
+    first_tests, last_tests : dict
+        χ² statistics for all effects together, above and below Wald's.
+    notes : list of str
+        Sentences below the table.
+    caveats : list of str
+        What must also go below a table of several models.
+    """
+
+    title: str
+    ratio: str
+    ratio_name: str
+    likelihood: str = "Log-likelihood"
+    first_facts: list[Fact] = field(default_factory=list)
+    last_facts: list[Fact] = field(default_factory=list)
+    first_tests: dict[str, float] = field(default_factory=dict)
+    last_tests: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Report:
+    """A fit, ready to be shown."""
+
+    spec: Specification
+    estimates: Estimates
+    description: Description
+
+    @property
+    def cause(self) -> str:
+        """The event that is modelled."""
+        return cause_name("+".join(map(str, self.spec.failcodes)))
+
+    @property
+    def n_strata(self) -> int:
+        """The most strata that any equation has."""
+        return max(len(design.strata) for design in self.spec.designs)
+
+    def frame(self, alpha: float) -> pd.DataFrame:
+        """The coefficients with their tests, and their ratios with intervals."""
+        params, se = self.estimates.params, self.estimates.covariance.se
+        z = params / se
+        table = {"coef": params, "se": se, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
+        margin = critical_value(alpha) * se
+        for name, logarithm in {
+            "ratio": params,
+            "ratio_lower": params - margin,
+            "ratio_upper": params + margin,
+        }.items():
+            with np.errstate(over="ignore"):
+                table[name] = np.exp(logarithm) if self.description.ratio else np.full(params.size, np.nan)
+        return pd.DataFrame(table, self.spec.names)
+
+    def summary(self, alpha: float, title: str | None) -> Summary:
+        """The counts and the fit's facts, the coefficients, and the notes."""
+        facts = Facts(count_facts(self.spec.counts, self.spec.failcodes), self.facts())
+        return Summary(title or self.description.title, [facts, self._coefficients(alpha)], self.notes())
+
+    def facts(self) -> list[Fact]:
+        """The right half of the summary's head."""
+        description, estimates, covariance = self.description, self.estimates, self.estimates.covariance
+        facts = [("Covariance", f"{covariance.kind}, n/(n-1)" if covariance.corrected else covariance.kind)]
+        if covariance.replicates is not None:
+            facts.append(("Replicates", f"{np.isfinite(covariance.replicates).all(axis=1).sum():,}"))
+        if covariance.clustered:
+            facts.append(("Clusters", f"{covariance.n_units:,}"))
+        if self.n_strata > 1:
+            facts.append(("Strata", f"{self.n_strata:,}"))
+        facts.append(("Converged", "yes" if estimates.converged else "NO"))
+        if np.isfinite(estimates.llf):
+            facts.append((description.likelihood, f"{estimates.llf:.3f}"))
+        return [*description.first_facts, *facts, *self._overall_tests(), *description.last_facts]
+
+    def warnings(self) -> list[str]:
+        """Why the numbers should not be taken as they stand."""
+        estimates, warnings = self.estimates, []
+        if estimates.infinite.any():
+            names = ", ".join(np.array(self.spec.names)[estimates.infinite])
+            warnings.append(f"WARNING: no finite estimate for {names} (separation, or an extreme outlier).")
+        elif not estimates.converged:
+            warnings.append(f"WARNING: stopped after {estimates.n_iter} iterations; these are not the estimates.")
+        if self.spec.counts.weighted and estimates.covariance.kind == "nonrobust":
+            warnings.append("WARNING: the nonrobust covariance is not valid with sampling weights.")
+        return warnings
+
+    def notes(self) -> list[str]:
+        """The sentences below the summary."""
+        counts = self.spec.counts
+        notes = [*self.description.notes, *self.warnings()]
+        if counts.weighted:
+            notes.append("Sampling weights apply to the estimates, not to the counts.")
+        notes += dict.fromkeys(note for design in self.spec.designs for note in design.notes())
+        notes += counts.notes
+        if counts.strata_as_clusters:
+            notes.append("The strata are many and small, so they are the clusters of the covariance.")
+        return notes
+
+    def column(self) -> ModelColumn:
+        """What `compare` shows."""
+        spec, estimates, description = self.spec, self.estimates, self.description
+        term_of = {column: term for term, columns in spec.terms.items() for column in columns}
+        table = self.frame(0.05)[["coef", "se", "pvalue"]].assign(infinite=estimates.infinite)
+        table["term"] = [term_of.get(column, name) for column, name in enumerate(spec.names)]
+        numbers = {
+            "Subjects": spec.counts.n_subjects,
+            "Events": spec.n_events,
+            "Competing events": spec.n_competing,
+            "Censored": spec.counts.n_censored,
+            "Rows dropped": spec.counts.n_dropped,
+            "Clusters": estimates.covariance.n_units if estimates.covariance.clustered else None,
+            "Strata": self.n_strata,
+            "Log-likelihood": None if np.isnan(estimates.llf) else round(estimates.llf, 1),
+        }
+        facts = {name: "" if value is None else f"{value:,}" for name, value in numbers.items()}
+        facts["Covariance"] = estimates.covariance.kind
+        effects = table.iloc[spec.n_intercepts :]
+        warnings = [*description.caveats, *self.warnings()]
+        return ModelColumn(self.cause, description.ratio, description.ratio_name, effects, facts, warnings)
+
+    def _overall_tests(self) -> list[Fact]:
+        effects = slice(self.spec.n_intercepts, None)
+        params = self.estimates.params[effects]
+        if not params.size:
+            return []
+        wald = quadratic_form(params, self.estimates.covariance.matrix[effects, effects])
+        facts = []
+        for name, statistic in (self.description.first_tests | {"Wald": wald} | self.description.last_tests).items():
+            shown = f"{statistic:.2f}, {stated_pvalue(float(special.chdtrc(params.size, statistic)))}"
+            facts.append((f"{name} chi2({params.size})", "-" if np.isnan(statistic) else shown))
+        return facts
+
+    def _coefficients(self, alpha: float) -> Grid:
+        """Ratios with their intervals, or else the intervals of the coefficients themselves."""
+        header = ["", "coef", "std err", "z", "P>|z|"]
+        if self.description.ratio:
+            header.append(self.description.ratio)
+        header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        rows, table = [], self.frame(alpha).to_numpy()
+        for name, infinite, (coef, se, z, p, *shown) in zip(
+            self.spec.names, self.estimates.infinite, table, strict=True
+        ):
+            if infinite:
+                rows.append([name, "+inf" if coef > 0 else "-inf", *["-"] * (len(header) - 2)])
+                continue
+            if not self.description.ratio:
+                shown = [coef - critical_value(alpha) * se, coef + critical_value(alpha) * se]
+            digits = 3 + sum(se < small for small in (1e-3, 1e-4, 1e-5))  # or an interval reads 1.000 to 1.000
+            test = ["-" if np.isnan(z) else f"{z:.2f}", pvalue(p)]
+            rows.append([name, number(coef), number(se), *test, *(number(value, digits) for value in shown)])
+        return Grid(header, rows)
+
+
+def hazard_ratio_name(spec: Specification) -> str:
+    """What exp(coef) is in a model of cause-specific hazards."""
+    several_causes = spec.n_competing or len(spec.equations) > 1
+    return "Cause-specific hazard ratio" if several_causes else "Hazard ratio"

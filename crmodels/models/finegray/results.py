@@ -1,0 +1,55 @@
+"""A fitted Fine-Gray model."""
+
+from typing import TYPE_CHECKING
+
+from crmodels.exceptions import InputError, user_facing
+from crmodels.models.base.description import Description
+from crmodels.models.hazard.results import HazardResults
+
+if TYPE_CHECKING:
+    from crmodels.models.finegray.model import FineGray
+
+
+@user_facing
+class FineGrayResults(HazardResults):
+    """A fitted Fine-Gray model. exp(`params`) are subdistribution hazard ratios.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Coefficients, standard errors, z statistics and two-sided p-values.
+    llf, llnull : float
+        The log pseudo-likelihood at the estimate and at zero. Twice their difference is not χ².
+    nobs, n_events : int
+        Subjects, and events of the cause of interest.
+    converged : bool
+        Whether the fit reached a maximum.
+    """
+
+    model: "FineGray"
+
+    def _check_quantity(self, which: str) -> None:
+        if which == "survival":
+            raise InputError(
+                "A Fine-Gray model describes one cause, so it has no event-free survival. Use cause_specific."
+            )
+
+    def _describe(self) -> Description:
+        spec, settings = self._spec, self.model.settings
+        notes = ["SHR is the subdistribution hazard ratio, exp(coef); the interval is for it."]
+        if not spec.n_competing:
+            notes.append(f"There are no competing events, so this is a Cox model with {settings.ties.title()}'s ties.")
+        else:
+            notes.append(f"Weights after a competing event come from {settings.weighting}.")
+            if spec.changing:
+                notes.append(f"After a competing event, {', '.join(spec.changing)} keeps its last value.")
+        if self.cov_type == "nonrobust":
+            notes.append("The nonrobust covariance ignores the censoring weights; the default does not.")
+        return Description(
+            title="Fine-Gray subdistribution hazards regression",
+            ratio="SHR",
+            ratio_name="Subdistribution hazard ratio",
+            likelihood="Log pseudo-likelihood",
+            first_facts=[("Ties", "Efron")] if settings.ties == "efron" else [],
+            notes=notes,
+        )

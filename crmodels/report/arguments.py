@@ -1,0 +1,78 @@
+"""Reading the arguments that all results share."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crmodels.aliases import Times
+from crmodels.exceptions import InputError, listing
+from crmodels.numerics.arrays import Floats, check_size
+
+Model = TypeVar("Model")
+
+
+def named(models: Model | Sequence[Model] | Mapping[Any, Model], pattern: str) -> dict[str, Any]:
+    """One model, a list or a dict, by name. `pattern` makes a name of a number."""
+    if isinstance(models, Mapping):
+        return {str(name): model for name, model in models.items()}
+    listed = models if isinstance(models, list | tuple) else [models]
+    return {pattern.format(number): model for number, model in enumerate(listed, 1)}
+
+
+def chosen_coefficients(name: str | None, names: list[str], terms: dict[str, list[int]]) -> list[int]:
+    """The positions of a coefficient or of a term's; with None, of all."""
+    if name is None:
+        return list(range(len(names)))
+    if name in names:
+        return [names.index(name)]
+    if name in list(terms):
+        return terms[name]
+    raise InputError(f"There is no coefficient or term {name!r}. The coefficients are {listing(names)}.")
+
+
+def read_times(times: Times, name: str = "times") -> Floats:
+    """Times to report at, in the order given. Durations become days, as they do in the data."""
+    given: Any = times
+    values = pd.Series(given if np.ndim(given) == 1 else np.ravel(given))
+    if values.dtype.kind == "m":
+        values = pd.to_timedelta(values) / pd.Timedelta(days=1)
+    array = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+    if values.dtype.kind in "bM" or np.ndim(given) > 1 or not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"{name} must be a number or a list of numbers, finite and not negative; got {times!r}.")
+    return array
+
+
+def result_times(times: Times | None, default: Floats, n_rows: int) -> Floats:
+    """The times of a result that has `n_rows` numbers at each, unless that is too large."""
+    chosen = default if times is None else read_times(times)
+    check_size(n_rows, chosen.size, "The result", "Pass fewer times=, or fewer rows at once.")
+    return chosen
+
+
+def round_times(end: float) -> Floats:
+    """Up to five round times, up to `end`."""
+    if end == 0:
+        return np.zeros(1)
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(end / 6))
+    step = steps[end / steps < 6][0]
+    return step * np.arange(1, int(end / step) + 1)
+
+
+def read_ticks(times: Times | None, end: float) -> tuple[Floats, float]:
+    """A plot's ticks and where it stops: at the last of the user's `times`, or else at `end`."""
+    if times is None:
+        return np.append(0.0, round_times(end)), end
+    if not (ticks := np.unique(read_times(times))).size:
+        raise InputError("times needs at least one time.")
+    return ticks, ticks[-1]
+
+
+def critical_value(alpha: float) -> float:
+    """The normal quantile of a two-sided interval."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha must lie between 0 and 1 (0.05 for a 95% interval), not {alpha!r}.")
+    return float(-special.ndtri(alpha / 2))

@@ -1,0 +1,60 @@
+"""Loading, and the hooks by which pickle and copy store our results."""
+
+import copyreg
+import pickle
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict
+
+from crmodels.aliases import File
+from crmodels.exceptions import InputError, user_facing
+from crmodels.saving import records
+from crmodels.saving.encoding import decode, encode
+from crmodels.saving.upgrades import upgrade
+
+
+class State(TypedDict):
+    """What a file holds."""
+
+    version: int
+    result: object
+
+
+@user_facing
+def load(fname: File) -> Any:
+    """Load a result that was saved with its `save` method, or with pickle.
+
+    Like pickle, this runs code from the file. Load only files that you trust.
+
+    Parameters
+    ----------
+    fname : path or binary file
+        What to read.
+
+    Returns
+    -------
+    The result.
+    """
+    content = Path(fname).read_bytes() if isinstance(fname, str | PathLike) else fname.read()
+    try:
+        return pickle.loads(content)
+    except (pickle.UnpicklingError, EOFError):
+        raise InputError(f"{fname} is not a saved result, or is cut short.") from None
+
+
+def register(restorer: Callable[[State], object]) -> None:
+    """Make pickle and copy store results, and models, as a call of `restorer` on their state."""
+
+    def reduce(result: object) -> tuple[Callable[[State], object], tuple[State]]:
+        return restorer, ({"version": records.VERSION, "result": encode(result)},)
+
+    for cls in records.PUBLIC:
+        copyreg.pickle(cls, reduce)
+
+
+def restore(state: State) -> object:
+    """The result that `state` describes."""
+    if state["version"] > records.VERSION:
+        raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
+    return decode(upgrade(state["result"], state["version"]))

@@ -1,0 +1,103 @@
+"""The saved format: a tag and the fields of each class. To change either, raise `VERSION` and add an upgrade."""
+
+from typing import Any
+
+from crmodels.curves.cohort import Cohort
+from crmodels.curves.results import CumIncResults
+from crmodels.evaluation.results import Evaluation
+from crmodels.followup.outcome import Outcome
+from crmodels.formula.coding import Column, Part
+from crmodels.formula.design import Design
+from crmodels.formula.expression import Expression
+from crmodels.formula.groups import Groups
+from crmodels.formula.sample import Counts, Sample
+from crmodels.formula.timefunction import TimeExpression, UserFunction
+from crmodels.formula.variable import Table, Variable
+from crmodels.models.additive.results import AdditiveResults
+from crmodels.models.base.covariance import Covariance
+from crmodels.models.base.estimates import EquationFit, Estimates, NullScore
+from crmodels.models.base.model import RegressionModel
+from crmodels.models.base.results import RegressionResults
+from crmodels.models.base.specification import Equation, Specification
+from crmodels.models.cause_specific.model import CauseSpecific
+from crmodels.models.cause_specific.results import CauseSpecificResults
+from crmodels.models.cox.model import CoxPH
+from crmodels.models.cox.results import CoxPHResults
+from crmodels.models.finegray.model import FineGray, FineGraySettings
+from crmodels.models.finegray.results import FineGrayResults
+from crmodels.models.hazard.model import HazardSettings
+from crmodels.models.multistate.results import MultiStateResults
+from crmodels.models.parametric.model import Parametric, ParametricSettings
+from crmodels.models.parametric.results import ParametricResults
+from crmodels.models.pseudo.model import PseudoRegression, PseudoSettings
+from crmodels.models.pseudo.results import PseudoResults
+from crmodels.prediction.results import PredictionResults
+from crmodels.prediction.standardize import StandardizedResults
+from crmodels.risksets.baseline import Baseline
+
+VERSION = 5
+RECORDS: dict[str, tuple[type, str]] = {
+    "results": (RegressionResults, "model estimates"),
+    "finegray": (FineGray, "spec settings"),
+    "coxph": (CoxPH, "spec settings"),
+    "cause-specific": (CauseSpecific, "spec settings"),
+    "pseudo regression": (PseudoRegression, "spec settings"),
+    "parametric": (Parametric, "spec settings"),
+    "specification": (Specification, "sample counts equations names joint array_names changing recurrent"),
+    "equation": (Equation, "failcodes design columns"),
+    "hazard settings": (HazardSettings, "ties"),
+    "finegray settings": (FineGraySettings, "ties censoring weighting"),
+    "pseudo settings": (PseudoSettings, "times which link"),
+    "parametric settings": (ParametricSettings, "dists breaks end"),
+    "additive": (
+        AdditiveResults,
+        "design counts failcodes times coefficients variances score score_cov singular end scale",
+    ),
+    "multistate": (MultiStateResults, "cohort states origin target"),
+    "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
+    "prediction": (PredictionResults, "rows times which estimate se correlations"),
+    "standardized": (StandardizedResults, "variable levels times which estimate cov"),
+    "cuminc": (CumIncResults, "cohort variance cautions"),
+    "cohort": (Cohort, "formula sample groups strata failcodes"),
+    "estimates": (
+        Estimates,
+        "params covariance llf llnull n_iter converged infinite baselines null_score by_equation excerpt",
+    ),
+    "covariance": (Covariance, "matrix inverse kind n_units clustered corrected replicates"),
+    "null score": (NullScore, "score cov"),
+    "equation fit": (EquationFit, "llf llnull converged concordance concordance_se"),
+    "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons gaps thin scale efron"),
+    "sample": (Sample, "table kept outcome weights freq_weights subjects clusters cengroups centimes counts"),
+    "counts": (Counts, "nobs n_subjects causes n_events n_censored n_dropped weighted notes strata_as_clusters"),
+    "outcome": (Outcome, "grid exit entry status causes scale"),
+    "table": (Table, "columns index"),
+    "design": (Design, "formula left variables times columns offsets strata categories"),
+    "column": (Column, "name term parts"),
+    "part": (Part, "factor coding time_column"),
+    "groups": (Groups, "variables combinations"),
+    "variable": (Variable, "expression levels width rowwise"),
+    "expression": (Expression, "name code columns required outside learned"),
+    "time expression": (TimeExpression, "variable"),
+    "user function": (UserFunction, "name function width"),
+}
+# A model knows its own kind of results, so all kinds are one record.
+RESULTS = [FineGrayResults, CoxPHResults, CauseSpecificResults, ParametricResults, PseudoResults]
+TAGS: dict[type, str] = {cls: tag for tag, (cls, _) in RECORDS.items()} | dict.fromkeys(RESULTS, "results")
+# What users can hold, and so pickle.
+PUBLIC: list[type] = [*RESULTS, FineGray, CoxPH, CauseSpecific, PseudoRegression, Parametric]
+PUBLIC += [CumIncResults, PredictionResults, StandardizedResults, AdditiveResults, MultiStateResults, Evaluation]
+
+
+def field_names(tag: str) -> list[str]:
+    """The fields of a record."""
+    return RECORDS[tag][1].split()
+
+
+def build(tag: str, fields: dict[str, Any]) -> object:
+    """The object that a record describes."""
+    cls = RECORDS[tag][0]
+    if cls is RegressionResults:
+        return fields["model"].results(fields["estimates"])
+    if issubclass(cls, RegressionModel):
+        return cls.assemble(**fields)
+    return cls(**fields)
