@@ -13,7 +13,10 @@ from crmodels.kernels.jit import Bools, Floats, Ints, kernel
 
 @kernel
 def sum_at_risk(out: Floats, leave: Ints, founding: Bools, first: Bools, risk: Floats, x: Floats) -> None:
-    """At each event time, sum risk × x over the `founding` rows at risk: those there since the stratum's first."""
+    """At each event time, sum risk × x over the `founding` rows at risk: those there since the stratum's first.
+
+    Each row is put at its last event time, and the sum runs back from there, so that no term is ever taken out.
+    """
     for j in range(out.size):
         out[j] = 0.0
     for i in range(leave.size):
@@ -68,42 +71,3 @@ def add_while_carried(
             running = 0.0
     for k in range(rows.size):
         out[rows[k]] += factor[k] * sums[left[k]]
-
-
-@kernel
-def tile_risk(
-    start: int, enter: Ints, leave: Ints, linear: Floats, varying: Floats, center: Floats, params: Floats
-) -> Floats:
-    """Risk scores for a tile of event times (from `start`) by rows; zero outside the risk set.
-
-    `varying` (columns, times, rows) is centred in place, and zeroed outside the risk set, where a
-    user's function need not be finite.
-    """
-    q, n_times, n_rows = varying.shape
-    risk = np.zeros((n_times, n_rows))
-    for j in range(n_times):
-        for i in range(n_rows):
-            if enter[i] <= start + j < leave[i]:
-                total = linear[i]
-                for a in range(q):
-                    varying[a, j, i] -= center[start + j, a]
-                    total += params[a] * varying[a, j, i]
-                risk[j, i] = np.exp(total)
-            else:
-                for a in range(q):
-                    varying[a, j, i] = 0.0
-    return risk
-
-
-@kernel
-def efron_means(share: Floats, turns: Ints) -> Floats:
-    """With φ = k / turns and u = 1 − φ share, the means over k < turns of log u, 1/u, φ/u, 1/u², φ/u² and φ²/u²."""
-    means = np.zeros((6, share.size))
-    for j in range(share.size):
-        step = 1 / turns[j]
-        for k in range(turns[j]):
-            phi = k * step
-            v = 1 / (1 - phi * share[j])
-            for a, term in enumerate((-np.log(v), v, phi * v, v * v, phi * v * v, (phi * v) ** 2)):
-                means[a, j] += term * step
-    return means

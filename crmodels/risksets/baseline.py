@@ -16,7 +16,8 @@ from crmodels.risksets.influence import HazardInfluence
 class Baseline:
     """The jumps of the cumulative hazard at covariates zero.
 
-    They are held as logarithms, since zero may be so far from the data that the jumps overflow.
+    Under Breslow's rule a jump is dΛ₀ = d / S₀, and under Efron's the sum of that over the turns. They are held as
+    logarithms, since zero may be so far from the data that the jumps overflow. See "Cox models" in docs/methods.md.
 
     Attributes
     ----------
@@ -76,7 +77,8 @@ class Baseline:
     def log_cumhaz(self, stratum: int, times: Floats) -> Floats:
         """log Λ₀ of a stratum."""
         jumps, reached = self.reached(stratum, times)
-        return np.append(-np.inf, np.logaddexp.accumulate(self.log_hazard[jumps]))[reached]
+        after_jumps = np.logaddexp.accumulate(self.log_hazard[jumps])
+        return np.append(-np.inf, after_jumps)[reached]
 
     def unknown(self, strata: Ints, times: Floats) -> Bools:
         """Which times lie after the end of follow-up, as rows by times."""

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from crmodels.kernels.indexing import add_at, scatter
-from crmodels.numerics.arrays import Floats, Ints, by_column, constant, cross, product
+from crmodels.numerics.arrays import Floats, Ints, by_column, cross, product
 from crmodels.numerics.threads import each
-from crmodels.risksets.efron import Tied, Ties
+from crmodels.risksets.efron import TiedEvents, Ties
 from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.risksets.sets import Carried, Effect, Terms
 
@@ -19,6 +19,8 @@ class HazardInfluence:
 
     Attributes
     ----------
+    ties : Ties
+        The times at which Efron's method changes these.
     hazards : (J, 1 + p) ndarray
         dΛ and x̄ dΛ at each event time, for the centred covariates.
     drift : (J,) ndarray
@@ -29,16 +31,27 @@ class HazardInfluence:
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
         sets, moments = likelihood.sets, likelihood.moments
-        self.sets, self.moments, self.params = sets, moments, params
+        self.sets = sets
+        self.moments = moments
+        self.params = params
+
         # With no covariates there is no order of events to approximate: the baseline is Nelson and Aalen's.
-        tied = likelihood.tied if params.size or moments.offset.any() else Tied.of(moments, constant(1, sets.rank.size))
-        self.hazards = likelihood.means(params)
-        self.ties = ties = Ties.of(tied, params, sets.n_events, self.hazards)
-        self.drift, self.jump = 1 / self.hazards[:, 0], 1 / sets.n_events.take(sets.event_at)
-        self.hazards[:, 0] = sets.n_events * self.drift
-        self.hazards[:, 1:] *= self.hazards[:, :1]
-        self.hazards[ties.times], self.drift[ties.times] = ties.hazards, ties.drift[0]
-        self.jump[ties.events] += ties.risk * ties.drift[1][ties.at]
+        has_predictor = params.size > 0 or moments.offset.any()
+        tied = likelihood.tied if has_predictor else TiedEvents.none(moments)
+        table = likelihood.means(params)
+        self.ties = Ties.of(tied, params, sets.n_events, table)
+
+        # Breslow's dΛ = d / S₀. The table of S₀ and x̄ becomes that of dΛ and x̄ dΛ in place, to save its memory.
+        self.drift = 1 / table[:, 0]
+        self.jump = 1 / sets.n_events.take(sets.event_at)
+        table[:, 0] = sets.n_events * self.drift
+        table[:, 1:] *= table[:, :1]
+        self.hazards = table
+
+        # Efron's, at the tied times.
+        self.hazards[tied.times] = self.ties.hazards
+        self.drift[tied.times] = self.ties.drift
+        self.jump[tied.events] += self.ties.risk * self.ties.drift_relief[tied.at]
 
     @property
     def log_hazard(self) -> Floats:
@@ -52,69 +65,90 @@ class HazardInfluence:
 
     def schoenfeld(self) -> Floats:
         """x − x̄ for each event, in the risk sets' order."""
-        return by_column(lambda a, out: np.copyto(out, self._schoenfeld(a)), self.sets.events.size, self.params.size)
 
-    def _schoenfeld(self, a: int) -> Floats:
+        def fill(a: int, out: Floats) -> None:
+            out[:] = self._schoenfeld_column(a)
+
+        return by_column(fill, self.sets.events.size, self.params.size)
+
+    def _schoenfeld_column(self, a: int) -> Floats:
         mean = self.hazards[:, a + 1] / self.hazards[:, 0]
         if self.ties.times.size:
             mean[self.ties.times] = self.ties.mean[:, a]
         return self.moments.at_event[:, a] - mean.take(self.sets.event_at)
 
     def martingale(self) -> Floats:
-        """Observed less expected events."""
-        sets, ties = self.sets, self.ties
+        """Observed less expected events: Σ (dN − w r dΛ)."""
+        sets, ties, tied = self.sets, self.ties, self.ties.tied
         residuals = -self.moments.exposure(self.params, self.hazards[:, :1].copy())[:, 0]
         residuals[sets.events] += 1
-        residuals[sets.events[ties.events]] += ties.risk * ties.relief[ties.at, 0]
+        residuals[sets.events[tied.events]] += ties.risk * ties.relief[tied.at, 0]
         return sets.unsort(residuals)
 
     def scores(self, time_weights: Floats | None = None) -> Floats:
-        """η + ψ: the influence on the score, directly and through the censoring weights."""
-        sets, moments, ties = self.sets, self.moments, self.ties
-        hazards = self.hazards if time_weights is None else self.hazards * time_weights[:, None]
+        """η + ψ: the influence on the score, with a weight on each event time if given.
 
-        def totals(carried: Carried, factor: Floats | None = None) -> Terms:
-            return moments.carried_totals(
-                self.params, hazards if factor is None else hazards * factor[:, None], carried
-            )
+        η = Σ (x − x̄) (dN − w r dΛ) is the score residual, and ψ the effect through the censoring weights.
+        See "Fine-Gray" in docs/methods.md.
+        """
+        sets, ties, tied = self.sets, self.ties, self.ties.tied
+        hazards = _scale_times(self.hazards, time_weights)
 
-        effects = sets.weighting.effects(totals)  # before the scores take their memory
-        scores = moments.compensator(self.params, hazards)
+        def terms_of(carried: Carried, factor: Floats | None = None) -> Terms:
+            return self.moments.carried_compensator(self.params, _scale_times(hazards, factor), carried)
+
+        psi = sets.weighting.effects(terms_of)  # first, since the compensator may overwrite the covariates
+        compensator = self.moments.compensator(self.params, hazards)
         relief = ties.relief
 
         def at_event(a: int) -> Floats:
-            own = self._schoenfeld(a)
-            if ties.times.size:
-                own[ties.events] += ties.risk * (ties.exog[:, a] * relief[ties.at, 0] - relief[ties.at, a + 1])
-            return own if time_weights is None else own * time_weights[sets.event_at]
+            residuals = self._schoenfeld_column(a)
+            if tied.times.size:  # give back the compensator of the turns that a tied event does not live through
+                residuals[tied.events] += ties.risk * (tied.exog[:, a] * relief[tied.at, 0] - relief[tied.at, a + 1])
+            if time_weights is not None:
+                residuals *= time_weights[sets.event_at]
+            return residuals
 
-        return self._complete(scores, effects, at_event)
+        return self._assemble(at_event, compensator, psi)
 
     def on_baseline(self, gradient: Floats) -> Floats:
-        """The influence on Σ gradient × log dΛ, for each column of `gradient`, with the coefficients held fixed."""
-        sets, moments = self.sets, self.moments
-        values = gradient * self.drift[:, None]
+        """The influence on Σ gradient × log dΛ, for each column of `gradient`, with the coefficients held fixed.
 
-        def totals(carried: Carried, factor: Floats | None = None) -> Terms:
-            return moments.carried_exposure(
-                self.params, values if factor is None else values * factor[:, None], carried
-            )
+        It is Σ gradient × (jump dN − drift w r), and the effect through the censoring weights.
+        See "Risks" in docs/methods.md.
+        """
+        per_risk = _scale_times(gradient, self.drift)
 
-        lived, effects = moments.exposure(self.params, values), sets.weighting.effects(totals)
-        return self._complete(lived, effects, lambda a: gradient[:, a].take(sets.event_at) * self.jump)
+        def terms_of(carried: Carried, factor: Floats | None = None) -> Terms:
+            return self.moments.carried_exposure(self.params, _scale_times(per_risk, factor), carried)
 
-    def _complete(self, lived: Floats, effects: list[Effect], at_event: Callable[[int], Floats]) -> Floats:
-        """What each event adds, less what each row `lived` through, with the weights' `effects`; in place."""
+        def at_event(a: int) -> Floats:
+            return gradient[:, a].take(self.sets.event_at) * self.jump
 
-        def complete(a: int) -> None:
-            column = -lived[:, a]
+        exposure = self.moments.exposure(self.params, per_risk)
+        psi = self.sets.weighting.effects(terms_of)
+        return self._assemble(at_event, exposure, psi)
+
+    def _assemble(self, at_event: Callable[[int], Floats], expected: Floats, psi: list[Effect]) -> Floats:
+        """What each row's event adds, less what was `expected` of the row, plus ψ; in the data's order.
+
+        The result is written over `expected` column by column, so that there is never a second table of its size.
+        """
+
+        def overwrite(a: int) -> None:
+            column = -expected[:, a]
             add_at(column, self.sets.events, at_event(a))
-            for add in effects:
-                add(a, column)
-            scatter(lived[:, a], column, self.sets.order)
+            for add_effect in psi:
+                add_effect(a, column)
+            scatter(expected[:, a], column, self.sets.order)
 
-        each(complete, range(lived.shape[1]), len(lived))
-        return lived
+        each(overwrite, range(expected.shape[1]), len(expected))
+        return expected
+
+
+def _scale_times(table: Floats, factor: Floats | None) -> Floats:
+    """A table of event times, with each line times its factor if there are any."""
+    return table if factor is None else table * factor[:, None]
 
 
 @dataclass(frozen=True)
@@ -149,38 +183,54 @@ class ModelInfluence:
     """All the hazards of a model at given coefficients. `inverse` inverts the information there."""
 
     def __init__(self, likelihood: JointLikelihood, params: Floats, inverse: Floats) -> None:
-        self.likelihood, self.params, self.inverse = likelihood, params, inverse
+        self.likelihood = likelihood
+        self.params = params
+        self.inverse = inverse
         self.columns: list[Ints] = likelihood.columns
-        self.parts = [HazardInfluence(part, params[k]) for part, k in zip(likelihood.parts, self.columns, strict=True)]
+        self.parts = [
+            HazardInfluence(part, params[columns]) for part, columns in zip(likelihood.parts, self.columns, strict=True)
+        ]
 
     def scores(self, time_weights: list[Floats] | None = None) -> Floats:
         """The influence on the joint score, with a weight on each hazard's event times if given."""
-        parts = (part.scores(time_weights[k] if time_weights else None) for k, part in enumerate(self.parts))
+
+        def scores_of(hazard: int) -> Floats:
+            return self.parts[hazard].scores(time_weights[hazard] if time_weights else None)
+
         if len(self.parts) == 1:
-            return next(parts)
-        total = np.zeros((self.parts[0].sets.order.size, self.params.size), order="F")
-        for scores, columns in zip(parts, self.columns, strict=True):
+            return scores_of(0)
+        n_rows = self.parts[0].sets.order.size
+        total = np.zeros((n_rows, self.params.size), order="F")
+        for hazard, columns in enumerate(self.columns):
+            scores = scores_of(hazard)
             for a, column in enumerate(columns):
                 total[:, column] += scores[:, a]
         return total
 
     @cached_property
     def on_params(self) -> Floats:
-        """The influence on the coefficients."""
+        """The influence on the coefficients: I⁻¹ (η + ψ). See "Fine-Gray" in docs/methods.md."""
         scores = self.scores()
         return product(scores, self.inverse, out=scores)
 
     def on(self, gradients: list[Gradient]) -> Floats:
-        """The influence on the quantities that have these gradients."""
-        width = gradients[0].params.shape[1]
-        slopes, baselines = np.zeros((self.params.size, width)), {}
-        for own in gradients:
-            part = self.parts[own.hazard]
-            if own.hazard not in baselines:
-                baselines[own.hazard] = np.zeros((len(part.hazards), width), order="F")
-            baselines[own.hazard][own.jumps] += own.baseline
-            slopes[self.columns[own.hazard]] += own.params - cross(part.slope[own.jumps], own.baseline)
-        influence = product(self.on_params, slopes)
-        for hazard, gradient in baselines.items():
-            influence += self.parts[hazard].on_baseline(gradient)
+        """The influence on the quantities that have these gradients, through the coefficients and the baselines.
+
+        The coefficients act both directly and by moving the baseline. See "Risks" in docs/methods.md.
+        """
+        n_quantities = gradients[0].params.shape[1]
+        in_params = np.zeros((self.params.size, n_quantities))
+        in_baselines: dict[int, Floats] = {}
+        for gradient in gradients:
+            hazard = gradient.hazard
+            part = self.parts[hazard]
+            if hazard not in in_baselines:
+                in_baselines[hazard] = np.zeros((len(part.hazards), n_quantities), order="F")
+            in_baselines[hazard][gradient.jumps] += gradient.baseline
+            through_baseline = cross(part.slope[gradient.jumps], gradient.baseline)
+            in_params[self.columns[hazard]] += gradient.params - through_baseline
+
+        influence = product(self.on_params, in_params)
+        for hazard, in_baseline in in_baselines.items():
+            influence += self.parts[hazard].on_baseline(in_baseline)
         return influence

@@ -5,59 +5,89 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmodels.followup.covariates import Covariates
-from crmodels.numerics.arrays import Floats, Ints, by_stretch, constant, dot, gram, product, take, total_by
+from crmodels.numerics.arrays import Floats, Ints, by_stretch, dot, gram, product, take, total_by
 from crmodels.numerics.newton import Derivatives
-from crmodels.risksets.efron import Tied, Ties
+from crmodels.risksets.efron import TiedEvents, Ties
 from crmodels.risksets.moments import Moments
 from crmodels.risksets.sets import RiskSets
-from crmodels.risksets.varying.sweeps import VaryingMoments
+from crmodels.risksets.varying.linear_time import VaryingMoments
+
+MIN_TOTAL, MAX_TOTAL = 1e-200, 1e200  # of S₀, which leaves room for the residuals' arithmetic
 
 
 class PartialLikelihood:
     """The partial likelihood on given risk sets; on Fine and Gray's, their pseudo-likelihood.
 
-    Ties follow Breslow, or Efron if `copies` says how many subjects each of the data's rows stands for.
+    With d the weight of the events at each event time, and the other letters as in `Moments`,
+
+        log-likelihood = Σ_events c (x'β + offset) − Σ_times d log S₀,
+        score = Σ_events c x − Σ_times d x̄,
+        information = Σ_rows Σ_times c w r x x' dΛ − Σ_times d x̄ x̄',    where x̄ = S₁ / S₀ and dΛ = d / S₀.
+
+    That is Breslow's rule for ties. They follow Efron's if `copies` says how many subjects each of the data's rows
+    stands for. See "Fine-Gray" and "Cox models" in docs/methods.md.
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates, copies: Floats | None = None) -> None:
+        moments = VaryingMoments(sets, covariates) if covariates.time_functions else Moments(sets, covariates)
         self.sets = sets
-        self.moments = moments = (VaryingMoments if covariates.time_functions else Moments)(sets, covariates)
-        self.tied = Tied.of(moments, constant(1, sets.rank.size) if copies is None else sets.count(copies))
-        self._weights = take(sets.weights, sets.events)
-        self._observed = dot(self._weights, moments.at_event)
-        self._observed_offset = dot(self._weights, take(moments.offset, sets.events))
-        self._last: dict[bytes, Floats] = {}
+        self.moments = moments
+        self.tied = TiedEvents.none(moments) if copies is None else TiedEvents.of(moments, sets.count(copies))
+        self._event_weights = take(sets.weights, sets.events)
+        self._observed = dot(self._event_weights, moments.at_event)
+        self._observed_offset = dot(self._event_weights, take(moments.offset, sets.events))
+        # The table of the last `derivatives`, by its coefficients: the influence functions start from it.
+        self._last_means: dict[bytes, Floats] = {}
 
     def means(self, params: Floats) -> Floats:
         """S₀ and x̄ = S₁ / S₀ at each event time, in a table that the caller may change."""
-        if (table := self._last.pop(params.tobytes(), None)) is None:
-            self._last = {}
-            table = self.moments.sums(params)
-            by_stretch(lambda rows: np.divide(table[rows, 1:], table[rows, :1], out=table[rows, 1:]), len(table))
+        kept = self._last_means.pop(params.tobytes(), None)
+        if kept is not None:
+            return kept
+        self._last_means = {}  # to free its memory for the new table
+        table = self.moments.sums(params)
+
+        def divide_by_total(times: slice) -> None:
+            table[times, 1:] /= table[times, :1]
+
+        by_stretch(divide_by_total, len(table))
         return table
 
     def derivatives(self, params: Floats, time_weights: Floats | None = None) -> Derivatives:
         """The log-likelihood, score and information; the last two with a weight on each event time, if given."""
-        sets, table = self.sets, self.means(params)
-        total, mean, observed, d = table[:, 0], table[:, 1:], self._observed, sets.n_events
-        llf = observed @ params + self._observed_offset - dot(d, np.log(total))
-        if not 1e-200 < total.min() <= total.max() < 1e200:  # leave room for the residuals' arithmetic
-            llf *= np.nan
-        if time_weights is not None:
-            observed, d = dot(self._weights * time_weights[sets.event_at], self.moments.at_event), d * time_weights
-        hazard, score, information = d / total, observed - dot(d, mean), -gram(mean, d)
+        sets = self.sets
+        table = self.means(params)
+        total, mean = table[:, 0], table[:, 1:]
+
+        llf = self._observed @ params + self._observed_offset - dot(sets.n_events, np.log(total))
+        if not MIN_TOTAL < total.min() <= total.max() < MAX_TOTAL:
+            llf = np.nan
+
+        if time_weights is None:
+            observed = self._observed
+            n_events = sets.n_events
+        else:
+            observed = dot(self._event_weights * time_weights[sets.event_at], self.moments.at_event)
+            n_events = sets.n_events * time_weights
+        hazard = n_events / total
+        score = observed - dot(n_events, mean)
+        information = -gram(mean, n_events)
+
         if self.tied.times.size:
             ties = Ties.of(self.tied, params, sets.n_events, table)
-            llf -= dot(ties.d, ties.means[0])
-            hazard[ties.times] *= ties.means[1]
-            score += dot(d[ties.times], ties.whole - ties.mean)
-            information -= ties.excess(d[ties.times])
-        self._last = {params.tobytes(): table}  # the influence functions start from it
-        return Derivatives(float(llf), score, information + self.moments.second(params, hazard))
+            n_tied = n_events[ties.times]
+            llf -= dot(ties.n_events, ties.means.log_u)
+            hazard[ties.times] *= ties.means.over_u
+            score += dot(n_tied, ties.breslow_mean - ties.mean)
+            information -= ties.lost_information(n_tied)
+
+        self._last_means = {params.tobytes(): table}
+        information += self.moments.second(params, hazard)
+        return Derivatives(float(llf), score, information)
 
     def noise(self) -> Floats:
         """For each column, the information that round-off alone could give a constant."""
-        spread = np.diag(gram(self.moments.at_event, self._weights))
+        spread = np.diag(gram(self.moments.at_event, self._event_weights))
         return 1e-11 * spread + 1e-26 * self.moments.center_squares()
 
     def reach(self, params: Floats) -> float:
@@ -80,17 +110,20 @@ class JointLikelihood:
 
     def derivatives(self, params: Floats, time_weights: list[Floats] | None = None) -> Derivatives:
         """See `PartialLikelihood.derivatives`."""
-        llf, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
-        for k, (part, columns) in enumerate(zip(self.parts, self.columns, strict=True)):
-            each = part.derivatives(params[columns], time_weights[k] if time_weights else None)
-            llf += each.llf
-            score[columns] += each.score
-            information[np.ix_(columns, columns)] += each.information
+        llf = 0.0
+        score = np.zeros(self.size)
+        information = np.zeros((self.size, self.size))
+        for hazard, (part, columns) in enumerate(zip(self.parts, self.columns, strict=True)):
+            of_part = part.derivatives(params[columns], time_weights[hazard] if time_weights else None)
+            llf += of_part.llf
+            score[columns] += of_part.score
+            information[np.ix_(columns, columns)] += of_part.information
         return Derivatives(llf, score, information)
 
     def noise(self) -> Floats:
         """See `PartialLikelihood.noise`."""
-        return total_by(np.concatenate(self.columns), np.concatenate([part.noise() for part in self.parts]), self.size)
+        noises = [part.noise() for part in self.parts]
+        return total_by(np.concatenate(self.columns), np.concatenate(noises), self.size)
 
     def reach(self, params: Floats) -> float:
         """See `PartialLikelihood.reach`."""

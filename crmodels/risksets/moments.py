@@ -1,6 +1,6 @@
 """Moments of the covariates over the risk sets, by running sums."""
 
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from crmodels.numerics.arrays import (
 from crmodels.numerics.threads import each, run
 from crmodels.risksets.sets import Carried, RiskSets, Terms
 
-ONES = np.empty(0)  # as the kernels take a column of them
+ONES = np.empty(0)  # the kernels take an empty array for a column of ones
 
 
 class Moments:
@@ -33,37 +33,52 @@ class Moments:
     risk, a ratio of censoring probabilities while carried. `hazards` is a (J, 1 + p) table of dΛ and x̄ dΛ.
     Rows are in the risk sets' order. Columns are centred on a median within eras, which the baseline absorbs,
     so that neither exp nor the information suffers from a covariate far from zero.
+    See "Round-off" in docs/methods.md.
 
     Attributes
     ----------
+    exog, offset : (n, p) and (n,) ndarray
+        The centred covariates and offsets.
     at_event : (events, p) ndarray
         The centred covariates of each event, at its own time.
+    varying : list of int
+        The columns that vary with time, which only a subclass can sum.
+    era : (J,) ndarray
+        The era of each event time.
     last_use : bool
-        Set it to let `compensator` take over the memory of the covariates.
+        Set it to promise that nothing will read `exog` after the next call of `compensator`. That call then writes
+        its result over `exog`, so that a fit holds one table of rows by columns in place of two.
     """
 
-    last_use = False
-
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
-        self.sets, self.varying = sets, covariates.varying
+        self.sets = sets
+        self.varying = covariates.varying
+        self.last_use = False
         row_eras, self.era = sets.eras
-        columns, idle = covariates.columns, np.flatnonzero(sets.idle)
-        typical = sets.order[sets.typical_rows()]
-        centers = np.sort([x[typical] for x in (*columns, covariates.offset)])[..., typical.shape[1] // 2]
-        self._center, self._offset_center = centers[:-1].T, centers[-1]
 
-        def sort(x: Floats, center: Floats, out: Floats) -> Floats:
+        columns = covariates.columns
+        typical = sets.order[sets.typical_rows()]
+        centers = middle(np.array([x[typical] for x in (*columns, covariates.offset)]))
+        self._center = centers[:-1].T  # eras by columns
+        self._offset_center = centers[-1]
+
+        n_rows = sets.order.size
+        position = sets.unsort(np.arange(n_rows))
+        idle = np.flatnonzero(sets.idle)
+
+        def sort_and_center(x: Floats, center: Floats, out: Floats) -> None:
             scatter(out, x, position)  # on large tables, faster than gathering
             out -= take(center, row_eras)
             out[idle] = 0.0  # so that an outlier who is never at risk cannot overflow
-            return out
 
-        position = sets.unsort(np.arange(n := sets.order.size))
-        self.exog = by_column(lambda a, out: sort(columns[a], centers[a], out), n, len(columns))
-        self.has_offset = not is_constant(covariates.offset) or bool(covariates.offset[0])
-        self.offset = sort(covariates.offset, centers[-1], np.empty(n)) if self.has_offset else covariates.offset
+        self.exog = by_column(lambda a, out: sort_and_center(columns[a], centers[a], out), n_rows, len(columns))
+        self.offset = covariates.offset
+        self.has_offset = not is_constant(self.offset) or bool(self.offset[0] != 0)
+        if self.has_offset:
+            self.offset = np.empty(n_rows)
+            sort_and_center(covariates.offset, self._offset_center, self.offset)
         self.at_event = rows_of(self.exog, sets.events)
-        self._risk: tuple[bytes | None, Floats] = None, np.empty(0)
+        self._last_risk: tuple[bytes | None, Floats] = None, np.empty(0)
 
     def center(self) -> Floats:
         """What was subtracted from the covariates, at each event time."""
@@ -76,54 +91,51 @@ class Moments:
     def center_squares(self) -> Floats:
         """The sum over events of the square of `center`."""
         starts = np.flatnonzero(run_starts(self.era))
-        return dot(np.add.reduceat(self.sets.n_events, starts), self._center[self.era[starts]] ** 2)
+        events_by_era = np.add.reduceat(self.sets.n_events, starts)
+        return dot(events_by_era, self._center[self.era[starts]] ** 2)
 
     def linear(self, params: Floats) -> Floats:
         """x'β + offset for each row, in a model with no columns that vary with time."""
         linear = product(self.exog, params)
-        return np.add(linear, self.offset, out=linear) if self.has_offset else linear
+        if self.has_offset:
+            linear += self.offset
+        return linear
 
     def risk(self, params: Floats) -> Floats:
-        """exp of `linear`. The last one is kept, so it must not be changed."""
-        if (kept := self._risk)[0] != params.tobytes():
+        """r, the exponential of `linear`. The last one is kept, so it must not be changed."""
+        key, risk = self._last_risk
+        if key != params.tobytes():
             risk = self.linear(params)
             by_stretch(lambda rows: np.exp(risk[rows], out=risk[rows]), risk.size)
-            kept = self._risk = params.tobytes(), risk
-        return kept[1]
+            self._last_risk = params.tobytes(), risk
+        return risk
 
     def sums(self, params: Floats) -> Floats:
         """S₀ = Σ c w r and S₁ = Σ c w r x at each event time, as a (J, 1 + p) table."""
-        return self.scan(weighted(self.risk(params), self.sets.weights))
+        sets = self.sets
+        risk = weighted(self.risk(params), sets.weights)
+        if not sets.carried:
+            return self.sums_at_risk(risk)
+
+        def scan_of(carried: Carried) -> CarriedScan:
+            return CarriedScan(sets, carried, risk.take(carried.rows) * carried.inverse)
+
+        columns = [ONES, *self.exog.T]
+        first_group = scan_of(sets.carried[0])
+
+        def fill(a: int, out: Floats) -> None:
+            sets.sum_at_risk(out, risk, columns[a])
+            first_group.add_by_time(out, columns[a])  # here, while the column is in the processor's cache
+
+        sums = by_column(fill, sets.rank.size, len(columns), risk.size)
+        for carried in sets.carried[1:]:
+            run(scan_of(carried).add_by_time, zip(sums.T, columns, strict=True), len(sums))
+        return sums
 
     def second(self, params: Floats, hazard: Floats) -> Floats:
         """Σ c w r x x' dΛ over all rows and event times."""
-        return gram(self.exog, weighted(self.exposure(params, hazard[:, None])[:, 0], self.sets.weights))
-
-    def compensator(self, params: Floats, hazards: Floats) -> Floats:
-        """Σ w r (x − x̄) dΛ over the event times, for each row."""
-        risk, total = self.risk(params), self.exog if self.last_use else self.exog.copy(order="F")
-        lived = self.while_present(hazards[:, :1])[:, 0]
-        if self.last_use:
-            del self.exog  # any later use fails, in place of reading residuals as covariates
-
-        def deviate(a: int) -> None:
-            total[:, a] *= lived
-            total[:, a] -= self.while_present(hazards[:, a + 1 : a + 2])[:, 0]
-            total[:, a] *= risk
-
-        each(deviate, range(params.size), risk.size)
-        return total
-
-    def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
-        """c w r (x − x̄) dΛ while rows are carried."""
-        by_row, by_time = self._carried_scans(self.risk(params), carried)
-        lived, total = by_row(hazards[:, 0]), by_time(ONES)
-
-        def totals(a: int) -> tuple[Floats, Floats]:
-            x, mean = self.exog[:, a], hazards[:, a + 1]
-            return x.take(carried.rows) * lived - by_row(mean), by_time(x) * hazards[:, 0] - total * mean
-
-        return Terms(params.size, totals)
+        exposure = self.exposure(params, hazard[:, None])[:, 0]
+        return gram(self.exog, weighted(exposure, self.sets.weights))
 
     def exposure(self, params: Floats, values: Floats) -> Floats:
         """Σ w r × values over the event times, for each row."""
@@ -131,55 +143,122 @@ class Moments:
         total *= self.risk(params)[:, None]
         return total
 
+    def compensator(self, params: Floats, hazards: Floats) -> Floats:
+        """Σ w r (x − x̄) dΛ over the event times, for each row: r (x Σ w dΛ − Σ w x̄ dΛ)."""
+        risk = self.risk(params)
+        cumhaz = self.while_present(hazards[:, :1])[:, 0]
+        table = self._exog_to_overwrite()
+
+        def overwrite(a: int) -> None:
+            table[:, a] *= cumhaz
+            table[:, a] -= self.while_present(hazards[:, a + 1 : a + 2])[:, 0]
+            table[:, a] *= risk
+
+        each(overwrite, range(params.size), risk.size)
+        return table
+
+    def carried_compensator(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
+        """The terms c w r (x − x̄) dΛ while rows are carried."""
+        scan = self._weighted_scan(params, carried)
+        hazard = hazards[:, 0]
+        expected = scan.by_row(hazard)
+        total_risk = scan.by_time(ONES)
+
+        def totals(a: int) -> tuple[Floats, Floats]:
+            x = self.exog[:, a]
+            mean_hazard = hazards[:, a + 1]
+            by_row = x.take(carried.rows) * expected - scan.by_row(mean_hazard)
+            by_time = scan.by_time(x) * hazard - total_risk * mean_hazard
+            return by_row, by_time
+
+        return Terms(params.size, totals)
+
     def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> Terms:
-        """c w r × values while rows are carried."""
-        by_row, by_time = self._carried_scans(self.risk(params), carried)
-        values, total = np.asfortranarray(values), by_time(ONES)
-        return Terms(values.shape[1], lambda a: (by_row(values[:, a]), total * values[:, a]))
+        """The terms c w r × values while rows are carried."""
+        scan = self._weighted_scan(params, carried)
+        values = np.asfortranarray(values)
+        total_risk = scan.by_time(ONES)
 
-    def scan(self, risk: Floats, carry: bool = True) -> Floats:
-        """`sums` for any risk scores that do not change with time; unless `carry`, over those at risk alone."""
-        sets, columns = self.sets, [ONES, *self.exog.T]
-        scans = (
-            (own.rows, own.left, sets.first, sets.curve(own), risk.take(own.rows) * own.inverse)
-            for own in (sets.carried if carry else ())
+        def totals(a: int) -> tuple[Floats, Floats]:
+            return scan.by_row(values[:, a]), total_risk * values[:, a]
+
+        return Terms(values.shape[1], totals)
+
+    def sums_at_risk(self, risk: Floats) -> Floats:
+        """Σ risk and Σ risk × x at each event time, over the rows at risk and not the carried."""
+        sets = self.sets
+        columns = [ONES, *self.exog.T]
+        return by_column(
+            lambda a, out: sets.sum_at_risk(out, risk, columns[a]), sets.rank.size, len(columns), risk.size
         )
-        first = next(scans, None)
 
-        def fill(a: int, out: Floats) -> None:
-            sets.sum_at_risk(out, risk, columns[a])
-            if first:  # while the column is in the processor's cache
-                add_carried(out, *first, columns[a])
+    def while_at_risk(self, values: Floats) -> Floats:
+        """Σ values over the event times at which each row is at risk, and not carried."""
+        sets = self.sets
+        values = np.asfortranarray(values)
+        return by_column(lambda a, out: sets.sum_while_at_risk(out, values[:, a]), sets.order.size, values.shape[1])
 
-        sums = by_column(fill, sets.rank.size, len(columns), risk.size)
-        for scan in scans:
-            run(add_carried, [(out, *scan, x) for out, x in zip(sums.T, columns, strict=True)], len(sums))
-        return sums
-
-    def while_present(self, values: Floats, carry: bool = True) -> Floats:
-        """Σ w × values over the event times, for each row; unless `carry`, only while it is at risk."""
-        sets, values, width = self.sets, np.asfortranarray(values), values.shape[1]
-        total = by_column(lambda a, out: sets.sum_while_at_risk(out, values[:, a]), sets.order.size, width)
-        for carried in sets.carried if carry else ():
-            scan = carried.rows, carried.left, sets.first, sets.curve(carried), carried.inverse
-            run(add_while_carried, [(total[:, a], *scan, values[:, a]) for a in range(width)], len(values))
+    def while_present(self, values: Floats) -> Floats:
+        """Σ w × values over the event times at which each row is at risk or carried."""
+        values = np.asfortranarray(values)
+        total = self.while_at_risk(values)
+        for carried in self.sets.carried:
+            scan = CarriedScan(self.sets, carried, carried.inverse)
+            run(scan.add_by_row, zip(total.T, values.T, strict=True), len(values))
         return total
 
-    def _carried_scans(self, risk: Floats, carried: Carried) -> tuple[Callable[[Floats], Floats], ...]:
-        """Σ c w r × a column while rows are carried: by row for a column of times, by time for a column of rows."""
-        sets, rows, own = self.sets, carried.rows, np.arange(carried.rows.size)
-        factor = weighted(risk.take(rows) * carried.inverse, take(sets.weights, rows))
-        scan = carried.left, sets.first, sets.curve(carried), factor
+    def _weighted_scan(self, params: Floats, carried: Carried) -> "CarriedScan":
+        """The scan in which each carried row counts c w r."""
+        factor = self.risk(params).take(carried.rows) * carried.inverse
+        return CarriedScan(self.sets, carried, weighted(factor, take(self.sets.weights, carried.rows)))
 
-        def by_row(values: Floats) -> Floats:
-            add_while_carried(out := np.zeros(rows.size), own, *scan, values)
-            return out
+    def _exog_to_overwrite(self) -> Floats:
+        """A copy of `exog`; on its `last_use`, the table itself."""
+        if not self.last_use:
+            return self.exog.copy(order="F")
+        exog = self.exog
+        del self.exog  # any later use fails, in place of reading residuals as covariates
+        return exog
 
-        def by_time(x: Floats) -> Floats:
-            add_carried(out := np.zeros(sets.rank.size), rows, *scan, x)
-            return out
 
-        return by_row, by_time
+class CarriedScan:
+    """Running sums over one group of carried rows. At an event time t each counts its `factor` times G(t−)."""
+
+    def __init__(self, sets: RiskSets, carried: Carried, factor: Floats) -> None:
+        self.rows = carried.rows
+        self.left = carried.left
+        self.first = sets.first
+        self.curve = sets.curve(carried)
+        self.factor = factor
+
+    def add_by_time(self, out: Floats, x: Floats) -> None:
+        """Add to each event time the sum of x over the rows carried then. x has a value for every row of the sets."""
+        add_carried(out, self.rows, self.left, self.first, self.curve, self.factor, x)
+
+    def by_time(self, x: Floats) -> Floats:
+        """The sums of `add_by_time`."""
+        sums = np.zeros(self.first.size)
+        self.add_by_time(sums, x)
+        return sums
+
+    def add_by_row(self, out: Floats, values: Floats) -> None:
+        """Add to each row the sum of `values` over the times that it is carried. `out` has every row of the sets."""
+        add_while_carried(out, self.rows, self.left, self.first, self.curve, self.factor, values)
+
+    def by_row(self, values: Floats) -> Floats:
+        """The sums of `add_by_row`, for the carried rows alone."""
+        sums = np.zeros(self.rows.size)
+        add_while_carried(sums, self._positions, self.left, self.first, self.curve, self.factor, values)
+        return sums
+
+    @cached_property
+    def _positions(self) -> Ints:
+        return np.arange(self.rows.size)
+
+
+def middle(values: Floats) -> Floats:
+    """The middle value along the last axis: a median that is always one of the values."""
+    return np.sort(values)[..., values.shape[-1] // 2]
 
 
 def rows_of(table: Floats, rows: Ints) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -32,8 +32,19 @@ from crmodels.numerics.spans import cover
 class Carried:
     """Rows that stay in the risk set after a competing event.
 
-    From the event time at which they `left`, their weight is `inverse` times `curve` of the time's place on the grid:
-    G(t−) / G(T−).
+    After a competing event at T the weight is w(t) = G(t−) / G(T−), a time's factor times a row's.
+    See "Fine-Gray" in docs/methods.md.
+
+    Attributes
+    ----------
+    rows : ndarray
+        Their positions in the risk sets' order.
+    left : ndarray
+        The number of the first event time after each one's T.
+    inverse : ndarray
+        Each one's 1 / G(T−).
+    curve : callable
+        G(t−), given places on the outcome's grid.
     """
 
     rows: Ints
@@ -44,25 +55,38 @@ class Carried:
 
 @dataclass(frozen=True)
 class Terms:
-    """Several sums over carried rows and event times. `totals(a)` splits the a-th by row, and by time."""
+    """The terms of `width` sums, each over carried rows and event times.
+
+    ``totals(a)`` gives the a-th sum's total for each row, and for each time. The sums are worked out one by one, so
+    that no table of them all is held.
+    """
 
     width: int
     totals: Callable[[int], tuple[Floats, Floats]]
 
     @classmethod
-    def of(cls, by_row: Floats, by_time: Floats) -> "Terms":
+    def of(cls, by_row: Floats, by_time: Floats) -> Self:
         """From whole tables."""
         return cls(by_row.shape[1], lambda a: (by_row[:, a], by_time[:, a]))
 
     def by_row(self, n_rows: int) -> Floats:
         """The table of the totals by row."""
-        return by_column(lambda a, out: np.copyto(out, self.totals(a)[0]), n_rows, self.width)
+
+        def fill(a: int, out: Floats) -> None:
+            out[:], _ = self.totals(a)
+
+        return by_column(fill, n_rows, self.width)
 
 
-# The terms of some carried rows, each times an optional factor for its event time.
-Totals = Callable[..., Terms]
-# Adds something to the a-th column of a table that has a line for each row.
-Effect = Callable[[int, Floats], Any]
+class CarriedTerms(Protocol):
+    """What carried rows add to the sums whose influence is wanted, such as the score."""
+
+    def __call__(self, carried: Carried, factor: Floats | None = None) -> Terms:
+        """The terms of these rows, each times the `factor` of its event time if one is given."""
+
+
+Effect: TypeAlias = Callable[[int, Floats], None]
+"""``effect(a, column)`` adds each row's influence on the a-th sum to `column`, in the risk sets' order."""
 
 
 class Weighting:
@@ -71,8 +95,8 @@ class Weighting:
     def __init__(self) -> None:
         self.carried: list[Carried] = []
 
-    def effects(self, totals: Totals) -> list[Effect]:
-        """Each row's influence, through the estimated weights, on minus the sum of the terms that `totals` gives."""
+    def effects(self, terms_of: CarriedTerms) -> list[Effect]:
+        """ψ: each row's influence, through the estimated weights, on minus the sum of the carried rows' terms."""
         return []
 
 
@@ -94,6 +118,8 @@ class RiskSets:
     ----------
     order : (n,) ndarray
         The data's row at each sorted position.
+    exit, strata, weights : (n,) ndarray
+        Each row's last place on the outcome's grid, its stratum and its case weight.
     enter, leave, end : (n,) ndarray
         A row is at risk at event times ``enter <= j < leave``, and may be carried until its stratum's `end`.
     late : ndarray
@@ -110,57 +136,81 @@ class RiskSets:
     """
 
     def __init__(self, outcome: Outcome, event: Bools, strata: Ints, weights: Floats) -> None:
-        span, n_strata = outcome.grid.size, n_codes(strata)
-        order, self.exit = outcome.by_exit
-        if n_strata > 1:
-            by_stratum = stable_order(strata.take(order))
-            order, self.exit = order.take(by_stratum), self.exit.take(by_stratum)
-        self.order, self.strata, self.weights = order, take(strata, order), take(weights, order)
-        key = self.exit if n_strata == 1 else self.strata * span + self.exit
+        # A stratum and a place on the grid make one key, stratum × n_places + place, which ascends with the rows.
+        self._n_places = outcome.grid.size
+        self._n_strata = n_codes(strata)
+        self._sort_rows(outcome, strata, weights)
+        event_keys = self._find_event_times(event.take(self.order))
+        self._find_entries(outcome, event_keys)
+        self.weighting = Weighting()
+        self._last_curve: tuple[Carried | None, Floats] = None, np.empty(0)
 
-        event = event.take(order)
+    def _sort_rows(self, outcome: Outcome, strata: Ints, weights: Floats) -> None:
+        """Put the rows in order of stratum and exit."""
+        self.order, self.exit = outcome.by_exit
+        if self._n_strata > 1:
+            by_stratum = stable_order(strata.take(self.order))
+            self.order = self.order.take(by_stratum)
+            self.exit = self.exit.take(by_stratum)
+        self.strata = take(strata, self.order)
+        self.weights = take(weights, self.order)
+
+    def _find_event_times(self, event: Bools) -> Ints:
+        """Number the event times, find the one before which each row leaves, and return their keys."""
         self.events = np.flatnonzero(event & (self.weights > 0))
         if not self.events.size:
             raise InputError("There is no event, so there is nothing to fit.")
-        keys = distinct(key.take(self.events))
-        self.leave = count_until(keys, key)
+        stratified = self._n_strata > 1
+        exit_keys = self.strata * self._n_places + self.exit if stratified else self.exit
+        event_keys = distinct(exit_keys.take(self.events))
+        self.leave = count_until(event_keys, exit_keys)
         self.event_at = self.leave.take(self.events) - 1
-        self.stratum: Ints = constant(0, keys.size) if n_strata == 1 else keys // span
-        self.rank: Ints = keys if n_strata == 1 else keys % span
-        self.first = run_starts(self.stratum)
         self.n_events = total_by(self.event_at, take(self.weights, self.events))
-        self.distinct = self.rank
-        self.time_number: Ints = np.arange(keys.size)
-        if n_strata > 1 or self.events.size < np.count_nonzero(event):
-            self.distinct = distinct(self.exit.compress(event))
-            self.time_number = count_until(self.distinct, self.rank) - 1
 
-        bounds = keys.searchsorted(np.arange(n_strata + 1) * span)
-        self.enter: Ints = take(bounds[:-1], self.strata)
-        self.end = take(bounds[1:], self.strata)
-        self.late = np.empty(0, dtype=np.intp)
-        if outcome.entry is not None:
-            enter = count_until(keys, self.strata * span + outcome.entry[order])
-            self.late = np.flatnonzero((enter > self.enter) & (enter < self.leave))
-            self.enter = enter
+        self.stratum: Ints = event_keys // self._n_places if stratified else constant(0, event_keys.size)
+        self.rank: Ints = event_keys % self._n_places if stratified else event_keys
+        self.first = run_starts(self.stratum)
+
+        some_weigh_nothing = self.events.size < np.count_nonzero(event)
+        if stratified or some_weigh_nothing:
+            self.distinct = distinct(self.exit.compress(event))
+            self.time_number: Ints = count_until(self.distinct, self.rank) - 1
+        else:
+            self.distinct = self.rank
+            self.time_number = np.arange(event_keys.size)
+        return event_keys
+
+    def _find_entries(self, outcome: Outcome, event_keys: Ints) -> None:
+        """Find each row's first event time, and the end of its stratum's."""
+        stratum_bounds = event_keys.searchsorted(np.arange(self._n_strata + 1) * self._n_places)
+        stratum_start = take(stratum_bounds[:-1], self.strata)
+        self.end = take(stratum_bounds[1:], self.strata)
+        if outcome.entry is None:
+            self.enter: Ints = stratum_start
+            self.late = np.empty(0, dtype=np.intp)
+        else:
+            self.enter = count_until(event_keys, self.strata * self._n_places + outcome.entry[self.order])
+            self.late = np.flatnonzero((self.enter > stratum_start) & (self.enter < self.leave))
+
+        # A running sum serves for the founding rows, who are at risk from their stratum's first event time. It would
+        # have to take the late ones out again, so they are summed over their spans. See "Round-off" in docs/methods.md.
         self._founding = self.enter < self.leave
         self._founding[self.late] = False
-        self._late_spans = self.enter.take(self.late), self.leave.take(self.late)
-        self.weighting = Weighting()
-        self._curve: tuple[Carried | None, Floats] = None, np.empty(0)
+        self._late_enter = self.enter.take(self.late)
+        self._late_leave = self.leave.take(self.late)
 
     def sum_at_risk(self, out: Floats, risk: Floats, x: Floats) -> None:
         """Write the sum of risk × x over the rows at risk at each event time. An empty x stands for ones."""
         sum_at_risk(out, self.leave, self._founding, self.first, risk, x)
         if self.late.size:
             values = risk * x if x.size else risk
-            add_over_spans(out, *self._late_spans, values.take(self.late))
+            add_over_spans(out, self._late_enter, self._late_leave, values.take(self.late))
 
     def sum_while_at_risk(self, out: Floats, values: Floats) -> None:
         """Write the sum of `values` over the event times at which each row is at risk."""
         sum_while_at_risk(out, self.leave, self._founding, self.first, values)
         if self.late.size:
-            out[self.late] = sum_over_spans(*self._late_spans, values)
+            out[self.late] = sum_over_spans(self._late_enter, self._late_leave, values)
 
     @property
     def carried(self) -> list[Carried]:
@@ -175,13 +225,16 @@ class RiskSets:
 
     def curve(self, carried: Carried) -> Floats:
         """G(t−) at every event time. Only the last is kept: all groups' curves would fill groups × times."""
-        if (kept := self._curve)[0] is not carried:
-            kept = self._curve = carried, carried.curve(self.distinct).take(self.time_number)
-        return kept[1]
+        last_carried, curve = self._last_curve
+        if last_carried is not carried:
+            curve = carried.curve(self.distinct).take(self.time_number)
+            self._last_curve = carried, curve
+        return curve
 
     def count(self, copies: Floats) -> Ints:
         """The number of events at each event time, when each of the data's rows stands for `copies` subjects."""
-        return np.rint(total_by(self.event_at, take(copies, self.order.take(self.events)))).astype(np.intp)
+        event_copies = take(copies, self.order.take(self.events))
+        return np.rint(total_by(self.event_at, event_copies)).astype(np.intp)
 
     @cached_property
     def idle(self) -> Bools:
@@ -200,16 +253,21 @@ class RiskSets:
         if self.carried or not self.late.size:
             return self.strata, self.stratum
         at_risk = self.enter < self.leave
-        linked = cover(self.enter[at_risk] + 1, self.leave[at_risk], np.ones(at_risk.sum()), self.rank.size) > 0
-        era = np.cumsum(~linked) - 1
-        return era.take(np.maximum(self.leave - 1, 0)), era
+        # An era starts at each event time that shares no row with the one before.
+        n_shared = cover(self.enter[at_risk] + 1, self.leave[at_risk], np.ones(at_risk.sum()), self.rank.size)
+        time_eras = np.cumsum(n_shared == 0) - 1
+        row_eras = time_eras.take(np.maximum(self.leave - 1, 0))
+        return row_eras, time_eras
 
     def typical_rows(self, count: int = 7) -> Ints:
-        """For each era, a few rows spread over those in its risk sets."""
-        rows, eras = np.flatnonzero(~self.idle), self.eras[0]
-        bounds = rows.searchsorted(count_until(eras, np.arange(-1, eras[-1] + 1)))
-        picks = bounds[:-1, None] + (np.diff(bounds)[:, None] * (np.arange(count) + 0.5) / count).astype(np.intp)
-        return rows[np.minimum(picks, rows.size - 1)]
+        """For each era, a few rows spread evenly over those in its risk sets, as an (eras, count) table."""
+        active = np.flatnonzero(~self.idle)
+        row_eras, _ = self.eras
+        era_bounds = count_until(row_eras, np.arange(-1, row_eras[-1] + 1))
+        bounds = active.searchsorted(era_bounds)
+        within_era = np.diff(bounds)[:, None] * (np.arange(count) + 0.5) / count
+        picks = bounds[:-1, None] + within_era.astype(np.intp)
+        return active[np.minimum(picks, active.size - 1)]
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put sorted rows back in the data's order."""

@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from crmodels.followup.covariates import Covariates
-from crmodels.kernels.scans import tile_risk
+from crmodels.kernels.tiles import tile_risk
 from crmodels.numerics.arrays import BLOCK, Bools, Floats, Ints, chunks, gram
 from crmodels.progress import track
-from crmodels.risksets.moments import Moments
+from crmodels.risksets.moments import Moments, middle
 from crmodels.risksets.sets import Carried, RiskSets, Terms
 
-TILE_TIMES = 32  # at least
+MIN_TILE_TIMES = 32
+
+Among: TypeAlias = list[Carried | None]
+"""Whom a sum is over: groups of carried rows, and None for the rows at risk."""
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A few event times by some rows: w r as (times, rows), and the varying columns over the same."""
+    """A few event times by some rows: w r as (times, rows), and the varying columns as (columns, times, rows)."""
 
     times: slice
     rows: Ints
@@ -25,30 +29,68 @@ class Tile:
     varying: Floats
 
 
+@dataclass(frozen=True)
+class Stays:
+    """Some rows, in order of `stop`, that are in the risk set at the event times ``start <= j < stop``."""
+
+    rows: Ints
+    start: Ints
+    stop: Ints
+
+    def blocks(self, n_columns: int) -> Iterator[tuple[slice, Ints]]:
+        """Runs of event times with the positions of rows that meet them, few enough for the processor's cache."""
+        n_times = max(MIN_TILE_TIMES, BLOCK // 4 // self.rows.size)
+        # The earliest start from each row on ascends, as the stops do. Searching both passes over other strata.
+        earliest = np.minimum.accumulate(self.start[::-1])[::-1]
+        for first in track(range(self.start.min(), self.stop.max(), n_times), "block of times"):
+            times = slice(first, first + n_times)
+            low = self.stop.searchsorted(times.start, side="right")
+            high = earliest.searchsorted(times.stop)
+            present = low + np.flatnonzero(self.start[low:high] < times.stop)
+            for chunk in chunks(present.size, n_times * n_columns):
+                yield times, present[chunk]
+
+
 class ExactMoments(Moments):
     """The sums of `Moments` for any function of time: rows × event times of work, a tile of memory.
 
-    The varying columns are centred at each event time, on `time_center`, which the baseline absorbs. Sums are taken
-    `among` a list of the carried, in which None stands for those at risk.
+    See "Effects that change with time" in docs/methods.md.
+
+    Attributes
+    ----------
+    time_center : (J, varying columns) ndarray
+        What is subtracted from the varying columns at each event time, which the baseline absorbs.
+    everyone : Among
+        The rows at risk, and every group of the carried.
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
         super().__init__(sets, covariates)
-        self.covariates, self.everyone = covariates, [None, *sets.carried]
-        self._fixed = np.ones(len(covariates.columns))
-        self._fixed[self.varying] = self._center[:, self.varying] = 0.0
+        self.covariates = covariates
+        self.everyone: Among = [None, *sets.carried]
+        self._fixed = np.ones(len(covariates.columns))  # 1 for the columns that do not vary, and 0 for the others
+        self._fixed[self.varying] = 0.0
+        self._center[:, self.varying] = 0.0
+        self.time_center = np.ascontiguousarray(self._varying_medians().T)
+        varying_at_event = covariates.varying_at(sets.order[sets.events], sets.time_number[sets.event_at])
+        self.at_event[:, self.varying] = varying_at_event.T - self.time_center[sets.event_at]
+
+    def _varying_medians(self) -> Floats:
+        """The median of each varying column over its era's typical rows, as (columns, event times)."""
+        sets, covariates = self.sets, self.covariates
+        typical = sets.order[sets.typical_rows()]
         if covariates.arguments:
-            typical = covariates.varying_at(sets.order[sets.typical_rows()[self.era]], sets.time_number[:, None])
+            values = covariates.varying_at(typical[self.era], sets.time_number[:, None])
             # A user's function need not be finite for a row that is not at risk.
-            center = np.sort(np.nan_to_num(typical, posinf=0, neginf=0))[..., typical.shape[2] // 2]
-        else:  # the row that holds the column's median has it at all times
-            rows = sets.order[sets.typical_rows()]
-            medians = (np.sort(covariates.columns[a][rows])[:, rows.shape[1] // 2] for a in self.varying)
-            functions = (function(rows[0, :1], sets.time_number) for function in covariates.time_functions.values())
-            center = np.array([median[self.era] * g for median, g in zip(medians, functions, strict=True)])
-        self.time_center = np.ascontiguousarray(center.T)
-        own = covariates.varying_at(sets.order[sets.events], sets.time_number[sets.event_at])
-        self.at_event[:, self.varying] = own.T - self.time_center[sets.event_at]
+            return middle(np.nan_to_num(values, posinf=0, neginf=0))
+
+        # In a column s × g(t), the row with the median s has the median at all times.
+        any_row = typical[0, :1]
+        medians = []
+        for column, function in covariates.time_functions.items():
+            by_era = middle(covariates.columns[column][typical])
+            medians.append(by_era[self.era] * function(any_row, sets.time_number))
+        return np.array(medians)
 
     def center(self) -> Floats:
         """See `Moments.center`."""
@@ -78,88 +120,107 @@ class ExactMoments(Moments):
         """See `Moments.compensator`."""
         return self.compensator_among(params, self.everyone, hazards)
 
-    def carried_totals(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
-        """See `Moments.carried_totals`."""
-        by_row = self._of_carried(self.compensator_among(params, [carried], hazards), carried)
+    def carried_compensator(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
+        """See `Moments.carried_compensator`."""
+        by_row = self._weighted_rows(self.compensator_among(params, [carried], hazards), carried)
         sums = self.sums_among(params, [carried], 1 + params.size)
-        return Terms.of(by_row, sums[:, 1:] * hazards[:, :1] - sums[:, :1] * hazards[:, 1:])
+        by_time = sums[:, 1:] * hazards[:, :1] - sums[:, :1] * hazards[:, 1:]  # S₁ dΛ − S₀ x̄ dΛ
+        return Terms.of(by_row, by_time)
 
     def carried_exposure(self, params: Floats, values: Floats, carried: Carried) -> Terms:
         """See `Moments.carried_exposure`."""
-        by_row = self._of_carried(self.exposure_among(params, [carried], values), carried)
-        return Terms.of(by_row, np.multiply(self.sums_among(params, [carried], 1), values, order="F"))
+        by_row = self._weighted_rows(self.exposure_among(params, [carried], values), carried)
+        total_risk = self.sums_among(params, [carried], 1)
+        return Terms.of(by_row, np.multiply(total_risk, values, order="F"))
 
     def second(self, params: Floats, hazard: Floats) -> Floats:
-        """See `Moments.second`."""
-        p, q = params.size, len(self.varying)
-        exposure, cross, square = np.zeros(len(self.exog)), np.zeros((p, q)), np.zeros((q, q))
+        """See `Moments.second`. Its blocks are fixed by fixed columns, fixed by varying, and varying by varying."""
+        n_columns, n_varying = params.size, len(self.varying)
+        exposure = np.zeros(len(self.exog))
+        mixed_block = np.zeros((n_columns, n_varying))
+        varying_block = np.zeros((n_varying, n_varying))
         for tile in self._tiles(params, self.everyone):
-            mass = tile.risk * hazard[tile.times, None] * self.sets.weights[tile.rows]
-            weighted = tile.varying * mass
-            exposure[tile.rows] += mass.sum(axis=0)
-            cross += (weighted.sum(axis=1) @ self.exog[tile.rows]).T * self._fixed[:, None]
-            square += np.einsum("aji,bji->ab", weighted, tile.varying)
-        second = gram(self.exog, exposure) * np.outer(self._fixed, self._fixed) if exposure.any() else np.zeros((p, p))
-        second[:, self.varying] += cross
-        second[self.varying, :] += cross.T
-        second[np.ix_(self.varying, self.varying)] += square
+            expected = tile.risk * hazard[tile.times, None] * self.sets.weights[tile.rows]
+            weighted = tile.varying * expected
+            exposure[tile.rows] += expected.sum(axis=0)
+            mixed_block += (weighted.sum(axis=1) @ self.exog[tile.rows]).T * self._fixed[:, None]
+            varying_block += np.einsum("aji,bji->ab", weighted, tile.varying)
+
+        if exposure.any():
+            second = gram(self.exog, exposure) * np.outer(self._fixed, self._fixed)
+        else:  # no row was visited, so spare the pass over them
+            second = np.zeros((n_columns, n_columns))
+        second[:, self.varying] += mixed_block
+        second[self.varying, :] += mixed_block.T
+        second[np.ix_(self.varying, self.varying)] += varying_block
         return second
 
     def visited(self, params: Floats) -> Bools:
-        """Which rows these sums cover."""
+        """Which rows are visited at every event time. A subclass may sum the others in its own way."""
         return np.ones(len(self.exog), dtype=bool)
 
-    def sums_among(self, params: Floats, among: list[Carried | None], width: int) -> Floats:
-        """The first `width` columns of `sums`."""
+    def sums_among(self, params: Floats, among: Among, width: int) -> Floats:
+        """The first `width` columns of `sums`, over some of the rows: 1 for S₀ alone, or 1 + p."""
         sums = np.zeros((self.sets.rank.size, width), order="F")
         for tile in self._tiles(params, among):
             risk = tile.risk * self.sets.weights[tile.rows]
             sums[tile.times, 0] += risk.sum(axis=1)
             if width > 1:
-                first = risk @ self.exog[tile.rows]
-                first[:, self.varying] = np.einsum("ji,aji->ja", risk, tile.varying)
-                sums[tile.times, 1:] += first
+                s1 = risk @ self.exog[tile.rows]
+                s1[:, self.varying] = np.einsum("ji,aji->ja", risk, tile.varying)
+                sums[tile.times, 1:] += s1
         return sums
 
-    def exposure_among(self, params: Floats, among: list[Carried | None], values: Floats) -> Floats:
-        """See `exposure`."""
+    def exposure_among(self, params: Floats, among: Among, values: Floats) -> Floats:
+        """`exposure`, over some of the rows."""
         total = np.zeros((len(self.exog), values.shape[1]), order="F")
         for tile in self._tiles(params, among):
             total[tile.rows] += tile.risk.T @ values[tile.times]
         return total
 
-    def compensator_among(self, params: Floats, among: list[Carried | None], hazards: Floats) -> Floats:
-        """See `compensator`."""
+    def compensator_among(self, params: Floats, among: Among, hazards: Floats) -> Floats:
+        """`compensator`, over some of the rows: Σ w r x dΛ − Σ w r x̄ dΛ."""
         total = np.zeros(self.exog.shape, order="F")
         for tile in self._tiles(params, among):
-            mass = tile.risk * hazards[tile.times, :1]
-            own = self.exog[tile.rows] * mass.sum(axis=0)[:, None]
-            own[:, self.varying] = np.einsum("ji,aji->ia", mass, tile.varying)
-            total[tile.rows] += own - tile.risk.T @ hazards[tile.times, 1:]
+            expected = tile.risk * hazards[tile.times, :1]
+            of_x = self.exog[tile.rows] * expected.sum(axis=0)[:, None]
+            of_x[:, self.varying] = np.einsum("ji,aji->ia", expected, tile.varying)
+            of_mean = tile.risk.T @ hazards[tile.times, 1:]
+            total[tile.rows] += of_x - of_mean
         return total
 
-    def _of_carried(self, table: Floats, carried: Carried) -> Floats:
+    def _weighted_rows(self, table: Floats, carried: Carried) -> Floats:
+        """The carried rows of a table, times their case weights, held by columns."""
         return (table.T.take(carried.rows, axis=1) * self.sets.weights[carried.rows]).T
 
-    def _tiles(self, params: Floats, among: list[Carried | None]) -> Iterator[Tile]:
-        sets, visited = self.sets, self.visited(params)
-        for carried in among if visited.any() else ():
-            own = np.flatnonzero(visited[carried.rows] if carried else visited)
-            if not (rows := carried.rows[own] if carried else own).size:
+    def _tiles(self, params: Floats, among: Among) -> Iterator[Tile]:
+        """Tiles that cover the visited rows, at every event time at which they count."""
+        sets = self.sets
+        visited = self.visited(params)
+        if not visited.any():
+            return
+        for carried in among:
+            if carried is None:
+                rows: Ints = np.flatnonzero(visited)
+                stays = Stays(rows, sets.enter[rows], sets.leave[rows])
+            else:
+                chosen = np.flatnonzero(visited[carried.rows])
+                rows = carried.rows[chosen]
+                stays = Stays(rows, sets.leave[rows], sets.end[rows])
+            if not rows.size:
                 continue
-            enter, leave = (sets.leave[rows], sets.end[rows]) if carried else (sets.enter[rows], sets.leave[rows])
-            linear = np.einsum("ia,a->i", self.exog[rows], params * self._fixed) + self.offset[rows]
-            earliest = np.minimum.accumulate(enter[::-1])[::-1]  # so that other strata cost nothing
-            n_times = max(TILE_TIMES, BLOCK // 4 // rows.size)
-            for start in track(range(enter.min(), leave.max(), n_times), "block of times"):
-                times = slice(start, start + n_times)
-                near = slice(leave.searchsorted(start, side="right"), earliest.searchsorted(times.stop))
-                present = near.start + np.flatnonzero(enter[near] < times.stop)
-                for k in (present[chunk] for chunk in chunks(present.size, n_times * len(self.varying))):
-                    varying = self.covariates.varying_at(sets.order[rows[k]], sets.time_number[times, None])
-                    risk = tile_risk(
-                        start, enter[k], leave[k], linear[k], varying, self.time_center, params[self.varying]
-                    )
-                    if carried:
-                        risk *= np.outer(sets.curve(carried)[times], carried.inverse[own[k]])
-                    yield Tile(times, rows[k], risk, varying)
+            fixed_linear = np.einsum("ia,a->i", self.exog[rows], params * self._fixed) + self.offset[rows]
+            for times, block in stays.blocks(len(self.varying)):
+                varying = self.covariates.varying_at(sets.order[rows[block]], sets.time_number[times, None])
+                risk = tile_risk(
+                    times.start,
+                    stays.start[block],
+                    stays.stop[block],
+                    fixed_linear[block],
+                    varying,
+                    self.time_center,
+                    params[self.varying],
+                )
+                if carried is not None:
+                    risk *= np.outer(sets.curve(carried)[times], carried.inverse[chosen[block]])
+                yield Tile(times, rows[block], risk, varying)

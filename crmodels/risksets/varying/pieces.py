@@ -1,9 +1,13 @@
-"""Blocks of rows by event times in which a risk score is a short sum of products, so that running sums serve."""
+"""Blocks of rows by event times in which a risk score is a short sum of products, so that running sums serve.
+
+See "Effects that change with time" in docs/methods.md.
+"""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,16 +24,26 @@ REACH = 2.0  # how far a linear predictor may move from the middle of a piece; r
 MAX_TERMS = 40
 MAX_LOG = 300.0  # of a group's factor in the risk score
 FEW_GROUPS = 4  # these are cheaper than any series
+
 # Costs, in visits to one row at one time on the exact path.
-PIECE_COST, TERM_COST, GROUP_COST = 20_000, 0.5, 8
+PIECE_COST = 20_000
+TERM_COST = 0.5  # of one term of a series, for a row or a time
+GROUP_COST = 8  # of one group at one time
+
+
+class TimeFactors(NamedTuple):
+    """At a piece's times: the `scale` of its risk scores, and as columns the `functions` that multiply `exog`."""
+
+    scale: Floats | float
+    functions: Floats
 
 
 @dataclass(frozen=True)
 class Piece:
     """At `times`, the risk score of one of `rows` is scale × exp(Σ_m (coefficients[m] · its parts) × clockᵐ).
 
-    `size` terms of that series in the clock are enough. `tables` gives the scale, and the functions of time that
-    multiply the columns.
+    `size` terms of that series in the clock are enough. The `time_factors` are worked out when they are needed, since
+    those of all pieces would fill pieces × times.
     """
 
     rows: Ints
@@ -37,12 +51,27 @@ class Piece:
     clock: Floats
     coefficients: Floats
     size: int
-    tables: Callable[[], tuple[Floats | float, Floats]]
+    time_factors: Callable[[], TimeFactors]
+
+    @property
+    def cost(self) -> float:
+        """About what its running sums cost."""
+        return PIECE_COST + TERM_COST * self.size * (self.rows.size + self.times.size)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The pieces for some coefficients, the parts of each row's linear predictor, and the rows in no piece."""
+    """How to take the sums at some coefficients.
+
+    Attributes
+    ----------
+    pieces : list of Piece
+        The blocks that have running sums.
+    parts : (n, functions) ndarray
+        What multiplies each function of time in each row's linear predictor.
+    exact : (n,) ndarray
+        Which rows are in no piece, and must be visited at every event time.
+    """
 
     pieces: list[Piece]
     parts: Floats
@@ -54,134 +83,200 @@ class Series:
 
     Attributes
     ----------
+    functions : (times, functions) ndarray
+        The distinct functions g, at the distinct event times. The first is the constant 1.
     function_of : (p,) ndarray
-        Which function multiplies each column; the first is the constant.
+        Which of them multiplies each column.
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
-        self.sets, self.times = sets, covariates.times
-        functions: list[Floats] = [np.ones(self.times.size)]
+        self.sets = sets
+        self.times = covariates.times
         self.function_of = np.zeros(len(covariates.columns), dtype=np.intp)
+        functions: list[Floats] = [np.ones(self.times.size)]
+        any_row = sets.order[:1]
         for column, function in covariates.time_functions.items():
-            g = function(sets.order[:1], np.arange(self.times.size))
-            known = [k for k, other in enumerate(functions) if np.array_equal(g, other)]
-            self.function_of[column] = known[0] if known else len(functions)
-            functions += [] if known else [g]
+            g = function(any_row, np.arange(self.times.size))
+            same = [number for number, known in enumerate(functions) if np.array_equal(g, known)]
+            if same:
+                self.function_of[column] = same[0]
+            else:
+                self.function_of[column] = len(functions)
+                functions.append(g)
         self.functions = np.array(functions).T
 
     @cached_property
     def segments(self) -> list[Segment]:
         """Those of the functions, over the event times; none if they are so many that the exact path is cheaper."""
-        sets, rows = self.sets, self.sets.order.size
-        most = int(_visits(sets, np.arange(rows)) / (PIECE_COST + TERM_COST * rows))
-        if not most or len(found := list(itertools.islice(find_segments(self.times, self.functions), most + 1))) > most:
+        n_rows = self.sets.order.size
+        max_segments = int(_exact_cost(self.sets, np.arange(n_rows)) / (PIECE_COST + TERM_COST * n_rows))
+        if max_segments == 0:
             return []
-        starts, clock = np.array([each.times[0] for each in found]), np.concatenate([each.clock for each in found])
-        pairs = zip(found, members(count_until(starts, sets.time_number) - 1), strict=False)
-        return [replace(each, times=own, clock=clock[sets.time_number[own]]) for each, own in pairs if own.size]
+        segments = list(itertools.islice(find_segments(self.times, self.functions), max_segments + 1))
+        if len(segments) > max_segments:
+            return []
+        return _over_event_times(segments, self.sets.time_number)
 
     def plan(self, exog: Floats, offset: Floats, params: Floats) -> Plan:
         """Cut the times until the series are short. Extreme rows are cut apart, so as not to hold up the others."""
-        parts = product(exog, params[:, None] * (self.function_of[:, None] == np.arange(self.functions.shape[1])))
+        has_function = self.function_of[:, None] == np.arange(self.functions.shape[1])
+        parts = product(exog, params[:, None] * has_function)
         parts[:, 0] += offset
-        sizes, exact, pieces = np.abs(parts), np.zeros(len(exog), dtype=bool), []
-        for rows in _by_magnitude(product(sizes, np.ptp(self.functions, axis=0) / 2)):
-            largest = np.array([x.take(rows).max() for x in sizes.T])
-            budget, own = _visits(self.sets, rows), []
-            for piece in (piece for segment in self.segments for piece in self._cut(rows, segment, largest)):
-                budget -= PIECE_COST + TERM_COST * piece.size * (rows.size + piece.times.size) if piece else np.inf
-                if not piece or budget < 0:
-                    break
-                own.append(piece)
-            if own and budget >= 0:
-                pieces += own
+        magnitudes = np.abs(parts)
+        half_ranges = np.ptp(self.functions, axis=0) / 2
+
+        pieces: list[Piece] = []
+        exact = np.zeros(len(exog), dtype=bool)
+        for rows in _by_reach(product(magnitudes, half_ranges)):
+            largest = np.array([column.take(rows).max() for column in magnitudes.T])
+            covering = self._cover(rows, largest)
+            if covering:
+                pieces += covering
             else:
                 exact[rows] = True
         return Plan(pieces, parts, exact)
 
-    def _cut(self, rows: Ints, segment: Segment, largest: Floats) -> Iterator[Piece | None]:
-        """The pieces of a segment; None if they cannot meet the error bounds."""
-        bounds = np.abs(segment.coefficients) @ largest * [0, *[segment.clock.any()] * (len(segment.coefficients) - 1)]
-        if not segment.error @ largest <= MISFIT or not np.isfinite(bounds).all():
-            yield None
-        elif size := series_size(bounds):
-            tables = partial(self._tables, segment.times)
-            yield Piece(rows, segment.times, segment.clock, np.ascontiguousarray(segment.coefficients), size, tables)
-        else:
-            for half in segment.halves():
-                yield from self._cut(rows, half, largest)
+    def _cover(self, rows: Ints, largest: Floats) -> list[Piece]:
+        """Pieces for these rows at all times, given their `largest` |σ| for each function.
 
-    def _tables(self, times: Ints) -> tuple[float, Floats]:
-        return 1.0, self.functions.T.take(self.sets.time_number.take(times), axis=1).T
+        There are none if the error bounds cannot be met, or if the exact path is cheaper.
+        """
+        budget = _exact_cost(self.sets, rows)
+        pieces = []
+        waiting = self.segments[::-1]  # a stack, with the next segment on top
+        while waiting:
+            segment = waiting.pop()
+            bounds = _exponent_bounds(segment, largest)
+            if not (segment.error @ largest <= MISFIT and np.isfinite(bounds).all()):
+                return []
+            size = series_size(bounds)
+            if size is None:
+                waiting += reversed(segment.halves())
+                continue
+            coefficients = np.ascontiguousarray(segment.coefficients)
+            time_factors = partial(self._time_factors, segment.times)
+            piece = Piece(rows, segment.times, segment.clock, coefficients, size, time_factors)
+            budget -= piece.cost
+            if budget < 0:
+                return []
+            pieces.append(piece)
+        return pieces
+
+    def _time_factors(self, times: Ints) -> TimeFactors:
+        functions = self.functions.T.take(self.sets.time_number.take(times), axis=1).T  # stays held by columns
+        return TimeFactors(1.0, functions)
 
 
 class Groups:
     """The plan for rows that fall into a few groups, each with the same varying columns: a running sum for each.
 
-    `center` is subtracted from those columns at each event time. In the table of covariates they must hold ones.
+    Within a group each varying column is a function of time alone, so in the table of covariates it must hold ones.
+    `center` is subtracted from those functions at each event time.
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates, center: Floats, groups: list[Ints]) -> None:
-        self.sets, self.covariates, self.center, self.groups = sets, covariates, center, groups
+        self.sets = sets
+        self.covariates = covariates
+        self.center = center
+        self.groups = groups
         self.function_of = np.zeros(len(covariates.columns), dtype=np.intp)
         self.function_of[covariates.varying] = 1 + np.arange(center.shape[1])
 
     def plan(self, exog: Floats, offset: Floats, params: Floats) -> Plan:
         """A piece for each group whose columns are finite at all times, even when none of it is at risk."""
-        parts = product(exog, (params * (self.function_of == 0))[:, None])
+        fixed_params = params * (self.function_of == 0)
+        parts = product(exog, fixed_params[:, None])
         parts[:, 0] += offset
-        exact, pieces = np.ones(len(exog), dtype=bool), []
-        times, clock = np.arange(len(self.center)), np.zeros(len(self.center))
+
+        # All that changes with time is in the scale, so the series has one term and its clock stands still.
+        times = np.arange(len(self.center))
+        clock = np.zeros(times.size)
+        pieces = []
+        exact = np.ones(len(exog), dtype=bool)
         for rows in track(self.groups, "group"):
-            tables = partial(self._tables, rows[:1], params[self.covariates.varying])
+            time_factors = partial(self._time_factors, rows[:1], params[self.covariates.varying])
             with np.errstate(all="ignore"):
-                if np.abs(np.log(tables()[0])).max() < MAX_LOG:
-                    pieces.append(Piece(rows, times, clock, np.ones((1, 1)), 1, tables))
-                    exact[rows] = False
+                largest_log = np.abs(np.log(time_factors().scale)).max()
+            if largest_log < MAX_LOG:
+                pieces.append(Piece(rows, times, clock, np.ones((1, 1)), size=1, time_factors=time_factors))
+                exact[rows] = False
         return Plan(pieces, parts, exact)
 
-    def _tables(self, row: Ints, params: Floats) -> tuple[Floats, Floats]:
+    def _time_factors(self, row: Ints, varying_params: Floats) -> TimeFactors:
+        """Those of the group that has this row."""
         varying = self.covariates.varying_at(self.sets.order[row], self.sets.time_number) - self.center.T
-        return np.exp(product(varying.T, params)), np.vstack([np.ones(len(self.center)), varying]).T
+        scale = np.exp(product(varying.T, varying_params))
+        functions = np.vstack([np.ones(len(self.center)), varying]).T
+        return TimeFactors(scale, functions)
 
 
 def find_groups(sets: RiskSets, covariates: Covariates) -> list[Ints]:
     """The rows that share their varying columns, if a running sum for each such group is the cheapest plan."""
-    n = sets.order.size
-    most = _visits(sets, np.arange(n)) / (PIECE_COST + GROUP_COST * sets.rank.size)
-    most, codes = most if covariates.arguments else min(most, FEW_GROUPS), np.zeros(n, dtype=np.intp)
-    for x in [covariates.columns[a] for a in covariates.varying] + covariates.arguments:
-        if np.unique(x[:1000]).size > most:
+    n_rows = sets.order.size
+    max_groups = _exact_cost(sets, np.arange(n_rows)) / (PIECE_COST + GROUP_COST * sets.rank.size)
+    if not covariates.arguments:  # a series would serve too
+        max_groups = min(max_groups, FEW_GROUPS)
+
+    varying_columns = [covariates.columns[a] for a in covariates.varying]
+    groups = np.zeros(n_rows, dtype=np.intp)
+    for x in varying_columns + covariates.arguments:
+        if np.unique(x[:1000]).size > max_groups:  # spares sorting the whole of a continuous column
             return []
-        values, more = np.unique(x, return_inverse=True)
-        if (codes := np.unique(codes * values.size + more, return_inverse=True)[1]).max() >= most:
+        values, codes = np.unique(x, return_inverse=True)
+        groups = np.unique(groups * values.size + codes, return_inverse=True)[1]
+        if groups.max() >= max_groups:
             return []
-    return members(codes[sets.order])
+    return members(groups[sets.order])
 
 
-def series_size(bounds: Floats) -> int:
-    """The terms needed for exp(Σ b_m uᵐ), given |u| ≤ 1 and |b_m| ≤ bounds[m]; zero if they are too many.
+def series_size(bounds: Floats) -> int | None:
+    """The terms needed for exp(Σ b_m uᵐ), given |u| ≤ 1 and |b_m| ≤ bounds[m]; None if they are too many.
 
     No term is larger than that of the series with b = bounds, and the sum is at least exp(−Σ bounds).
     """
-    if (reach := bounds.sum()) > REACH:
-        return 0
+    reach = bounds.sum()
+    if reach > REACH:
+        return None
     terms = np.empty((200, 1))  # for polynomials up to degree 8, those after these add up to less than 1e-16
-    expand(terms, np.zeros(1, dtype=np.intp), np.ones(1), np.ones((1, 1)), bounds[:, None].copy())
-    size = int(np.sum(terms[::-1].cumsum() * np.exp(reach) > TRUNCATION))
-    return size * (size <= MAX_TERMS)
+    one_row = np.zeros(1, dtype=np.intp)
+    expand(terms, one_row, weights=np.ones(1), parts=np.ones((1, 1)), coefficients=bounds[:, None].copy())
+    tails = terms[::-1].cumsum()
+    size = int(np.count_nonzero(tails * np.exp(reach) > TRUNCATION))
+    return size if size <= MAX_TERMS else None
 
 
-def _by_magnitude(reach: Floats) -> list[Ints]:
-    """The bulk of the rows, and then those that reach up to 8, 64, ... times as far."""
+def _exponent_bounds(segment: Segment, largest: Floats) -> Floats:
+    """Bounds on the |b_m| that move the linear predictor within a segment, given the `largest` |σ| of each function."""
+    moves = np.full(len(segment.coefficients), segment.clock.any())
+    moves[0] = False
+    bounds = np.abs(segment.coefficients) @ largest
+    return bounds * moves  # a product, so that a bound that is not finite stays so
+
+
+def _over_event_times(segments: list[Segment], time_number: Ints) -> list[Segment]:
+    """Segments of the distinct times, as segments of the event times of all strata. Any that has none is dropped."""
+    starts = np.array([segment.times[0] for segment in segments])
+    clock = np.concatenate([segment.clock for segment in segments])
+    event_times = members(count_until(starts, time_number) - 1)
+    return [
+        replace(segment, times=times, clock=clock[time_number[times]])
+        for segment, times in zip(segments, event_times, strict=False)
+        if times.size
+    ]
+
+
+def _by_reach(reach: Floats) -> list[Ints]:
+    """Classes of rows by how far their linear predictors move: the bulk, then up to 8, 64, ... times as far."""
     sample = np.sort(reach[:: 1 + reach.size // 1000])
-    bulk = max(REACH, 2 * sample[sample.size * 9 // 10])
+    top_decile = sample[sample.size * 9 // 10]
+    bulk = max(REACH, 2 * top_decile)
     if not bulk < reach.max() < np.inf:
         return [np.arange(reach.size)]
     classes = np.ceil(np.log2(np.maximum(reach / bulk, 1)) / 3).astype(np.intp)
     return [rows for rows in members(classes) if rows.size]
 
 
-def _visits(sets: RiskSets, rows: Ints) -> float:
-    """About what the exact path costs for these rows."""
-    return PIECE_COST + float(take(sets.end, rows).sum() - take(sets.enter, rows).sum()) / 2
+def _exact_cost(sets: RiskSets, rows: Ints) -> float:
+    """About what the exact path costs for these rows: each is there for half the event times after its entry."""
+    n_later_times = take(sets.end, rows).sum() - take(sets.enter, rows).sum()
+    return PIECE_COST + float(n_later_times) / 2

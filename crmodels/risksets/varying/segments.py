@@ -1,10 +1,14 @@
-"""Runs of time on which given functions are polynomials, to round-off."""
+"""Runs of time on which given functions are polynomials, to round-off.
+
+See "Effects that change with time" in docs/methods.md.
+"""
 
 import bisect
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,52 +29,91 @@ class Segment:
     coefficients: Floats
     error: Floats
 
-    def halves(self) -> Iterator["Segment"]:
+    def halves(self) -> list["Segment"]:
         """The times at which the clock is negative, and the rest, each with a clock of its own."""
-        for chosen in filter(np.any, (self.clock < 0, self.clock >= 0)):  # a resample may have left one empty
-            clock, middle, half = _scaled(self.clock[chosen])
-            powers = range(len(self.coefficients))
-            change = [[comb(m, k) * middle ** max(m - k, 0) * half**k for m in powers] for k in powers]
-            yield replace(self, times=self.times[chosen], clock=clock, coefficients=change @ self.coefficients)
+        sides = (self.clock < 0, self.clock >= 0)
+        return [self._part(side) for side in sides if side.any()]  # a resample may have left one empty
+
+    def _part(self, chosen: Bools) -> "Segment":
+        """Some of the times. The old clock is middle + half_range × the new, whose powers expand binomially."""
+        clock, middle, half_range = _scaled(self.clock[chosen])
+        n_powers = len(self.coefficients)
+        change = np.zeros((n_powers, n_powers))
+        for old in range(n_powers):
+            for new in range(old + 1):
+                change[new, old] = comb(old, new) * middle ** (old - new) * half_range**new
+        return replace(self, times=self.times[chosen], clock=clock, coefficients=change @ self.coefficients)
+
+
+class Scaled(NamedTuple):
+    """Values written as middle + half_range × clock, with the clock in [−1, 1]."""
+
+    clock: Floats
+    middle: float
+    half_range: float
 
 
 def find_segments(times: Floats, functions: Floats) -> Iterator[Segment]:
     """Cover ascending `times`, given the functions there as columns. Nothing is assumed of their smoothness."""
     changes: Bools = functions[1:] != functions[:-1]
-    jumps = np.flatnonzero(changes[:, changes.sum(axis=0) <= MAX_JUMPS].any(axis=1)) + 1
+    step_functions = changes.sum(axis=0) <= MAX_JUMPS
+    jumps = np.flatnonzero(changes[:, step_functions].any(axis=1)) + 1
     allowed = ERROR * np.abs(functions).max(axis=0)
     for start, end in itertools.pairwise([0, *jumps, times.size]):
         moving = np.flatnonzero(changes[start : end - 1].any(axis=0))
-        if moving.size < 2:  # a single function is its own clock, however rough
-            coefficients = np.array([functions[start], np.zeros(allowed.size)])
-            clock, *line = _scaled(functions[start:end, moving.sum()])
-            coefficients[:, moving] = np.array(line)[:, None]
-            yield Segment(np.arange(start, end), clock, coefficients, np.zeros(allowed.size))
+        if moving.size < 2:
+            yield _linear_segment(start, functions[start:end], moving)
             continue
         while start < end:
-            clocks = [times[start:end], np.log(times[start:end])] if times[start] > 0 else [times[start:end]]
-            length, clock = max(((_longest(c, functions[start:end], allowed), c) for c in clocks), key=lambda x: x[0])
-            while not (found := _checked(clock[:length], functions[start : start + length], allowed)):
-                length //= 2
-            yield Segment(np.arange(start, start + length), *found)
-            start += length
+            segment = _polynomial_segment(start, times[start:end], functions[start:end], allowed)
+            yield segment
+            start += segment.times.size
 
 
-def _scaled(values: Floats) -> tuple[Floats, float, float]:
-    """The values brought to [−1, 1], and their middle and half range."""
+def _linear_segment(start: int, functions: Floats, moving: Ints) -> Segment:
+    """The segment of the times from `start`, if at most one function moves: that is its own clock, however rough."""
+    n_times, n_functions = functions.shape
+    coefficients = np.array([functions[0], np.zeros(n_functions)])
+    if moving.size:
+        clock, middle, half_range = _scaled(functions[:, moving[0]])
+        coefficients[:, moving[0]] = middle, half_range
+    else:
+        clock = np.zeros(n_times)
+    return Segment(np.arange(start, start + n_times), clock, coefficients, np.zeros(n_functions))
+
+
+def _polynomial_segment(start: int, times: Floats, functions: Floats, allowed: Floats) -> Segment:
+    """A long segment from `start`, with t or log t for its clock, whichever goes further."""
+    clock = times
+    length = _longest(clock, functions, allowed)
+    if times[0] > 0:
+        log_times = np.log(times)
+        log_length = _longest(log_times, functions, allowed)
+        if log_length > length:
+            clock, length = log_times, log_length
+    while True:
+        segment = _checked_segment(start, clock[:length], functions[:length], allowed)
+        if segment is not None:
+            return segment
+        length //= 2  # the sample missed something
+
+
+def _scaled(values: Floats) -> Scaled:
     low, high = values.min(), values.max()
-    middle, half = (low + high) / 2, (high - low) / 2
-    return 2 * (values - low) / (high - low) - 1 if half else np.zeros(values.size), middle, half
+    half_range = (high - low) / 2
+    clock = 2 * (values - low) / (high - low) - 1 if half_range else np.zeros(values.size)
+    return Scaled(clock, (low + high) / 2, half_range)
 
 
 def _fit(clock: Floats, functions: Floats, allowed: Floats, degree: int) -> Floats | None:
-    """The polynomials through a sample of the times, if they fit those well."""
+    """The coefficients of the polynomials through a sample of the times, if they fit those well."""
     by_number = np.linspace(0, clock.size - 1, min(SAMPLE, clock.size)).astype(np.intp)
     by_value = clock[:-1].searchsorted(np.linspace(clock[0], clock[-1], SAMPLE))
     sample = np.union1d(by_number, by_value)
-    powers = np.vander(_scaled(clock[sample])[0], min(degree + 1, sample.size), increasing=True)
+    powers = np.vander(_scaled(clock[sample]).clock, min(degree + 1, sample.size), increasing=True)
     coefficients = np.linalg.lstsq(powers, functions[sample], rcond=None)[0]
-    return coefficients if (np.abs(powers @ coefficients - functions[sample]) <= allowed / 2).all() else None
+    errors = np.abs(powers @ coefficients - functions[sample])
+    return coefficients if (errors <= allowed / 2).all() else None
 
 
 def _longest(clock: Floats, functions: Floats, allowed: Floats) -> int:
@@ -79,15 +122,21 @@ def _longest(clock: Floats, functions: Floats, allowed: Floats) -> int:
     def fails(length: int) -> bool:
         return _fit(clock[:length], functions[:length], allowed, MAX_DEGREE) is None
 
-    return max(1, bisect.bisect_left(range(1, clock.size), True, key=fails)) if fails(clock.size) else clock.size
+    if not fails(clock.size):
+        return clock.size
+    n_that_fit = bisect.bisect_left(range(1, clock.size), True, key=fails)
+    return max(1, n_that_fit)
 
 
-def _checked(clock: Floats, functions: Floats, allowed: Floats) -> tuple[Floats, Floats, Floats] | None:
-    """The clock, coefficients and errors of the lowest polynomials that fit at every time, if any do."""
+def _checked_segment(start: int, clock: Floats, functions: Floats, allowed: Floats) -> Segment | None:
+    """The segment from `start` with the lowest polynomials that fit at every one of these times, if any do."""
     for degree in range(MAX_DEGREE + 1):
-        if (coefficients := _fit(clock, functions, allowed, degree)) is not None:
-            scaled = _scaled(clock)[0]
-            powers = np.asfortranarray(np.vander(scaled, len(coefficients), increasing=True))
-            if ((error := np.abs(product(powers, coefficients) - functions).max(axis=0)) <= allowed).all():
-                return scaled, coefficients, error
+        coefficients = _fit(clock, functions, allowed, degree)
+        if coefficients is None:
+            continue
+        scaled = _scaled(clock).clock
+        powers = np.asfortranarray(np.vander(scaled, len(coefficients), increasing=True))
+        error = np.abs(product(powers, coefficients) - functions).max(axis=0)
+        if (error <= allowed).all():
+            return Segment(np.arange(start, start + clock.size), scaled, coefficients, error)
     return None

@@ -1,0 +1,144 @@
+"""Moments of covariates that vary with time, in time linear in the rows."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from crmodels.followup.covariates import Covariates
+from crmodels.kernels.indexing import add_at
+from crmodels.numerics.arrays import Bools, Floats, Ints, add_rows, gram, weighted
+from crmodels.numerics.threads import stream
+from crmodels.progress import track
+from crmodels.risksets.sets import RiskSets
+from crmodels.risksets.varying.exact import Among, ExactMoments
+from crmodels.risksets.varying.pieces import Groups, Plan, Series, find_groups
+from crmodels.risksets.varying.sweeps import Sweep
+
+Result = TypeVar("Result")
+
+
+class PairExposures(NamedTuple):
+    """Σ w r g h dΛ over a piece's times, for some `rows` and for `pairs` of functions of time g and h."""
+
+    rows: Ints
+    pairs: list[tuple[int, int]]
+    sums: Floats
+
+
+class VaryingMoments(ExactMoments):
+    """Running sums for the rows that a plan puts in pieces, added to the exact sums for any others.
+
+    Within a piece, covariate a is the a-th column of `exog` times the function of time ``function_of[a]``. Function 0
+    is the constant 1. See "Effects that change with time" in docs/methods.md.
+    """
+
+    def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
+        super().__init__(sets, covariates)
+        self.planner: Groups | Series
+        groups = find_groups(sets, covariates)
+        if groups or covariates.arguments:  # a function of a row's value has no series; in no group, it is visited
+            self.planner = Groups(sets, covariates, self.time_center, groups)
+            self.exog[:, self.varying] = 1.0
+        else:
+            self.planner = Series(sets, covariates)
+        self.function_of = self.planner.function_of
+        self._last_plan: tuple[bytes, Plan] | None = None
+
+    def plan(self, params: Floats) -> Plan:
+        """The plan for these coefficients. The last one is kept."""
+        if self._last_plan is not None:
+            key, plan = self._last_plan
+            if key == params.tobytes():
+                return plan
+        plan = self.planner.plan(self.exog, self.offset, params)
+        self._last_plan = params.tobytes(), plan
+        return plan
+
+    def visited(self, params: Floats) -> Bools:
+        """See `ExactMoments.visited`."""
+        return self.plan(params).exact
+
+    def sums_among(self, params: Floats, among: Among, width: int) -> Floats:
+        """See `ExactMoments.sums_among`."""
+
+        def sums_of(sweep: Sweep) -> tuple[Ints, Floats]:
+            sums = sweep.by_time(width)
+            for a, function in enumerate(self.function_of[: width - 1]):
+                if function != 0:
+                    sums[a + 1] *= sweep.factors.functions[:, function]
+            return sweep.piece.times, sums.T
+
+        total = super().sums_among(params, among, width)
+        for times, sums in self._each_sweep(sums_of, params, among):
+            add_rows(total, times, sums)
+        return total
+
+    def exposure_among(self, params: Floats, among: Among, values: Floats) -> Floats:
+        """See `ExactMoments.exposure_among`."""
+
+        def exposure_of(sweep: Sweep) -> tuple[Ints, Floats]:
+            return sweep.by_row(values[sweep.piece.times].T)
+
+        total = super().exposure_among(params, among, values)
+        for rows, exposure in self._each_sweep(exposure_of, params, among):
+            add_rows(total, rows, exposure)
+        return total
+
+    def compensator_among(self, params: Floats, among: Among, hazards: Floats) -> Floats:
+        """See `ExactMoments.compensator_among`. For a covariate s g(t) it is s Σ w r g dΛ − Σ w r x̄ dΛ."""
+
+        def compensator_of(sweep: Sweep) -> tuple[Ints, Floats]:
+            in_piece = hazards.T.take(sweep.piece.times, axis=1)
+            hazard, mean_hazards = in_piece[0], in_piece[1:]
+            rows, sums = sweep.by_row(np.vstack([mean_hazards, sweep.factors.functions.T * hazard]))
+            of_means, of_functions = sums[:, : params.size], sums[:, params.size :]
+            compensator = of_means  # each column is overwritten once it has been read
+            for a, function in enumerate(self.function_of):
+                np.subtract(
+                    self.exog[:, a].take(rows) * of_functions[:, function], of_means[:, a], out=compensator[:, a]
+                )
+            return rows, compensator
+
+        total = super().compensator_among(params, among, hazards)
+        for rows, compensator in self._each_sweep(compensator_of, params, among):
+            add_rows(total, rows, compensator)
+        return total
+
+    def second(self, params: Floats, hazard: Floats) -> Floats:
+        """See `Moments.second`. Each pair of functions of time has a block of its own."""
+        exposures = self._pair_exposures(params, hazard)
+        second = super().second(params, hazard)
+        for (g, h), exposure in exposures.items():
+            block = np.outer(self.function_of == g, self.function_of == h)
+            second += gram(self.exog, weighted(exposure, self.sets.weights)) * (block | block.T)
+        return second
+
+    def _pair_exposures(self, params: Floats, hazard: Floats) -> dict[tuple[int, int], Floats]:
+        """Each row's Σ w r g h dΛ over all pieces, for every pair of functions of time that meet in one."""
+
+        def exposures_of(sweep: Sweep) -> PairExposures:
+            functions = sweep.factors.functions.T
+            in_piece = hazard.take(sweep.piece.times)
+            nonzero = np.flatnonzero(functions.any(axis=1)).tolist()
+            pairs = list(itertools.combinations_with_replacement(nonzero, 2))
+            rows, sums = sweep.by_row(np.array([functions[g] * functions[h] * in_piece for g, h in pairs]))
+            return PairExposures(rows, pairs, sums)
+
+        totals: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(len(self.exog)))
+        for exposures in self._each_sweep(exposures_of, params, self.everyone):
+            for pair, column in zip(exposures.pairs, exposures.sums.T, strict=True):
+                add_at(totals[pair], exposures.rows, column)
+        return totals
+
+    def _each_sweep(self, work: Callable[[Sweep], Result], params: Floats, among: Among) -> Iterator[Result]:
+        """The `work` of every sweep of the plan, done in threads."""
+        return stream(work, self._sweeps(self.plan(params), among), len(self.exog))
+
+    def _sweeps(self, plan: Plan, among: Among) -> Iterator[Sweep]:
+        for piece in track(plan.pieces, "piece"):
+            factors = piece.time_factors()  # here, so that a user's function of time is never called in a thread
+            for carried in among:
+                yield Sweep(self, piece, plan.parts.T, factors, carried)
