@@ -15,6 +15,7 @@ from statsmodels.tools import sm_exceptions
 
 from crmodels import progress
 
+# `user_facing` returns the very type that it is given, so that editors show the signature and the docstring.
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
@@ -46,9 +47,11 @@ class SeparationWarning(ConvergenceWarning, sm_exceptions.PerfectSeparationWarni
 
 def user_frame() -> tuple[FrameType, int]:
     """The innermost frame outside this package, and its stack level as seen by the caller."""
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "crmodels":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     return frame, level
 
 
@@ -56,7 +59,8 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the problem was found."""
     if not issubclass(category, _silenced.get()):
         progress.wipe()
-        warnings.warn(message, category, stacklevel=user_frame()[1])
+        _, level = user_frame()
+        warnings.warn(message, category, stacklevel=level)
 
 
 @contextlib.contextmanager
@@ -75,14 +79,7 @@ def user_facing(target: Public) -> Public:
     The traceback of an `InputError` then ends at the user's line, and a long call shows its progress.
     """
     if isinstance(target, type):
-        for name, member in list(vars(target).items()):
-            if not name.startswith("_") or name in ("__init__", "__getitem__"):
-                if isinstance(member, FunctionType):
-                    setattr(target, name, user_facing(member))
-                elif isinstance(member, property) and member.fget:
-                    setattr(target, name, member.getter(user_facing(member.fget)))
-                elif isinstance(member, classmethod):
-                    setattr(target, name, classmethod(user_facing(member.__func__)))
+        _mark_methods(target)
         return cast(Public, target)
 
     @functools.wraps(target)
@@ -97,6 +94,19 @@ def user_facing(target: Public) -> Public:
             raise
 
     return cast(Public, wrapper)
+
+
+def _mark_methods(cls: type) -> None:
+    """Apply `user_facing` to the public methods and properties that the class itself defines."""
+    for name, member in list(vars(cls).items()):
+        if name.startswith("_") and name not in ("__init__", "__getitem__"):
+            continue
+        if isinstance(member, FunctionType):
+            setattr(cls, name, user_facing(member))
+        elif isinstance(member, property) and member.fget:
+            setattr(cls, name, member.getter(user_facing(member.fget)))
+        elif isinstance(member, classmethod):
+            setattr(cls, name, classmethod(user_facing(member.__func__)))
 
 
 @contextlib.contextmanager
@@ -127,7 +137,7 @@ def counted(number: float, noun: str) -> str:
 
 def check_number(
     name: str,
-    value: Any,
+    value: object,
     *,
     above: float = -math.inf,
     least: float = -math.inf,

@@ -22,19 +22,26 @@ class _Call:
     name: str
     start: float = field(default_factory=time.monotonic)
     loops: dict[str, str] = field(default_factory=dict)
-    drawn: float = -REDRAW_SECONDS
-    width: int = 0
+    drawn_at: float = -REDRAW_SECONDS  # seconds from the start
+    line_width: int = 0
 
     def update(self) -> None:
+        """Draw the line again, if it is due."""
         seconds = time.monotonic() - self.start
-        if seconds >= max(QUIET_SECONDS, self.drawn + REDRAW_SECONDS):
-            self.drawn = seconds
-            self.draw(f"{self.name}, {seconds:.0f} s: {', '.join(self.loops.values()) or 'working'}")
+        if seconds >= max(QUIET_SECONDS, self.drawn_at + REDRAW_SECONDS):
+            self.drawn_at = seconds
+            position = ", ".join(self.loops.values()) or "working"
+            self._overwrite(f"{self.name}, {seconds:.0f} s: {position}", end="")
 
-    def draw(self, line: str) -> None:
-        if sys.stderr and (line or self.width) and os.environ.get("CRMODELS_PROGRESS") != "0":
-            print(f"\r{line:{self.width}}", end="" if line else "\r", file=sys.stderr, flush=True)
-            self.width = len(line)
+    def wipe(self) -> None:
+        """Clear the line, if there is one."""
+        if self.line_width:
+            self._overwrite("", end="\r")
+
+    def _overwrite(self, line: str, end: str) -> None:
+        if sys.stderr and os.environ.get("CRMODELS_PROGRESS") != "0":
+            print("\r" + line.ljust(self.line_width), end=end, file=sys.stderr, flush=True)
+            self.line_width = len(line)
 
 
 _current: ContextVar[_Call | None] = ContextVar("call", default=None)
@@ -45,14 +52,15 @@ inside: ContextVar[bool] = ContextVar("inside", default=False)  # whether a call
 def calling(name: str | None) -> Iterator[None]:
     """Time a call by the user, and wipe its line when it ends. With None, show nothing within."""
     call = _Call(name) if name else None
-    tokens = _current.set(call), inside.set(True)
+    call_token = _current.set(call)
+    inside_token = inside.set(True)
     try:
         yield
     finally:
-        _current.reset(tokens[0])
-        inside.reset(tokens[1])
+        _current.reset(call_token)
+        inside.reset(inside_token)
         if call:
-            call.draw("")
+            call.wipe()
 
 
 def tick() -> None:
@@ -64,18 +72,20 @@ def tick() -> None:
 def wipe() -> None:
     """Clear the line, so that a warning does not run into it."""
     if call := _current.get():
-        call.draw("")
+        call.wipe()
 
 
 def track(items: Iterable[Item], what: str, total: int | None = None) -> Iterator[Item]:
     """The items, counted on the line as "what 3 of 10"."""
     total = len(items) if isinstance(items, Sized) else total
-    if (call := _current.get()) is None or total == 1:
+    call = _current.get()
+    if call is None or total == 1:
         yield from items
         return
+    of_total = f" of {total:,}" if total else ""
     try:
-        for k, item in enumerate(items, 1):
-            call.loops[what] = f"{what} {k:,}" + (f" of {total:,}" if total else "")
+        for count, item in enumerate(items, 1):
+            call.loops[what] = f"{what} {count:,}{of_total}"
             call.update()
             yield item
     finally:

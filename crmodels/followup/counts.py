@@ -10,15 +10,20 @@ from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, is_consta
 from crmodels.numerics.spans import cover
 from crmodels.numerics.threads import each
 
+# The rows of an array of counts, in the order of the fields of `CountTable`.
+EVENTS, COMPETING, CENSORED, SURVIVORS = range(4)
+
 
 def divide(top: Floats | float, bottom: Floats) -> Floats:
     """The quotient, with zero where `bottom` is zero: a time with no one at risk adds nothing."""
-    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape)), where=bottom != 0)
+    quotient = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape))
+    return np.divide(top, bottom, out=quotient, where=bottom != 0)
 
 
 def before(values: Floats, start: float) -> Floats:
     """A step function just before each of its times."""
-    return np.concatenate([np.full((1, *values.shape[1:]), start), values])[:-1]
+    first = np.full((1, *values.shape[1:]), start)
+    return np.concatenate([first, values])[:-1]
 
 
 def distinct(places: Ints) -> Ints:
@@ -44,10 +49,12 @@ def from_end(values: Floats) -> Floats:
 class CountTable:
     """Weights by time for one cause; with a second axis, by time and group.
 
+    At each time Y are at risk, d have the event and e a competing event. See "Curves" in docs/methods.md.
+
     Attributes
     ----------
     events, competing, censored : ndarray
-        The weight that ends each way.
+        The weight that ends each way: d, e and the censored.
     survivors : ndarray
         The weight at risk that has no event, the censored included. Held in place of the number at risk so
         that, whatever the weights' round-off, it is exactly zero when everyone fails.
@@ -62,8 +69,12 @@ class CountTable:
     def of(cls, groups: list["FollowUp"], causes: list[int], steps: Ints) -> "CountTable":
         """The table of several groups at the same `steps`. Events of `causes` are of interest; the others compete."""
         counts = np.zeros((4, len(groups), steps.size))
-        each(lambda g: groups[g].count(counts[:, g], causes, steps), range(len(groups)), steps.size)
-        return cls(*(table.T for table in counts))
+
+        def count_group(group: int) -> None:
+            groups[group].count(counts[:, group], causes, steps)
+
+        each(count_group, range(len(groups)), steps.size)
+        return cls(*(by_group.T for by_group in counts))
 
     def swapped(self) -> "CountTable":
         """The table for the competing events."""
@@ -71,9 +82,10 @@ class CountTable:
 
     @cached_property
     def at_risk(self) -> Floats:
-        """Y."""
+        """Y, the weight at risk."""
         at_risk = self.events + self.competing
-        return np.add(at_risk, self.survivors, out=at_risk)
+        at_risk += self.survivors
+        return at_risk
 
     @cached_property
     def hazards(self) -> Floats:
@@ -87,12 +99,12 @@ class CountTable:
 
     @property
     def survival(self) -> Floats:
-        """S, the Kaplan-Meier curve of all events, for one group."""
+        """S = Π (1 − (d + e) / Y), the Kaplan-Meier curve of all events, for one group."""
         return self._curves[0]
 
     @property
     def incidences(self) -> tuple[Floats, Floats]:
-        """F and R, the Aalen-Johansen incidences of the event and of the competing events, for one group."""
+        """F = Σ S⁻ d / Y and R = Σ S⁻ e / Y, the Aalen-Johansen incidences of the event and the rest, for one group."""
         return self._curves[1], self._curves[2]
 
     @cached_property
@@ -132,7 +144,11 @@ class FollowUp:
     @property
     def delayed(self) -> bool:
         """Whether anyone enters after someone has left. Rows that only split follow-up do not."""
-        return not is_constant(self.entry) and bool(self.entry[self.starts].max() >= self.exit[self.ends].min())
+        if is_constant(self.entry):
+            return False
+        last_entry = self.entry[self.starts].max()
+        first_exit = self.exit[self.ends].min()
+        return bool(last_entry >= first_exit)
 
     @cached_property
     def steps(self) -> Ints:
@@ -142,17 +158,26 @@ class FollowUp:
     def table(self, causes: list[int], steps: Ints | None = None) -> CountTable:
         """Count at `steps`, by default the rows' own. Events of `causes` are of interest; the others compete."""
         steps = self.steps if steps is None else steps
-        self.count(counts := np.zeros((4, steps.size)), causes, steps)
+        counts = np.zeros((4, steps.size))
+        self.count(counts, causes, steps)
         return CountTable(*counts)
 
     def count(self, counts: Floats, causes: list[int], steps: Ints) -> None:
         """Fill the rows of `counts`, which hold zeros, with the fields of a `CountTable`."""
-        ways = np.array([2] + [k not in causes for k in range(1, int(self.status.max(initial=0)) + 1)], dtype=np.uint8)
+        start = count_until(steps, self.entry)
         stop = count_until(steps, self.exit)
-        tally(counts, stop, steps, self.exit, ways.take(self.status), self.ends, self.weights)
-        counts[3] = cover(count_until(steps, self.entry), stop, self.weights, steps.size)
+        # `tally` also moves `stop` back for those who fail, which leaves start:stop the steps that a row survives.
+        tally(counts, stop, steps, self.exit, self._endings(causes), self.ends, self.weights)
+        counts[SURVIVORS] = cover(start, stop, self.weights, steps.size)
+
+    def _endings(self, causes: list[int]) -> Ints:
+        """How each row ends: as one of the EVENTS, COMPETING or CENSORED."""
+        n_causes = int(self.status.max(initial=0))
+        by_cause = [EVENTS if cause in causes else COMPETING for cause in range(1, n_causes + 1)]
+        return np.array([CENSORED, *by_cause], dtype=np.uint8).take(self.status)
 
     def at_risk(self, places: Ints) -> Floats:
         """The weight with entry < place ≤ exit, at ascending places."""
-        first, stop = (count_until(places, times) for times in (self.entry, self.exit))
-        return cover(first, stop, self.weights, places.size)
+        start = count_until(places, self.entry)
+        stop = count_until(places, self.exit)
+        return cover(start, stop, self.weights, places.size)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,12 +10,18 @@ from crmodels.followup.counts import distinct
 from crmodels.kernels.ranks import join_times, settle
 from crmodels.numerics.arrays import Bools, Floats, Ints, n_codes, sort, stable_order, take
 
+Label: TypeAlias = Any  # as in crmodels.aliases, which this layer may not import, since it brings in pandas
+
 ROUND_OFF = 1e-11
 
 
 def slack(times: Floats, scale: float) -> Floats:
-    """How far another time may lie from `times` and be the same time. `scale` is the data's median time."""
-    return ROUND_OFF * np.maximum(np.abs(np.nan_to_num(times, posinf=0.0, neginf=0.0)), scale)
+    """How far another time may lie from `times` and be the same time: 1e-11 × max(t, `scale`).
+
+    `scale` is the data's median time. See "Times" in docs/methods.md.
+    """
+    finite_times = np.nan_to_num(times, posinf=0.0, neginf=0.0)
+    return ROUND_OFF * np.maximum(np.abs(finite_times), scale)
 
 
 def steps_until(steps: Floats, times: Floats, scale: float) -> Ints:
@@ -52,22 +58,27 @@ class Outcome:
     exit: Ints
     entry: Ints | None
     status: Ints
-    causes: list[Any]
+    causes: list[Label]
     scale: float
 
     @classmethod
-    def from_times(cls, exit: Floats, entry: Floats | None, status: Ints, causes: list[Any]) -> "Outcome":
+    def from_times(cls, exit: Floats, entry: Floats | None, status: Ints, causes: list[Label]) -> "Outcome":
         """Sort the times, and join those that differ by round-off alone."""
+        n_rows = exit.size
         times = exit if entry is None else np.concatenate([exit, entry])
-        (ordered, order), n = sort(times), exit.size
-        exits = ordered if entry is None else ordered[order < n]
-        scale = float(exits[(n - 1) // 2] + exits[n // 2]) / 2
-        grid, places = join_times(ordered, ROUND_OFF, scale)
-        rank = np.empty_like(places)
-        rank[order] = places
-        outcome = cls(grid, rank[:n], None if entry is None else rank[n:], status, causes, scale)
+        ordered, order = sort(times)
+        ordered_exits = ordered if entry is None else ordered[order < n_rows]
+        median = float(ordered_exits[(n_rows - 1) // 2] + ordered_exits[n_rows // 2]) / 2
+
+        grid, ordered_places = join_times(ordered, ROUND_OFF, median)
+        places = np.empty_like(ordered_places)
+        places[order] = ordered_places
+        entry_places = None if entry is None else places[n_rows:]
+        outcome = cls(grid, places[:n_rows], entry_places, status, causes, median)
+
+        # Once joined times are back in the data's order, this sort is `by_exit`. To fill its cache saves another.
         if entry is None and settle(ordered, order):
-            vars(outcome)["by_exit"] = order, places
+            vars(outcome)["by_exit"] = order, ordered_places
         return outcome
 
     @cached_property
@@ -89,24 +100,28 @@ class Outcome:
         """The first place on the grid at or after each time."""
         return np.searchsorted(self.grid, times - slack(times, self.scale))
 
-    def statuses(self, causes: list[Any]) -> list[int]:
+    def statuses(self, causes: list[Label]) -> list[int]:
         """The values of `status` that stand for `causes`."""
         return [self.causes.index(cause) + 1 for cause in causes]
 
-    def failed(self, causes: list[Any]) -> Bools:
+    def failed(self, causes: list[Label]) -> Bools:
         """Which rows end in one of `causes`."""
-        return np.array([False] + [cause in causes for cause in self.causes]).take(self.status)
+        by_status = np.array([False] + [cause in causes for cause in self.causes])
+        return by_status.take(self.status)
 
-    def event_times(self, causes: list[Any]) -> Floats:
+    def event_times(self, causes: list[Label]) -> Floats:
         """The distinct times of the events of `causes`."""
         key = tuple(self.statuses(causes))
         if key not in self._event_times:
             order, exits = self.by_exit
-            self._event_times[key] = self.grid.take(distinct(exits.compress(self.failed(causes).take(order))))
+            failed = self.failed(causes).take(order)
+            event_places = distinct(exits.compress(failed))
+            self._event_times[key] = self.grid.take(event_places)
         return self._event_times[key]
 
     @cached_property
     def _event_times(self) -> dict[tuple[int, ...], Floats]:
+        """The answers of `event_times` so far, by statuses."""
         return {}
 
     def horizons(self, groups: Ints, lost: Bools | None = None) -> Floats:
@@ -115,12 +130,17 @@ class Outcome:
         A product-limit curve is complete once those at risk last have all failed. A model's curve is not: for that,
         pass which rows are `lost` to censoring.
         """
-        last = np.zeros(n_codes(groups), dtype=np.intp)
-        if last.size > 1:
-            np.maximum.at(last, groups, self.exit)
-        else:
-            last[0] = self.exit.max()
-        lost = (self.exit == take(last, groups)) & (self.status == 0) if lost is None else lost
-        open_ended = np.zeros(last.size, dtype=bool)
-        open_ended[take(groups, np.flatnonzero(lost))] = True
-        return np.where(open_ended, self.grid[last], np.inf)
+        last_exit = self._last_exits(groups)
+        if lost is None:
+            lost = (self.exit == take(last_exit, groups)) & (self.status == 0)
+        incomplete = np.zeros(last_exit.size, dtype=bool)
+        incomplete[take(groups, np.flatnonzero(lost))] = True
+        return np.where(incomplete, self.grid[last_exit], np.inf)
+
+    def _last_exits(self, groups: Ints) -> Ints:
+        last_exit = np.zeros(n_codes(groups), dtype=np.intp)
+        if last_exit.size > 1:
+            np.maximum.at(last_exit, groups, self.exit)
+        else:  # much faster
+            last_exit[0] = self.exit.max()
+        return last_exit

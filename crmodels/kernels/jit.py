@@ -14,7 +14,7 @@ Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function, **options: object) -> Function:
     """Compile on first use, and cache on disk where there is a place to write.
 
     Kernels are never ``parallel=True``, which breaks forked workers and concurrent threads.

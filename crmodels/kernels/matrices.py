@@ -21,9 +21,12 @@ def gram(total: Floats, table: Floats, weights: Floats, start: int, stop: int) -
             x = table[a, low:high]
             for i in range(x.size):
                 weighted[i] = w[i] * x[i]
+            # The lower triangle, four columns to a pass over `weighted`. What spills past the diagonal is not kept.
             for b in range(0, a + 1, 4):
-                x0, x1 = table[b, low:high], table[min(b + 1, a), low:high]
-                x2, x3 = table[min(b + 2, a), low:high], table[min(b + 3, a), low:high]
+                x0 = table[b, low:high]
+                x1 = table[min(b + 1, a), low:high]
+                x2 = table[min(b + 2, a), low:high]
+                x3 = table[min(b + 3, a), low:high]
                 s0 = s1 = s2 = s3 = 0.0
                 for i in range(x.size):
                     s0 += weighted[i] * x0[i]
@@ -50,10 +53,13 @@ def multiply(out: Floats, table: Floats, matrix: Floats, start: int, stop: int) 
             for i in range(ROWS):
                 total[i] = 0.0
             for b in range(table.shape[0]):
-                x, factor = table[b, low:high], matrix[a, b]
+                x = table[b, low:high]
+                factor = matrix[a, b]
                 for i in range(x.size):
                     total[i] += factor * x[i]
+        # Only now that these rows of `table` have all been read may they be overwritten.
         for a in range(matrix.shape[0]):
-            total, x = sums[a], out[a, low:high]
-            for i in range(x.size):
-                x[i] = total[i]
+            total = sums[a]
+            target = out[a, low:high]
+            for i in range(target.size):
+                target[i] = total[i]

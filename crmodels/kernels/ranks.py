@@ -4,17 +4,21 @@ import numpy as np
 
 from crmodels.kernels.jit import Floats, Ints, kernel
 
+# SIGNS[a, b] is the sign of b − a, for the eight branches of a node in `signed_counts`.
 SIGNS = np.sign(np.arange(8.0) - np.arange(8.0)[:, None])
 
 
 @kernel
 def settle(keys: Floats, order: Ints) -> bool:
     """Finish sorting by key and then `order`, in place. Give up, with False, if that would not take linear time."""
-    budget = 4 * keys.size
-    for k in range(1, keys.size):
-        while k and (keys[k] < keys[k - 1] or (keys[k] == keys[k - 1] and order[k] < order[k - 1])):
-            keys[k - 1], keys[k], order[k - 1], order[k] = keys[k], keys[k - 1], order[k], order[k - 1]
-            k, budget = k - 1, budget - 1
+    budget = 4 * keys.size  # swaps that this insertion sort may make
+    for newest in range(1, keys.size):
+        k = newest
+        while k > 0 and (keys[k] < keys[k - 1] or (keys[k] == keys[k - 1] and order[k] < order[k - 1])):
+            keys[k - 1], keys[k] = keys[k], keys[k - 1]
+            order[k - 1], order[k] = order[k], order[k - 1]
+            k -= 1
+            budget -= 1
         if budget < 0:
             return False
     return True
@@ -23,14 +27,18 @@ def settle(keys: Floats, order: Ints) -> bool:
 @kernel
 def join_times(ordered: Floats, round_off: float, scale: float) -> tuple[Floats, Ints]:
     """Replace sorted times by the first of those that they differ from by round-off. Give those, and their numbers."""
-    grid, rank = np.empty(ordered.size), np.empty(ordered.size, dtype=np.intp)
-    size, last = 0, -np.inf
-    for k, time in enumerate(ordered):
-        if time - last > round_off * max(time, scale):
-            grid[size] = time
-            size += 1
-        last, ordered[k], rank[k] = time, grid[size - 1], size - 1
-    return grid[:size], rank
+    grid = np.empty(ordered.size)
+    places = np.empty(ordered.size, dtype=np.intp)
+    n_distinct = 0
+    previous = -np.inf
+    for i, time in enumerate(ordered):
+        if time - previous > round_off * max(time, scale):
+            grid[n_distinct] = time
+            n_distinct += 1
+        previous = time
+        ordered[i] = grid[n_distinct - 1]
+        places[i] = n_distinct - 1
+    return grid[:n_distinct], places
 
 
 @kernel
@@ -52,17 +60,25 @@ def counting_order(codes: Ints, size: int) -> Ints:
 def count_until(steps: Ints, places: Ints) -> Ints:
     """The number of ascending `steps` at or before each place. It takes linear time when the places ascend too."""
     counts = np.empty(places.size, dtype=np.intp)
-    low, size = 0, steps.size
+    n_steps = steps.size
+    low = 0  # each search starts from the count before
     for i in range(places.size):
         place = places[i]
-        if low < size:
+        if low < n_steps:
             low += steps[low] <= place  # the usual move, made without a branch to mispredict
-        if low and steps[low - 1] > place:
-            low, high = 0, low
+
+        # Bracket the count between `low` and `high`: behind us, or ahead in strides that double.
+        if low > 0 and steps[low - 1] > place:
+            high = low
+            low = 0
         else:
-            high, stride = low, 1
-            while high < size and steps[high] <= place:
-                low, high, stride = high + 1, min(high + stride, size), 2 * stride
+            high = low
+            stride = 1
+            while high < n_steps and steps[high] <= place:
+                low = high + 1
+                high = min(high + stride, n_steps)
+                stride *= 2
+
         while low < high:
             middle = (low + high) // 2
             if steps[middle] <= place:
@@ -78,25 +94,46 @@ def signed_counts(time: Ints, rank: Ints, weight: Floats, at: Ints, of: Ints) ->
     """For each query, over the points with ``time <= at``: Σ weight × sign(of − rank), and Σ weight, as two rows.
 
     Points and queries are sorted by time. The ranks are counted in a tree with eight branches to a node, each of
-    which holds the weight of the branches before it less that of those after.
+    which holds the weight of the branches before it less that of those after. A rank's branch at a level is the rank
+    without its last 3 × level bits, so that level 0 has a branch for each rank.
     """
-    size, depth, starts = max(rank.max(), of.max()), 0, np.zeros(24, dtype=np.intp)
-    while depth == 0 or size >> 3 * depth:
-        starts[depth + 1] = starts[depth] + (size >> 3 * depth | 7) + 1
-        depth += 1
-    tree, counts = np.zeros(starts[depth]), np.empty((2, at.size))
-    k, total = 0, 0.0
-    for q in range(at.size):
-        while k < time.size and time[k] <= at[q]:
-            value, own = rank[k], weight[k]
+    level_starts = _level_starts(max(rank.max(), of.max()))
+    depth = level_starts.size - 1
+    tree = np.zeros(level_starts[depth])
+    counts = np.empty((2, at.size))
+    point = 0
+    total_weight = 0.0
+    for query in range(at.size):
+        while point < time.size and time[point] <= at[query]:
+            point_rank = rank[point]
+            point_weight = weight[point]
             for level in range(depth):
-                branch = value >> 3 * level
-                node = np.uintp(starts[level] + (branch & -8))
-                for other in range(8):
-                    tree[node + np.uintp(other)] += own * SIGNS[branch & 7, other]
-            k, total = k + 1, total + own
-        net = 0.0
+                branch = point_rank >> (3 * level)
+                within_node = branch & 7
+                # An unsigned index needs no test for being negative, so the eight additions are done together.
+                node = np.uintp(level_starts[level] + (branch - within_node))
+                for sibling in range(8):
+                    tree[node + np.uintp(sibling)] += point_weight * SIGNS[within_node, sibling]
+            total_weight += point_weight
+            point += 1
+
+        signed_weight = 0.0
         for level in range(depth):
-            net += tree[starts[level] + (of[q] >> 3 * level)]
-        counts[0, q], counts[1, q] = net, total
+            signed_weight += tree[level_starts[level] + (of[query] >> (3 * level))]
+        counts[0, query] = signed_weight
+        counts[1, query] = total_weight
     return counts
+
+
+@kernel
+def _level_starts(top_rank: int) -> Ints:
+    """Where each level of the tree of `signed_counts` starts in one array, and then where the last one ends."""
+    starts = np.zeros(24, dtype=np.intp)
+    depth = 0
+    top_branch = top_rank
+    while depth == 0 or top_branch > 0:
+        n_nodes = top_branch // 8 + 1
+        starts[depth + 1] = starts[depth] + 8 * n_nodes
+        top_branch //= 8
+        depth += 1
+    return starts[: depth + 1]

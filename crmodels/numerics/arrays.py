@@ -5,7 +5,7 @@ absent weights, may be a `constant`, which takes no memory.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,16 +17,18 @@ from crmodels.numerics.threads import each
 
 __all__ = ["Bools", "Floats", "Ints"]
 
+Result = TypeVar("Result")
+
 BLOCK = 2**16  # numbers in a working block, which then stays in the processor's cache
 STRETCH = 2**16  # rows that a thread takes at a time
 MAX_NARROW = 100  # columns, beyond which BLAS multiplies faster than our kernels
 MAX_CELLS = 500_000_000  # numbers in a design matrix or a table of results: 4 GB
 
 
-def constant(value: Any, length: int) -> np.ndarray:
+def constant(value: float | np.generic, length: int) -> np.ndarray:
     """A read-only array of one value."""
     single = np.array(value)
-    return np.ndarray(length, single.dtype, single.tobytes(), 0, (0,))
+    return np.ndarray(length, single.dtype, buffer=single.tobytes(), strides=(0,))
 
 
 def is_constant(values: np.ndarray) -> bool:
@@ -52,22 +54,26 @@ def chunks(length: int, width: int) -> Iterator[slice]:
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
 
-def by_stretch(function: Callable[[slice], Any], length: int) -> list[Any]:
+def by_stretch(function: Callable[[slice], Result], length: int) -> list[Result]:
     """`function` of each stretch of rows, in threads."""
     if length <= STRETCH:
         return [function(slice(0, length))]
-    return each(function, (slice(k, min(k + STRETCH, length)) for k in range(0, length, STRETCH)), length // 2)
+    stretches = [slice(start, min(start + STRETCH, length)) for start in range(0, length, STRETCH)]
+    return each(function, stretches, length // 2)
 
 
-def by_column(fill: Callable[[int, Floats], Any], length: int, width: int, work: int = 0) -> Floats:
-    """A table whose columns ``fill(a, column)`` writes, in threads. A call handles `work` numbers."""
-    table = np.empty((width, length))
-    each(lambda a: fill(a, table[a]), range(width), work or length)
-    return table.T
+def by_column(fill: Callable[[int, Floats], object], length: int, width: int, work: int = 0) -> Floats:
+    """A table whose columns ``fill(number, column)`` writes, in threads. A call handles `work` numbers."""
+    columns = np.empty((width, length))
+    each(lambda number: fill(number, columns[number]), range(width), work or length)
+    return columns.T
 
 
 def dot(weights: Floats, table: np.ndarray) -> Any:
-    """``weights @ table`` without BLAS, whose long sums change with its number of threads."""
+    """``weights @ table`` without BLAS, whose long sums change with its number of threads.
+
+    It is a number if `table` is a vector, and otherwise an array.
+    """
     return np.einsum("i,i...->...", weights, table)
 
 
@@ -78,24 +84,34 @@ def cross(left: Floats, right: Floats) -> Floats:
 
 def gram(matrix: Floats, weights: Floats) -> Floats:
     """X' diag(weights) X."""
-    n, p = matrix.shape
-    if p > MAX_NARROW or not matrix.flags.f_contiguous:
-        return sum(((matrix[rows].T * weights[rows]) @ matrix[rows] for rows in chunks(n, 32)), np.zeros((p, p)))
+    n_rows, width = matrix.shape
+    if width > MAX_NARROW or not matrix.flags.f_contiguous:
+        return _gram_by_blas(matrix, weights)
     weights = np.ascontiguousarray(weights)
 
-    def part(rows: slice) -> Floats:
-        total = np.zeros((p, p + 3))
-        matrices.gram(total, matrix.T, weights, rows.start, rows.stop)
-        return total[:, :p]
+    def stretch_gram(rows: slice) -> Floats:
+        padded = np.zeros((width, width + 3))  # the kernel writes four columns at a time
+        matrices.gram(padded, matrix.T, weights, rows.start, rows.stop)
+        return padded[:, :width]
 
-    return np.add.reduce(by_stretch(part, n))
+    return np.add.reduce(by_stretch(stretch_gram, n_rows))
+
+
+def _gram_by_blas(matrix: Floats, weights: Floats) -> Floats:
+    """`gram` in blocks of rows, so that no weighted copy of the whole matrix is made."""
+    n_rows, width = matrix.shape
+    total = np.zeros((width, width))
+    for rows in chunks(n_rows, 32):
+        total += (matrix[rows].T * weights[rows]) @ matrix[rows]
+    return total
 
 
 def product(table: Floats, matrix: Floats, out: Floats | None = None) -> Floats:
     """``table @ matrix``, for a matrix or a vector. `out` may be the table itself."""
     if matrix.ndim == 1:
         return product(table, matrix[:, None])[:, 0]
-    out = np.empty((len(table), matrix.shape[1]), order="F") if out is None else out
+    if out is None:
+        out = np.empty((len(table), matrix.shape[1]), order="F")
     if matrix.shape[1] > MAX_NARROW or not table.flags.f_contiguous:
         for rows in chunks(len(table), 32):
             out[rows] = table[rows] @ matrix
@@ -107,7 +123,11 @@ def product(table: Floats, matrix: Floats, out: Floats | None = None) -> Floats:
 
 def add_rows(total: Floats, index: Ints, values: Floats) -> None:
     """``total[index[i]] += values[i]`` for every i."""
-    each(lambda a: add_at(total[:, a], index, values[:, a]), range(values.shape[1]), index.size)
+
+    def add_column(column: int) -> None:
+        add_at(total[:, column], index, values[:, column])
+
+    each(add_column, range(values.shape[1]), index.size)
 
 
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
@@ -130,13 +150,17 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
     Such numbers order as their bits do. With its position in place of each one's last bits, a plain sort leaves little
     to do, and is several times faster than ``argsort``.
     """
-    low = (1 << values.size.bit_length()) - 1
-    order = values.view(np.int64) & (np.iinfo(np.int64).max - low)
+    position_bits = (1 << values.size.bit_length()) - 1
+    value_bits = np.iinfo(np.int64).max - position_bits
+    order = values.view(np.int64) & value_bits
     order |= np.arange(values.size)
     order.sort()
-    order &= low
-    if not ranks.settle(ordered := values.take(order), order):
-        ordered = values.take(order := np.argsort(values))
+    order &= position_bits
+    ordered = values.take(order)
+    settled = ranks.settle(ordered, order)
+    if not settled:  # too many values differ in their last bits alone
+        order = np.argsort(values)
+        ordered = values.take(order)
     return ordered, order
 
 
@@ -152,7 +176,8 @@ def stable_order(codes: Ints) -> Ints:
     """``argsort`` of numbers from 0 up, with ties in the given order."""
     if is_constant(codes):
         return np.arange(codes.size)
-    if (size := int(codes.max(initial=0)) + 1) > 4 * codes.size:
+    size = int(codes.max(initial=0)) + 1
+    if size > 4 * codes.size:  # a count for every possible code would cost more than sorting
         return np.argsort(codes, kind="stable")
     return ranks.counting_order(codes.astype(np.intp, copy=False), size)
 
@@ -173,9 +198,10 @@ def n_codes(codes: Ints) -> int:
 
 def members(codes: Ints) -> list[Ints]:
     """For each code 0, 1, ..., the positions that hold it, in order."""
-    if is_constant(codes) and not codes[0]:
+    if is_constant(codes) and codes[0] == 0:
         return [np.arange(codes.size)]
-    return np.split(stable_order(codes), np.cumsum(np.bincount(codes))[:-1])
+    ends = np.cumsum(np.bincount(codes))
+    return np.split(stable_order(codes), ends[:-1])
 
 
 def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:

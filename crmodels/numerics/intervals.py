@@ -1,4 +1,7 @@
-"""Confidence intervals built on a transformed scale."""
+"""Confidence intervals built on a transformed scale.
+
+On the scale g the limits are g⁻¹(g(p) ± g'(p) × margin), for an estimate p and a margin of z standard errors.
+"""
 
 from collections.abc import Callable
 
@@ -8,36 +11,53 @@ from crmodels.numerics.arrays import Floats
 
 
 def _cloglog(p: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    log = np.log1p(-p)
-    factor = np.exp(margin / ((p - 1) * log))
-    return -np.expm1(log / factor), -np.expm1(log * factor)
+    """g(p) = log(−log(1 − p))."""
+    log_complement = np.log1p(-p)
+    factor = np.exp(margin / ((p - 1) * log_complement))
+    return -np.expm1(log_complement / factor), -np.expm1(log_complement * factor)
 
 
 def _loglog(p: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    log = np.log(p)
-    factor = np.exp(-margin / (p * log))
-    return np.exp(log * factor), np.exp(log / factor)
+    """g(p) = log(−log p)."""
+    log_p = np.log(p)
+    factor = np.exp(-margin / (p * log_p))
+    return np.exp(log_p * factor), np.exp(log_p / factor)
+
+
+def _log(p: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """g(p) = log p."""
+    return p * np.exp(-margin / p), p * np.exp(margin / p)
 
 
 def _logit(p: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """g(p) = log(p / (1 − p))."""
     factor = np.exp(margin / (p * (1 - p)))
     return p / (p + (1 - p) * factor), p / (p + (1 - p) / factor)
 
 
-# For each scale, the limits that the delta method gives for an estimate and z × its standard error.
+def _plain(p: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """g(p) = p."""
+    return p - margin, p + margin
+
+
 SCALES: dict[str, Callable[[Floats, Floats], tuple[Floats, Floats]]] = {
     "cloglog": _cloglog,
     "loglog": _loglog,
-    "log": lambda p, margin: (p * np.exp(-margin / p), p * np.exp(margin / p)),
+    "log": _log,
     "logit": _logit,
-    "plain": lambda p, margin: (p - margin, p + margin),
+    "plain": _plain,
 }
 
 
 def interval(estimate: Floats, se: Floats, z: float, scale: str, top: float = 1.0) -> tuple[Floats, Floats]:
-    """Limits within [0, top]. At either bound, where a transformation is infinite, the plain scale is used."""
-    edge, margin = ~((estimate > 0) & (estimate < top - 1e-13) & (se > 0)), z * se
+    """Limits within [0, top]. At either bound, where a transformation is infinite, the plain scale is used.
+
+    See "Curves" in docs/methods.md.
+    """
+    margin = z * se
     with np.errstate(all="ignore"):
         lower, upper = SCALES[scale](estimate, margin)
-    lower[edge], upper[edge] = SCALES["plain"](estimate[edge], margin[edge])
+    transformable = (estimate > 0) & (estimate < top - 1e-13) & (se > 0)
+    edge = ~transformable
+    lower[edge], upper[edge] = _plain(estimate[edge], margin[edge])
     return np.clip(lower, 0, estimate), np.clip(upper, estimate, top)

@@ -15,6 +15,7 @@ FLAT = 1e-10  # curvature, relative to that at zero, at which a still rising lik
 NEARLY_FLAT = 1e-4  # the same, once the iteration has failed
 NEGLIGIBLE = 1e-13  # a step that is not worth another pass over the rows
 MAX_HALVINGS = 30
+SAFE_REACH = 10.0  # how far any step may move the linear predictor
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,46 @@ class Maximum:
 
     def infinite_after(self, change: Floats) -> Bools:
         """`infinite` for parameters that have these derivatives in its own. An intercept may cancel what runs away."""
-        return self.infinite & (np.sum(change @ self.inverse * change, axis=1) > NEARLY_FLAT * np.diag(self.inverse))
+        variance_after = np.sum(change @ self.inverse * change, axis=1)
+        return self.infinite & (variance_after > NEARLY_FLAT * np.diag(self.inverse))
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """The log-likelihood around a point, along the principal axes of its information.
+
+    Attributes
+    ----------
+    axes : (p, p) ndarray
+        The axes as columns, the flattest first. Each has a curvature of 1 where the parameters are zero.
+    slope, curvature : (p,) ndarray
+        The score and the information along each.
+    """
+
+    axes: Floats
+    slope: Floats
+    curvature: Floats
+
+    @classmethod
+    def of(cls, derivatives: Derivatives, basis: Floats) -> "_Quadratic":
+        """The approximation at these derivatives. In `basis` the information at zero is the identity."""
+        curvature, rotation = np.linalg.eigh(basis.T @ derivatives.information @ basis)
+        axes = basis @ rotation
+        return cls(axes, axes.T @ derivatives.score, np.maximum(curvature, 1e-14))
+
+    @property
+    def to_peak(self) -> Floats:
+        """Newton's step, along each axis."""
+        return self.slope / self.curvature
+
+    @property
+    def inverse(self) -> Floats:
+        """The inverse of the information."""
+        return (self.axes / self.curvature) @ self.axes.T
+
+    def is_plateau(self, n_events: float) -> bool:
+        """Whether the curvature has vanished along an axis, with next to no likelihood left to gain."""
+        return bool(self.curvature[0] < FLAT and self.slope @ self.to_peak < FLAT**0.5 * n_events / 100)
 
 
 def maximize(
@@ -74,6 +114,8 @@ def maximize(
     nor correlations matter there, and a step's length over √`n_events` is the root mean square change of
     the linear predictor within risk sets. The iteration ends with a step for which that is below `tol`.
     Under separation the steps stay long while the curvature vanishes, so it cannot pass for convergence.
+
+    See "Maximisation" in docs/methods.md.
     """
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
         null = objective.derivatives(np.zeros(len(names)))
@@ -83,32 +125,40 @@ def maximize(
                 "or a tt= function is not finite for someone at risk."
             )
         basis = check_rank(null.information, objective.noise(), names)
-        params, current = start, objective.derivatives(start) if start.any() else null
+        params = start
+        current = objective.derivatives(start) if start.any() else null
         if not current.finite:
             raise InputError("The likelihood overflows at start_params. Start nearer to zero.")
 
-        n_iter, converged, stuck = 0, not names, False
+        n_iter = 0
+        converged = not names  # a model without covariates has nothing to find
+        stuck = False
         for _ in track(itertools.count(), "Newton step"):
-            curvature, axes = np.linalg.eigh(basis.T @ current.information @ basis)
-            curvature, axes = np.maximum(curvature, 1e-14), basis @ axes
-            slope = axes.T @ current.score
-            if converged or stuck or n_iter == maxiter:
+            quadratic = _Quadratic.of(current, basis)
+            if converged or stuck or n_iter == maxiter or quadratic.is_plateau(n_events):
                 break
-            if curvature[0] < FLAT and slope @ (slope / curvature) < FLAT**0.5 * n_events / 100:
+            step_length = np.linalg.norm(quadratic.to_peak) / np.sqrt(n_events)
+            converged = bool(step_length <= tol)
+            if converged and step_length <= NEGLIGIBLE:
                 break
-            length = np.linalg.norm(slope / curvature) / np.sqrt(n_events)
-            if (converged := bool(length <= tol)) and length <= NEGLIGIBLE:
-                break
-            moved = _advance(objective, params, current, axes @ (slope / curvature))
-            params, current = moved or (params, current)
-            n_iter, stuck = n_iter + 1, moved is None
+            moved = _advance(objective, params, current, quadratic.axes @ quadratic.to_peak)
+            n_iter += 1
+            if moved is None:
+                stuck = True
+            else:
+                params, current = moved
 
-    inverse = (axes / curvature) @ axes.T
-    infinite = np.zeros(len(names), dtype=bool)
-    if not converged and n_iter and curvature[0] < NEARLY_FLAT and current.llf > null.llf:
-        inflation = np.diag(inverse) / np.sum(basis**2, axis=1)
-        infinite = inflation > min(1 / NEARLY_FLAT, np.sqrt(inflation.max()))
+    inverse = quadratic.inverse
+    separated = not converged and n_iter > 0 and quadratic.curvature[0] < NEARLY_FLAT and current.llf > null.llf
+    infinite = _running_away(inverse, basis) if separated else np.zeros(len(names), dtype=bool)
     return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite, stuck and not converged)
+
+
+def _running_away(inverse: Floats, basis: Floats) -> Bools:
+    """The estimates whose variance has grown out of all proportion to what it was at zero."""
+    variance_at_zero = np.sum(basis**2, axis=1)
+    inflation = np.diag(inverse) / variance_at_zero
+    return inflation > min(1 / NEARLY_FLAT, np.sqrt(inflation.max()))
 
 
 def _advance(
@@ -116,11 +166,15 @@ def _advance(
 ) -> tuple[Floats, Derivatives] | None:
     """Take as much of `step` as does not lower the likelihood, or return None."""
     # A rare, strong covariate can throw a full step far out, where the curvature is lost in round-off.
-    if (reach := objective.reach(step)) > 10 and reach > (limit := max(10.0, objective.reach(params))):
-        step = step * (limit / reach)
+    reach = objective.reach(step)
+    if reach > SAFE_REACH:
+        limit = max(SAFE_REACH, objective.reach(params))
+        if reach > limit:
+            step = step * (limit / reach)
+    round_off = 1e-12 * (1 + abs(current.llf))
     for _ in range(MAX_HALVINGS):
         trial = objective.derivatives(params + step)
-        if trial.finite and trial.llf >= current.llf - 1e-12 * (1 + abs(current.llf)):
+        if trial.finite and trial.llf >= current.llf - round_off:
             return params + step, trial
         step = step / 2
     return None
@@ -129,28 +183,33 @@ def _advance(
 def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
     """A basis B with B' I B the identity; an error that names the columns if there is none."""
     variance = np.diag(information)
-    if (constant := variance <= noise).any():
+    constant = variance <= noise
+    if constant.any():
         raise InputError(
             f"No effect can be estimated for {listing(np.array(names)[constant].tolist())}: constant among "
             "the subjects at risk at each event time (within strata, if there are any). Remove the term."
         )
     scale = np.sqrt(variance)
     correlation = information / np.outer(scale, scale)
-    basis, aliases = np.zeros_like(correlation), []
-    for a, name in enumerate(names):  # Gram-Schmidt, in the formula's order
-        residual = basis @ (-correlation[a] @ basis)
-        residual[a] = 1.0
-        if (left := residual @ correlation @ residual) > ALIASED:
-            basis[:, a] = residual / np.sqrt(left)
+    basis = np.zeros_like(correlation)
+    aliases = []
+    for column, name in enumerate(names):  # Gram-Schmidt, in the formula's order
+        residual = basis @ (-correlation[column] @ basis)
+        residual[column] = 1.0
+        unexplained = residual @ correlation @ residual
+        if unexplained > ALIASED:
+            basis[:, column] = residual / np.sqrt(unexplained)
         else:
-            sources = [names[b] for b in range(a) if abs(residual[b]) > 1e-6]
+            sources = [names[earlier] for earlier in range(column) if abs(residual[earlier]) > 1e-6]
             aliases.append(f"{name!r} is a linear combination of {listing(sources)}")
     if aliases:
-        spline = any(f"{function}(" in aliases[0] for function in ("cr", "cc", "te"))
-        remedy = (
-            "cr(), cc() and te() span the constant, which the baseline holds: add constraints='center'."
-            if spline
-            else "Remove a term or merge levels; for powers of a large number, centre it first."
-        )
-        raise InputError(f"Aliased columns, among the subjects at risk: {'; '.join(aliases[:5])}. {remedy}")
+        raise InputError(_aliased_message(aliases))
     return basis / scale[:, None]
+
+
+def _aliased_message(aliases: list[str]) -> str:
+    if any(f"{spline}(" in aliases[0] for spline in ("cr", "cc", "te")):
+        remedy = "cr(), cc() and te() span the constant, which the baseline holds: add constraints='center'."
+    else:
+        remedy = "Remove a term or merge levels; for powers of a large number, centre it first."
+    return f"Aliased columns, among the subjects at risk: {'; '.join(aliases[:5])}. {remedy}"

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Callable
 from importlib.util import find_spec
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crmodels.exceptions import InputError
 from crmodels.numerics.arrays import Floats
@@ -14,10 +14,10 @@ from crmodels.progress import track
 
 BATCH = 10  # replicates in a task, which has to carry its data to the worker
 
-Replicate = Callable[[np.random.Generator], Any]
+Replicate = Callable[[np.random.Generator], ArrayLike]
 
 
-def check_jobs(n_jobs: Any) -> None:
+def check_jobs(n_jobs: object) -> None:
     """Refuse what joblib would not understand."""
     if not isinstance(n_jobs, Integral | None) or n_jobs == 0:
         raise InputError("n_jobs must be a number of processes, or -1 for one on each core.")
@@ -27,18 +27,20 @@ def replicate(function: Replicate, number: int, seed: int, n_jobs: int | None, w
     """A row of results for each replicate, whose generator depends only on the seed and on its number."""
     check_jobs(n_jobs)
     seeds = np.random.SeedSequence(seed).spawn(number)
-    tasks = [seeds[k : k + BATCH] for k in range(0, number, BATCH)]
+    batches = [seeds[start : start + BATCH] for start in range(0, number, BATCH)]
     if find_spec("joblib"):
         import joblib
 
         # With no n_jobs of ours, the user's joblib.parallel_config decides, and may name a Dask cluster.
-        batches = joblib.Parallel(n_jobs, return_as="generator")(joblib.delayed(_run)(function, own) for own in tasks)
+        parallel = joblib.Parallel(n_jobs, return_as="generator")
+        rows_by_batch = parallel(joblib.delayed(_run)(function, batch) for batch in batches)
     elif n_jobs in (None, 1):
-        batches = (_run(function, own) for own in tasks)
+        rows_by_batch = (_run(function, batch) for batch in batches)
     else:
         raise InputError("n_jobs needs joblib: pip install joblib")
-    return np.array(list(track(itertools.chain.from_iterable(batches), what, number)), dtype=float)
+    rows = itertools.chain.from_iterable(rows_by_batch)
+    return np.array(list(track(rows, what, number)), dtype=float)
 
 
-def _run(function: Replicate, seeds: list[np.random.SeedSequence]) -> list[Any]:
+def _run(function: Replicate, seeds: list[np.random.SeedSequence]) -> list[ArrayLike]:
     return [function(np.random.default_rng(seed)) for seed in seeds]

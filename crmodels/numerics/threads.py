@@ -24,49 +24,65 @@ def each(function: Callable[[Item], Result], items: Iterable[Item], size: int) -
 
     The threads last only for the call, so none is alive when the user forks.
     """
-    if (n_threads := _available(size)) < 2 or len(items := list(items)) < 2:
-        return [function(item) for item in items]
-    waiting, errors = deque(enumerate(items)), np.geterr()
-    results: list[Any] = [None] * len(waiting)
+    n_threads = _available_threads(size)
+    if n_threads > 1:
+        items = list(items)
+        if len(items) > 1:
+            return _in_threads(function, items, n_threads)
+    return [function(item) for item in items]
+
+
+def _in_threads(function: Callable[[Item], Result], items: list[Item], n_threads: int) -> list[Result]:
+    """The calling thread and its helpers take items from one queue until it is empty."""
+    waiting = deque(enumerate(items))
+    results: dict[int, Result] = {}
+    error_handling = np.geterr()  # a new thread would start with numpy's defaults
 
     def work() -> None:
         _worker.busy = True
         try:
-            with np.errstate(**errors):
-                while own := _next(waiting):
-                    results[own[0]] = function(own[1])
+            with np.errstate(**error_handling):
+                for position, item in _drain(waiting):
+                    results[position] = function(item)
                     tick()
         finally:
             _worker.busy = False
             waiting.clear()  # after an error or Ctrl-C the others stop too
 
-    with ThreadPoolExecutor(n_threads - 1) as pool:
-        helpers = [pool.submit(work) for _ in range(min(n_threads, len(waiting)) - 1)]
+    n_helpers = min(n_threads, len(items)) - 1
+    with ThreadPoolExecutor(n_helpers) as pool:
+        helpers = [pool.submit(work) for _ in range(n_helpers)]
         work()
     for helper in helpers:
-        helper.result()
-    return results
+        helper.result()  # raises the helper's error, if it had one
+    return [results[position] for position in range(len(items))]
 
 
 def run(function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]], size: int) -> list[Result]:
     """`each` for a function of several arguments."""
-    return each(lambda own: function(*own), arguments, size)
+    return each(lambda call: function(*call), arguments, size)
 
 
 def stream(function: Callable[[Item], Result], items: Iterable[Item], size: int) -> Iterator[Result]:
     """`each` for results that are too large to hold together."""
     items = iter(items)
-    while batch := list(itertools.islice(items, _available(size))):
+    while batch := list(itertools.islice(items, _available_threads(size))):
         yield from each(function, batch, size)
 
 
-def _available(size: int) -> int:
+def _available_threads(size: int) -> int:
     """Numba's setting heeds the processor affinity, and joblib lowers it in its workers."""
-    return 1 if size < MIN_SIZE or getattr(_worker, "busy", False) else numba.config.NUMBA_NUM_THREADS
+    already_in_worker = getattr(_worker, "busy", False)
+    if size < MIN_SIZE or already_in_worker:
+        return 1
+    return numba.config.NUMBA_NUM_THREADS
 
 
-def _next(waiting: deque[Item]) -> Item | None:
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
+def _drain(waiting: deque[Item]) -> Iterator[Item]:
+    """Take items until none is left. To test for one first would race with the other threads."""
+    while True:
+        try:
+            item = waiting.popleft()
+        except IndexError:
+            return
+        yield item

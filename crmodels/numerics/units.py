@@ -32,13 +32,17 @@ class Units:
 
     def totals(self, influence: Floats) -> Floats:
         """Each unit's influence, from that of each row per unit of case weight."""
-        own = weighted(influence.T, self.weights).T
-        return own if self.index is None else sum_by(self.index, own, self.copies.size)
+        by_row = weighted(influence.T, self.weights).T
+        if self.index is None:
+            return by_row
+        return sum_by(self.index, by_row, self.copies.size)
 
     def covariance(self, influence: Floats) -> Floats:
         """The sum over units of the outer product of their influence."""
         if self.index is None:
-            return gram(influence, weighted(weighted(self.copies, self.weights), self.weights))
+            # With copies × weights² as its weights, `gram` needs no weighted copy of the influence.
+            row_weights = weighted(weighted(self.copies, self.weights), self.weights)
+            return gram(influence, row_weights)
         return gram(self.totals(influence), self.copies)
 
     def variance(self, influence: Floats) -> Floats:

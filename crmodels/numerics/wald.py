@@ -17,13 +17,16 @@ def transform_covariance(cov: Floats, left: Floats, right: Floats) -> Floats:
 
 def delta_variance(slopes: Floats, cov: Floats) -> Floats:
     """g' V g for the gradients g along the last axis; NaN where one involves an estimate that has no variance."""
-    unknown, cov = np.isnan(np.diag(cov)), np.nan_to_num(cov)
+    unknown = np.isnan(np.diag(cov))
+    known_cov = np.nan_to_num(cov)
     with np.errstate(invalid="ignore", over="ignore"):
-        variance = np.sum(slopes @ cov * slopes, axis=-1)
-        lost = variance < 1e-12 * (slopes**2 @ np.diag(cov))
+        variance = np.sum(slopes @ known_cov * slopes, axis=-1)
+        variance_if_independent = slopes**2 @ np.diag(known_cov)
+        lost = variance < 1e-12 * variance_if_independent
     if lost.any():
         warn("A covariate lies so far from zero that standard errors are lost in round-off. Centre it, and fit again.")
-    return np.where(lost | (slopes[..., unknown] != 0).any(axis=-1), np.nan, variance)
+    involves_unknown = (slopes[..., unknown] != 0).any(axis=-1)
+    return np.where(lost | involves_unknown, np.nan, variance)
 
 
 def quadratic_form(vector: Floats, cov: Floats) -> float:
@@ -32,16 +35,21 @@ def quadratic_form(vector: Floats, cov: Floats) -> float:
     if not vector.size or not np.isfinite(cov).all() or (variance <= 0).any():
         return np.nan
     scale = np.sqrt(variance)
-    values, axes = np.linalg.eigh(cov / np.outer(scale, scale))
-    return float(np.sum((axes.T @ (vector / scale)) ** 2 / values)) if values[0] > 1e-13 else np.nan
+    eigenvalues, axes = np.linalg.eigh(cov / np.outer(scale, scale))
+    if eigenvalues[0] <= 1e-13:
+        return np.nan
+    components = axes.T @ (vector / scale)
+    return float(np.sum(components**2 / eigenvalues))
 
 
 def independent_rows(matrix: Floats) -> list[int]:
     """The rows that are not combinations of those before them."""
-    basis, rows = np.zeros((0, matrix.shape[1])), []
-    for k, row in enumerate(matrix):
-        rest = row - basis.T @ (basis @ row)
-        if (norm := np.linalg.norm(rest)) > 1e-10 * np.linalg.norm(row):
-            basis = np.vstack([basis, rest / norm])
-            rows.append(k)
-    return rows
+    basis = np.zeros((0, matrix.shape[1]))
+    independent = []
+    for position, row in enumerate(matrix):  # Gram-Schmidt
+        residual = row - basis.T @ (basis @ row)
+        length = np.linalg.norm(residual)
+        if length > 1e-10 * np.linalg.norm(row):
+            basis = np.vstack([basis, residual / length])
+            independent.append(position)
+    return independent
