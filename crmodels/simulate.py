@@ -1,31 +1,36 @@
 """Competing-risks data whose truth is known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from crmodels.aliases import Data, PerRow, Seed
 from crmodels.exceptions import InputError, check_number, listing, user_facing
 from crmodels.formula.frame import as_frame, column, per_row
-from crmodels.numerics.arrays import Floats
+from crmodels.numerics.arrays import Floats, Ints
 
 __all__ = ["cause_specific", "dependent_exponential", "finegray"]
+
+Effect = TypeVar("Effect")
 
 
 @user_facing
 def cause_specific(
-    exog: Any,
-    hazards: Sequence[Any] = (0.5, 0.5),
+    exog: int | Data,
+    hazards: Sequence[PerRow] = (0.5, 0.5),
     params: Mapping[str, Sequence[float]] | None = None,
     *,
-    shape: Any = 1.0,
-    censoring: Any = 0.0,
+    shape: ArrayLike = 1.0,
+    censoring: PerRow = 0.0,
     accrual: float = 0.0,
     followup: float | None = None,
-    entry: Any = None,
-    rng: Any = None,
+    entry: float | Sequence[float] | None = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw from proportional cause-specific hazards: cause k has the cumulative hazard λₖ t^shape exp(x'βₖ).
 
@@ -61,7 +66,8 @@ def cause_specific(
     --------
     >>> data = crm.simulate.cause_specific(500, [0.2, 0.3], {"x": [0.5, 0]}, accrual=3, followup=2, rng=1)
     """
-    rng, params = np.random.default_rng(rng), _named(params)
+    rng = np.random.default_rng(rng)
+    params = _by_covariate(params)
     data = _covariates(exog, list(params), rng)
     if isinstance(hazards, Mapping) or not np.iterable(hazards) or not len(hazards):
         raise InputError("hazards must be a list with a rate for each cause, such as [0.2, 0.3].")
@@ -69,30 +75,36 @@ def cause_specific(
         raise InputError(f"params must give each covariate a list of {len(hazards)} effects, one for each cause.")
     if np.shape(shape) not in ((), (len(hazards),)):
         raise InputError("shape must be a number, or a list with one for each cause.")
-    shape = np.array([check_number("shape", value, above=0) for value in np.ravel(shape)])
-    rates = [
-        _by_row(data, rate, "hazards") * np.exp(_linear(data, {name: own[k] for name, own in params.items()}))
-        for k, rate in enumerate(hazards)
-    ]
+    shapes = np.array([check_number("shape", value, above=0) for value in np.ravel(shape)])
+
+    rates = []
+    for k, baseline in enumerate(hazards):
+        effects_on_cause = {name: effects[k] for name, effects in params.items()}
+        rates.append(_by_row(data, baseline, "hazards") * _relative_risk(data, effects_on_cause))
+
+    # Each cause would come when its cumulative hazard reaches a standard exponential. The first to come is seen.
+    thresholds = rng.exponential(size=(len(data), len(rates)))
     with np.errstate(divide="ignore"):
-        latent = (rng.exponential(size=(len(data), len(rates))) / np.column_stack(rates)) ** (1 / shape)
-    return _observe(data, latent.min(axis=1), 1 + latent.argmin(axis=1), censoring, accrual, followup, entry, rng)
+        latent_times = (thresholds / np.column_stack(rates)) ** (1 / shapes)
+    time = latent_times.min(axis=1)
+    cause = 1 + latent_times.argmin(axis=1)
+    return _Observation(censoring, accrual, followup, entry).observe(data, time, cause, rng)
 
 
 @user_facing
 def finegray(
-    exog: Any,
+    exog: int | Data,
     params: Mapping[str, float] | None = None,
     competing: Mapping[str, float] | None = None,
     *,
-    p: Any = 0.5,
+    p: PerRow = 0.5,
     rate: float = 1.0,
-    uniforms: Any = None,
-    censoring: Any = 0.0,
+    uniforms: PerRow | None = None,
+    censoring: PerRow = 0.0,
     accrual: float = 0.0,
     followup: float | None = None,
-    entry: Any = None,
-    rng: Any = None,
+    entry: float | Sequence[float] | None = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw from Fine and Gray's (1999) design, in which the subdistribution hazards of cause 1 are proportional.
 
@@ -123,14 +135,23 @@ def finegray(
     --------
     >>> data = crm.simulate.finegray(500, {"x": 0.5, "z": -0.5}, {"x": -0.5}, p=0.3, censoring=0.2, rng=1)
     """
-    rng, params, competing = np.random.default_rng(rng), _named(params), _named(competing)
-    data, rate = _covariates(exog, list({**params, **competing}), rng), check_number("rate", rate, above=0)
-    uniforms = rng.uniform(size=len(data)) if uniforms is None else _by_row(data, uniforms, "uniforms", 1)
+    rng = np.random.default_rng(rng)
+    params = _by_covariate(params)
+    competing = _by_covariate(competing)
+    data = _covariates(exog, list(params | competing), rng)
+    rate = check_number("rate", rate, above=0)
+    quantiles = rng.uniform(size=len(data)) if uniforms is None else _by_row(data, uniforms, "uniforms", top=1)
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        reached = -np.expm1(np.log1p(-uniforms) / np.exp(_linear(data, params))) / _by_row(data, p, "p", 1)
-        other = rng.exponential(size=len(data)) / np.exp(_linear(data, competing))
-        time = np.where(reached < 1, -np.log1p(-reached), other) / rate
-    return _observe(data, time, np.where(reached < 1, 1, 2), censoring, accrual, followup, entry, rng)
+        # Set the incidence to the quantile, and solve for 1 − exp(−rate × t). From 1 up, cause 1 never comes.
+        baseline_incidence = -np.expm1(np.log1p(-quantiles) / _relative_risk(data, params))
+        share_of_p = baseline_incidence / _by_row(data, p, "p", top=1)
+        has_event = share_of_p < 1
+        event_time = -np.log1p(-share_of_p)
+        competing_time = rng.exponential(size=len(data)) / _relative_risk(data, competing)
+        time = np.where(has_event, event_time, competing_time) / rate
+    cause = np.where(has_event, 1, 2)
+    return _Observation(censoring, accrual, followup, entry).observe(data, time, cause, rng)
 
 
 @user_facing
@@ -139,11 +160,11 @@ def dependent_exponential(
     hazards: Sequence[float] = (1.0, 1.0),
     mu: float = 0.5,
     *,
-    censoring: Any = 0.0,
+    censoring: PerRow = 0.0,
     accrual: float = 0.0,
     followup: float | None = None,
-    entry: Any = None,
-    rng: Any = None,
+    entry: float | Sequence[float] | None = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw two dependent latent times, with S(t₁, t₂) = exp(−λ₁ t₁ − λ₂ t₂ − μ t₁ t₂), and observe the first.
 
@@ -172,81 +193,121 @@ def dependent_exponential(
     """
     if np.shape(hazards) != (2,):
         raise InputError("hazards must be the two rates, such as (1, 2).")
-    rng, (one, two) = np.random.default_rng(rng), (check_number("hazards", rate, above=0) for rate in hazards)
-    if check_number("mu", mu, least=0) > one * two * (1 + 1e-12):
-        raise InputError(f"mu can be at most the product of the hazards, {one * two:g}, or S is not a distribution.")
+    rng = np.random.default_rng(rng)
+    rate1, rate2 = (check_number("hazards", rate, above=0) for rate in hazards)
+    if check_number("mu", mu, least=0) > rate1 * rate2 * (1 + 1e-12):
+        raise InputError(
+            f"mu can be at most the product of the hazards, {rate1 * rate2:g}, or S is not a distribution."
+        )
     data = _covariates(n, [], rng)
-    first = rng.exponential(1 / one, len(data))
-    rate = two + mu * first  # given the first time, the second is a mixture of an exponential and a sum of two
-    second = rng.gamma(1 + (rng.uniform(size=len(data)) < mu / one / rate)) / rate
-    data = data.assign(time1=first, time2=second)
-    return _observe(data, np.minimum(first, second), 1 + (second < first), censoring, accrual, followup, entry, rng)
+
+    time1 = rng.exponential(1 / rate1, len(data))
+    # Given the first time, the second is a mixture of an exponential and a sum of two.
+    conditional_rate = rate2 + mu * time1
+    is_sum_of_two = rng.uniform(size=len(data)) < mu / rate1 / conditional_rate
+    time2 = rng.gamma(np.where(is_sum_of_two, 2, 1)) / conditional_rate
+
+    data = data.assign(time1=time1, time2=time2)
+    time = np.minimum(time1, time2)
+    cause = np.where(time2 < time1, 2, 1)
+    return _Observation(censoring, accrual, followup, entry).observe(data, time, cause, rng)
 
 
-def _named(effects: Any) -> dict[str, Any]:
+def _by_covariate(effects: Mapping[str, Effect] | None) -> dict[str, Effect]:
     if effects is not None and not hasattr(effects, "keys"):
         raise InputError("Give the effects as a dict by covariate, such as {'x': 0.5}, or {'x': [0.5, 0]} by cause.")
     return {} if effects is None else dict(effects)
 
 
-def _covariates(exog: Any, names: list[str], rng: np.random.Generator) -> pd.DataFrame:
+def _covariates(exog: int | Data, names: list[str], rng: np.random.Generator) -> pd.DataFrame:
+    """The user's covariates; or, for a number of subjects, standard normal ones of these names."""
     if np.isscalar(exog):
         if not isinstance(exog, Integral) or exog < 1:
             raise InputError(f"The number of subjects must be a whole number, at least 1, not {exog!r}.")
         return pd.DataFrame({name: rng.normal(size=int(exog)) for name in names}, pd.RangeIndex(exog))
     data = as_frame(exog)
-    if taken := [name for name in ("time", "cause", "centime", "entry") if name in data.columns]:
+    taken = [name for name in ("time", "cause", "centime", "entry") if name in data.columns]
+    if taken:
         raise InputError(f"The covariates already have {listing(taken)}. Rename or drop such columns.")
     return data
 
 
-def _linear(data: pd.DataFrame, params: Mapping[str, float]) -> Floats:
+def _relative_risk(data: pd.DataFrame, params: Mapping[str, float]) -> Floats:
+    """exp(x'β)."""
     linear = np.zeros(len(data))
-    for name, value in params.items():
-        x = column(data, name)
-        if x.dtype.kind not in "biuf" or not np.isfinite(x := x.to_numpy(float, na_value=np.nan)).all():
-            raise InputError(f"{name} must be numbers, none missing. Give a factor as columns of 0 and 1.")
-        linear += check_number(f"The effect of {name}", value) * x
-    return linear
+    for name, effect in params.items():
+        x = _numeric_column(data, name)
+        linear += check_number(f"The effect of {name}", effect) * x
+    return np.exp(linear)
 
 
-def _by_row(data: pd.DataFrame, value: Any, name: str, top: float = np.inf) -> Floats:
+def _numeric_column(data: pd.DataFrame, name: str) -> Floats:
+    series = column(data, name)
+    if series.dtype.kind in "biuf":
+        values = series.to_numpy(float, na_value=np.nan)
+        if np.isfinite(values).all():
+            return values
+    raise InputError(f"{name} must be numbers, none missing. Give a factor as columns of 0 and 1.")
+
+
+def _by_row(data: pd.DataFrame, value: PerRow, name: str, top: float = np.inf) -> Floats:
     """One number for all rows, or a value for each."""
-    given = pd.Series([value]) if np.ndim(value) == 0 and not isinstance(value, str) else per_row(data, value, name)
+    is_single = np.ndim(value) == 0 and not isinstance(value, str)
+    given = pd.Series([value]) if is_single else per_row(data, value, name)
     values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
     if not (np.isfinite(values) & (values >= 0) & (values <= top)).all():
-        raise InputError(f"{name} must be numbers " + ("that are not negative." if top > 1 else "from 0 to 1."))
+        allowed = "that are not negative" if top > 1 else "from 0 to 1"
+        raise InputError(f"{name} must be numbers {allowed}.")
     return np.broadcast_to(values, len(data))
 
 
-def _observe(
-    data: pd.DataFrame,
-    time: Floats,
-    cause: np.ndarray,
-    censoring: Any,
-    accrual: float,
-    followup: Any,
-    entry: Any,
-    rng: Any,
-) -> pd.DataFrame:
-    """What a study would see of these events."""
-    n, rates, end = len(data), _by_row(data, censoring, "censoring"), np.full(len(data), np.inf)
-    if rates.any():
-        with np.errstate(divide="ignore"):
-            end = rng.exponential(size=n) / rates
-    if check_number("accrual", accrual, least=0) and followup is None:
-        raise InputError("With accrual, give followup too: how long the study runs after the last subject joins.")
-    if followup is not None:
-        end = np.minimum(end, check_number("followup", followup, least=0) + rng.uniform(0, accrual, n))
-    if np.isinf(seen := np.minimum(time, end)).any():
-        raise InputError("Some subjects have no hazard and are never censored. Give followup= or censoring=.")
-    data = data.assign(time=seen, cause=np.where(end < time, 0, cause))
-    if np.isfinite(end).any():
-        data["centime"] = end
-    if entry is None:
-        return data
+@dataclass(frozen=True)
+class _Observation:
+    """How a study follows its subjects: the arguments of these names in `cause_specific`."""
+
+    censoring: PerRow
+    accrual: float
+    followup: float | None
+    entry: float | Sequence[float] | None
+
+    def observe(self, data: pd.DataFrame, time: Floats, cause: Ints, rng: np.random.Generator) -> pd.DataFrame:
+        """What the study would see of these events."""
+        centime = self._censoring_times(data, rng)
+        exit_time = np.minimum(time, centime)
+        if np.isinf(exit_time).any():
+            raise InputError("Some subjects have no hazard and are never censored. Give followup= or censoring=.")
+        data = data.assign(time=exit_time, cause=np.where(centime < time, 0, cause))
+        if np.isfinite(centime).any():
+            data["centime"] = centime
+        if self.entry is None:
+            return data
+        data["entry"] = _entry_times(self.entry, len(data), rng)
+        return data[data.entry < data.time]
+
+    def _censoring_times(self, data: pd.DataFrame, rng: np.random.Generator) -> Floats:
+        """When each subject is lost or the study ends, whichever is first; infinite if neither happens."""
+        n = len(data)
+        loss_rates = _by_row(data, self.censoring, "censoring")
+        lost_at = np.full(n, np.inf)
+        if loss_rates.any():
+            with np.errstate(divide="ignore"):
+                lost_at = rng.exponential(size=n) / loss_rates
+
+        accrual = check_number("accrual", self.accrual, least=0)
+        if self.followup is None:
+            if accrual > 0:
+                raise InputError(
+                    "With accrual, give followup too: how long the study runs after the last subject joins."
+                )
+            return lost_at
+        study_ends_at = check_number("followup", self.followup, least=0) + rng.uniform(0, accrual, n)
+        return np.minimum(lost_at, study_ends_at)
+
+
+def _entry_times(entry: float | Sequence[float], n: int, rng: np.random.Generator) -> Floats:
     if np.shape(entry) not in ((), (2,)):
         raise InputError("entry must be the latest time of entry, or the earliest and the latest.")
-    low, high = (check_number("entry", value) for value in (entry if np.ndim(entry) else (0, entry)))
-    data["entry"] = rng.uniform(low, check_number("entry", high, least=low), n).clip(0)
-    return data[data.entry < data.time]
+    bounds = entry if isinstance(entry, Iterable) and np.ndim(entry) else (0, entry)
+    earliest, latest = (check_number("entry", bound) for bound in bounds)
+    check_number("entry", latest, least=earliest)
+    return rng.uniform(earliest, latest, n).clip(0)

@@ -1,23 +1,46 @@
-"""Schoenfeld's formula, with the probability of the event lowered by the competing risks."""
+"""Schoenfeld's formula, with the probability of the event lowered by the competing risks.
+
+With D events, the estimate of a log hazard ratio β lies about |β| σ √(D (1 − R²)) standard errors from zero. Here σ is
+the covariate's standard deviation, and R² the share of its variance that the other covariates explain. The power is Φ
+of that distance less the test's critical value.
+"""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 
+from crmodels.aliases import Axes, Colors
 from crmodels.exceptions import InputError, check_choice, check_number, user_facing
-from crmodels.planning.rates import read_hazards
-from crmodels.planning.study import Study
+from crmodels.planning.rates import HazardPair, Hazards, read_hazards
+from crmodels.planning.study import Exposure, Study, StudyWithKnownRisk, read_study
 from crmodels.report.canvas import GREY, Canvas, Entry, choose_colors
 
-MAX_LOG_RATIO = 10.0
+MAX_LOG_RATIO = 10.0  # the largest effect searched for, per unit or per standard deviation
 
 
-def critical(alpha: float, alternative: str) -> float:
+def _critical_value(alpha: float, alternative: str) -> float:
     """The normal quantile at which the test rejects."""
     check_choice("alternative", alternative, ["two-sided", "one-sided"])
-    return float(-special.ndtri(check_number("alpha", alpha, above=0, below=1) / (1 + (alternative == "two-sided"))))
+    alpha = check_number("alpha", alpha, above=0, below=1)
+    tail = alpha / 2 if alternative == "two-sided" else alpha
+    return float(-special.ndtri(tail))
+
+
+def _needed_distance(power: float, alpha: float, alternative: str) -> float:
+    """How many standard errors the effect must lie from none."""
+    critical = _critical_value(alpha, alternative)
+    power = check_number("power", power, above=alpha, below=1)
+    return critical + float(special.ndtri(power))
+
+
+def _expected_distance(study: Study | StudyWithKnownRisk, nobs: float, log_ratio: float) -> float:
+    """How many standard errors from none the effect lies in a study of this size."""
+    exposure = study.exposure
+    information = nobs * exposure.spread**2 * (1 - exposure.r2) * study.probability(np.exp(log_ratio))
+    return abs(log_ratio) * np.sqrt(information)
 
 
 @user_facing
@@ -54,16 +77,13 @@ def required_events(
     >>> round(crm.planning.required_events(hazard_ratio=0.5, power=0.8), 1)
     65.3
     """
-    effect = np.log(check_number("hazard_ratio", hazard_ratio, above=0)) * check_number("sd", sd, above=0)
-    if not effect:
+    log_ratio = np.log(check_number("hazard_ratio", hazard_ratio, above=0))
+    effect = log_ratio * check_number("sd", sd, above=0)
+    if effect == 0:
         raise InputError("No study can detect a hazard ratio of 1.")
-    return float((_distance(power, alpha, alternative) / effect) ** 2 / (1 - check_number("r2", r2, least=0, below=1)))
-
-
-def _distance(power: float, alpha: float, alternative: str) -> float:
-    """How many standard errors the effect must lie from none."""
-    z = critical(alpha, alternative)
-    return z + float(special.ndtri(check_number("power", power, above=alpha, below=1)))
+    distance = _needed_distance(power, alpha, alternative)
+    unexplained = 1 - check_number("r2", r2, least=0, below=1)
+    return float((distance / effect) ** 2 / unexplained)
 
 
 @user_facing
@@ -73,7 +93,7 @@ def solve_power(
     power: float | None = None,
     alpha: float = 0.05,
     *,
-    control: Any = None,
+    control: HazardPair | None = None,
     accrual: float | None = None,
     followup: float | None = None,
     allocation: float | None = None,
@@ -133,37 +153,46 @@ def solve_power(
     """
     if [hazard_ratio is None, nobs is None, power is None].count(True) != 1:
         raise InputError("Give two of hazard_ratio, nobs and power. The one that is None is solved for.")
-    study = Study(control, accrual, followup, allocation, sd, r2, event_prob, competing_ratio, dropout, target)
-    direction = direction or ("below" if sd is None else "above")
+    exposure = Exposure(allocation, sd, r2, competing_ratio, target)
+    study = read_study(exposure, control, accrual, followup, dropout, event_prob)
+    direction = direction or ("above" if exposure.continuous else "below")
     check_choice("direction", direction, ["below", "above"])
+
     if hazard_ratio is not None and power is not None:
-        events = required_events(hazard_ratio, power, alpha, study.spread, r2=r2, alternative=alternative)
+        events = required_events(hazard_ratio, power, alpha, exposure.spread, r2=r2, alternative=alternative)
         study.check_balance(hazard_ratio)
         return events / study.probability(hazard_ratio)
-    information = check_number("nobs", nobs, above=0) * study.spread**2 * (1 - r2)
 
-    def distance(log_ratio: float) -> float:
-        return abs(log_ratio) * np.sqrt(information * study.probability(np.exp(log_ratio)))
-
+    nobs = check_number("nobs", nobs, above=0)
     if power is None:
-        effect = np.log(check_number("hazard_ratio", hazard_ratio, above=0))
-        study.check_balance(np.exp(effect))
-        return float(special.ndtr(distance(effect) - critical(alpha, alternative)))
-    needed, limit = (
-        _distance(power, alpha, alternative),
-        MAX_LOG_RATIO / min(1, study.spread) * (1 if direction == "above" else -1),
-    )
-    limit = np.clip(limit, -100, 100)
-    if distance(limit) < needed:
+        log_ratio = np.log(check_number("hazard_ratio", hazard_ratio, above=0))
+        study.check_balance(np.exp(log_ratio))
+        distance = _expected_distance(study, nobs, log_ratio)
+        return float(special.ndtr(distance - _critical_value(alpha, alternative)))
+
+    ratio = _detectable_ratio(study, nobs, _needed_distance(power, alpha, alternative), direction)
+    if ratio is None:
         raise InputError(f"With {nobs:g} subjects no hazard ratio reaches a power of {power:g}.")
-    ratio = float(np.exp(optimize.brentq(lambda effect: distance(effect) - needed, 0, limit, xtol=1e-14)))
     study.check_balance(ratio)
     return ratio
 
 
+def _detectable_ratio(study: Study | StudyWithKnownRisk, nobs: float, distance: float, direction: str) -> float | None:
+    """The hazard ratio that lies `distance` standard errors from 1, if there is one."""
+
+    def surplus(log_ratio: float) -> float:
+        return _expected_distance(study, nobs, log_ratio) - distance
+
+    largest_effect = min(MAX_LOG_RATIO / min(1, study.exposure.spread), 100)
+    limit = largest_effect if direction == "above" else -largest_effect
+    if surplus(limit) < 0:
+        return None
+    return float(np.exp(optimize.brentq(surplus, 0, limit, xtol=1e-14)))
+
+
 @user_facing
 def cost_of_ignoring(
-    hazard_ratio: float, power: float = 0.8, alpha: float = 0.05, *, control: Any, **design: Any
+    hazard_ratio: float, power: float = 0.8, alpha: float = 0.05, *, control: HazardPair, **design: Any
 ) -> pd.Series:
     """What happens to a study that is sized as if there were no competing events.
 
@@ -182,23 +211,27 @@ def cost_of_ignoring(
     --------
     >>> cost = crm.planning.cost_of_ignoring(0.5, control=(0.23, 0.31), accrual=3, followup=2)
     """
-    alone = read_hazards(control, "control").event, 0.0
-    naive, needed = (solve_power(hazard_ratio, None, power, alpha, control=own, **design) for own in (alone, control))
+    naive = solve_power(hazard_ratio, None, power, alpha, control=_without_competing(control), **design)
+    needed = solve_power(hazard_ratio, None, power, alpha, control=control, **design)
     achieved = solve_power(hazard_ratio, naive, None, alpha, control=control, **design)
     return pd.Series({"nobs_ignoring": naive, "power_achieved": achieved, "nobs_needed": needed})
 
 
+def _without_competing(control: HazardPair | None) -> Hazards:
+    return Hazards(read_hazards(control, "control").event, 0.0)
+
+
 @user_facing
 def plot_power(
-    hazard_ratio: Any,
-    nobs: Any = None,
+    hazard_ratio: ArrayLike,
+    nobs: ArrayLike | None = None,
     alpha: float = 0.05,
     *,
     ignoring: bool = False,
-    ax: Any = None,
-    colors: Any = None,
+    ax: Axes | None = None,
+    colors: Colors | None = None,
     **design: Any,
-) -> Any:
+) -> Axes:
     """Draw power against the number of subjects.
 
     Parameters
@@ -220,25 +253,34 @@ def plot_power(
     -------
     matplotlib.axes.Axes
     """
-    ratios, designs = np.ravel(hazard_ratio).tolist(), [design]
+    ratios = np.ravel(hazard_ratio).tolist()
     if not ratios:
         raise InputError("hazard_ratio needs at least one value.")
     if nobs is None:
-        nobs = np.linspace(0, max(solve_power(ratio, None, 0.95, alpha, **design) for ratio in ratios), 101)[1:]
+        largest = max(solve_power(ratio, None, 0.95, alpha, **design) for ratio in ratios)
+        nobs = np.linspace(0, largest, 101)[1:]
+    sizes = np.sort(np.ravel(nobs))
+
+    def power_curves(assumptions: dict[str, Any]) -> list[list[float]]:
+        return [[solve_power(ratio, size, None, alpha, **assumptions) for size in sizes] for ratio in ratios]
+
+    claimed = power_curves(design | {"control": _without_competing(design.get("control"))}) if ignoring else []
+    achieved = power_curves(design)
+
+    canvas = Canvas.of(ax)
+    ax = canvas.axes[0]
+    entries: list[Entry] = []
+    for curve, color in enumerate(choose_colors(ratios, colors)):
+        label = f"{ratios[curve]:g}"
+        ax.plot(sizes, achieved[curve], "-", color=color, label=label)
+        if ignoring:
+            ax.plot(sizes, claimed[curve], "--", color=color, label="_")
+        entries.append(({"color": color}, label))
     if ignoring:
-        designs.append(design | {"control": (read_hazards(design.get("control"), "control").event, 0.0)})
-    nobs = np.sort(np.ravel(nobs))
-    powers = [[[solve_power(ratio, n, None, alpha, **own) for n in nobs] for own in designs] for ratio in ratios]
-    canvas, entries = Canvas.of(ax), list[Entry]()
-    for ratio, curves, color in zip(ratios, powers, choose_colors(ratios, colors), strict=True):
-        for curve, style, label in zip(curves, ("-", "--"), (f"{ratio:g}", "_"), strict=False):
-            canvas.axes[0].plot(nobs, curve, style, color=color, label=label)
-        entries.append(({"color": color}, f"{ratio:g}"))
-    entries += [(None, ""), ({"color": GREY, "linestyle": "--"}, "Ignoring competing events")] * ignoring
-    canvas.axes[0].set(xlim=(0, None), ylim=(0, 1))
-    canvas.axes[0].grid(axis="y", color="0.9")
+        entries += [(None, ""), ({"color": GREY, "linestyle": "--"}, "Ignoring competing events")]
+    ax.set(xlim=(0, None), ylim=(0, 1))
+    ax.grid(axis="y", color="0.9")
     canvas.label("Subjects", "Power")
-    canvas.legend(
-        entries, "Subdistribution hazard ratio" if design.get("target") == "subdistribution" else "Hazard ratio"
-    )
-    return canvas.result
+    title = "Subdistribution hazard ratio" if design.get("target") == "subdistribution" else "Hazard ratio"
+    canvas.legend(entries, title)
+    return ax

@@ -1,8 +1,10 @@
 """Constant hazards from published curves, and the chance that a study sees the event."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from crmodels.exceptions import InputError, check_number, user_facing
@@ -21,11 +23,15 @@ class Hazards(NamedTuple):
     competing: float
 
 
-def read_hazards(hazards: Any, name: str) -> Hazards:
+HazardPair: TypeAlias = Sequence[float] | Mapping[str, float] | pd.Series | np.ndarray
+"""The hazards of the event and of the competing events: in that order, or under the names of `Hazards`."""
+
+
+def read_hazards(hazards: HazardPair | None, name: str) -> Hazards:
     """Check a pair of rates."""
-    if hasattr(hazards, "keys") and set(hazards.keys()) == set(Hazards._fields):
+    if isinstance(hazards, Mapping | pd.Series) and set(hazards.keys()) == set(Hazards._fields):
         hazards = hazards["event"], hazards["competing"]
-    if np.shape(hazards) != (2,):
+    if hazards is None or isinstance(hazards, Mapping) or np.shape(hazards) != (2,):
         raise InputError(
             f"{name} must be the two hazards (event, competing), as from hazards_from_km or hazards_from_cif."
         )
@@ -37,7 +43,7 @@ def read_hazards(hazards: Any, name: str) -> Hazards:
 
 @user_facing
 def hazards_from_km(event: float, competing: float, at: float) -> Hazards:
-    """The constant hazards that give these Kaplan-Meier values.
+    """The constant hazards that give these Kaplan-Meier values: −log(survival) / time.
 
     Parameters
     ----------
@@ -54,13 +60,18 @@ def hazards_from_km(event: float, competing: float, at: float) -> Hazards:
     --------
     >>> control = crm.planning.hazards_from_km(event=0.5, competing=0.4, at=3)
     """
-    survival = check_number("event", event, above=0, below=1), check_number("competing", competing, above=0, most=1)
-    return Hazards(*(np.abs(np.log(survival)) / check_number("at", at, above=0)).tolist())
+    event = check_number("event", event, above=0, below=1)
+    competing = check_number("competing", competing, above=0, most=1)
+    at = check_number("at", at, above=0)
+    cumulative_hazards = np.abs(np.log([event, competing]))  # negating would turn a survival of 1 into −0.0
+    return Hazards(*(cumulative_hazards / at).tolist())
 
 
 @user_facing
 def hazards_from_cif(event: float, competing: float, at: float) -> Hazards:
     """The constant hazards that give these cumulative incidences.
+
+    With the incidences F and R at the time t, the hazards sum to −log(1 − F − R) / t, and are in the ratio of F to R.
 
     Parameters
     ----------
@@ -80,13 +91,16 @@ def hazards_from_cif(event: float, competing: float, at: float) -> Hazards:
     total = check_number("event", event, above=0) + check_number("competing", competing, least=0)
     if total >= 1:
         raise InputError(f"The two incidences are probabilities, and must add up to less than 1, not {total:g}.")
-    scale = float(-np.log1p(-total) / total / check_number("at", at, above=0))
-    return Hazards(event * scale, competing * scale)
+    hazard_per_incidence = float(-np.log1p(-total) / total / check_number("at", at, above=0))
+    return Hazards(event * hazard_per_incidence, competing * hazard_per_incidence)
 
 
 @user_facing
-def event_probability(hazards: Any, accrual: float, followup: float, *, dropout: float = 0.0) -> float:
+def event_probability(hazards: HazardPair, accrual: float, followup: float, *, dropout: float = 0.0) -> float:
     """The probability that a subject is seen to have the event of interest.
+
+    It is λ / h × (1 − exp(−h f) (1 − exp(−h a)) / (h a)), for the event's hazard λ, the sum h of both hazards and the
+    rate of dropout, the accrual a and the follow-up f.
 
     Parameters
     ----------
@@ -108,11 +122,13 @@ def event_probability(hazards: Any, accrual: float, followup: float, *, dropout:
     event, competing = read_hazards(hazards, "hazards")
     check_study(accrual, followup, dropout)
     total = event + competing + dropout
-    return float(event / total * (1 - np.exp(-total * followup) * special.exprel(-total * accrual)))
+    at_risk_at_end = np.exp(-total * followup) * special.exprel(-total * accrual)
+    return float(event / total * (1 - at_risk_at_end))
 
 
-def check_study(accrual: Any, followup: Any, dropout: Any) -> None:
+def check_study(accrual: float, followup: float, dropout: float) -> None:
     """Refuse a study that follows no one."""
     check_number("dropout", dropout, least=0)
-    if not check_number("accrual", accrual, least=0) + check_number("followup", followup, least=0):
+    duration = check_number("accrual", accrual, least=0) + check_number("followup", followup, least=0)
+    if duration == 0:
         raise InputError("accrual and followup cannot both be 0.")

@@ -2,25 +2,27 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crmodels.aliases import Seed
 from crmodels.curves.group_tests import gray_test, logrank_test
 from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, check_choice, check_number, user_facing
 from crmodels.models.cox.model import coxph
 from crmodels.models.finegray.model import finegray
+from crmodels.numerics.arrays import Floats
 from crmodels.numerics.replicates import replicate
-from crmodels.planning.study import Study
+from crmodels.planning.rates import HazardPair
+from crmodels.planning.study import Exposure, Study
 from crmodels.progress import calling
 
-TESTS = {"gray": gray_test, "logrank": logrank_test}
-MODELS: dict[str, Callable[..., Any]] = {"finegray": finegray, "coxph": coxph}
+GROUP_TESTS = ["gray", "logrank"]
+REGRESSIONS = ["finegray", "coxph"]
 
 
 @user_facing
@@ -29,7 +31,7 @@ def simulate_power(
     nobs: int,
     alpha: float = 0.05,
     *,
-    control: Any,
+    control: HazardPair,
     accrual: float,
     followup: float,
     allocation: float | None = None,
@@ -40,7 +42,7 @@ def simulate_power(
     target: str = "cause-specific",
     tests: Sequence[str] | None = None,
     n_sim: int = 1000,
-    rng: Any = 0,
+    rng: Seed = 0,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -71,38 +73,69 @@ def simulate_power(
     --------
     >>> table = crm.planning.simulate_power(0.5, 150, control=(0.23, 0.31), accrual=3, followup=2, n_sim=20)
     """
-    study = Study(control, accrual, followup, allocation, sd, r2, None, competing_ratio, dropout, target)
+    exposure = Exposure(allocation, sd, r2, competing_ratio, target)
+    study = Study.read(exposure, control, accrual, followup, dropout)
     check_number("hazard_ratio", hazard_ratio, above=0)
     check_number("alpha", alpha, above=0, below=1)
     nobs = int(np.ceil(check_number("nobs", nobs, least=2)))
     if not isinstance(n_sim, Integral) or n_sim < 1:
         raise InputError(f"n_sim must be a whole number, at least 1, not {n_sim!r}.")
-    allowed = [*TESTS, *MODELS] if sd is None else [*MODELS]
-    names = allowed if tests is None else [tests] if isinstance(tests, str) else list(tests)
+    names = _read_tests(tests, allowed=REGRESSIONS if exposure.continuous else GROUP_TESTS + REGRESSIONS)
+
+    seed = int(np.random.default_rng(rng).integers(2**63))
+    run_study = partial(_run_study, study, hazard_ratio, nobs, names)
+    with contextlib.nullcontext() if progress else calling(None):
+        pvalues = replicate(run_study, n_sim, seed, n_jobs, "study")
+    return _power_table(pvalues, alpha, names)
+
+
+def _read_tests(tests: Sequence[str] | None, allowed: list[str]) -> list[str]:
+    if tests is None:
+        return allowed
+    names = [tests] if isinstance(tests, str) else list(tests)
     for name in names:
         check_choice("tests", name, allowed)
-
-    seed, run = int(np.random.default_rng(rng).integers(2**63)), partial(_pvalues, study, hazard_ratio, nobs, names)
-    with contextlib.nullcontext() if progress else calling(None):
-        pvalues = replicate(run, n_sim, seed, n_jobs, "study")
-    k = (pvalues < alpha).sum(axis=0)
-    table = {"power": k / n_sim, "se": np.sqrt(k * (n_sim - k) / n_sim**3)}
-    table["lower"] = np.where(k > 0, special.betaincinv(np.maximum(k, 1), n_sim - k + 1, 0.025), 0.0)
-    table["upper"] = np.where(k < n_sim, special.betaincinv(k + 1, np.maximum(n_sim - k, 1), 0.975), 1.0)
-    return pd.DataFrame(table | {"n_failed": np.isnan(pvalues).sum(axis=0)}, pd.Index(names, name="test"))
+    return names
 
 
-def _pvalues(study: Study, ratio: float, nobs: int, names: list[str], rng: np.random.Generator) -> list[float]:
-    data, formula, found = study.draw(ratio, nobs, rng), "Surv(time, cause) ~ x", []
+def _run_study(study: Study, ratio: float, nobs: int, tests: list[str], rng: np.random.Generator) -> list[float]:
+    """Draw one study, and give each test's p-value."""
+    data = study.draw(ratio, nobs, rng)
+    covariates = "x + other" if study.exposure.r2 else "x"
+    pvalues = []
     with warnings.catch_warnings():
         for category in (DataWarning, ConvergenceWarning):  # such a study has no p-value, and is counted
             warnings.simplefilter("ignore", category)
-        for name in names:
+        for test in tests:
             try:
-                if name in TESTS:
-                    found.append(TESTS[name](formula, data, failcode=1).pvalue.iloc[0])
-                else:
-                    found.append(MODELS[name](formula + " + other" * bool(study.r2), data).pvalues["x"])
+                pvalues.append(_pvalue(test, data, covariates))
             except InputError:  # no event
-                found.append(np.nan)
-    return found
+                pvalues.append(np.nan)
+    return pvalues
+
+
+def _pvalue(test: str, data: pd.DataFrame, covariates: str) -> float:
+    """The p-value of x. Only a regression has the other `covariates`."""
+    if test in GROUP_TESTS:
+        group_test = gray_test if test == "gray" else logrank_test
+        return group_test("Surv(time, cause) ~ x", data, failcode=1).pvalue.iloc[0]
+    formula = f"Surv(time, cause) ~ {covariates}"
+    fit = finegray(formula, data) if test == "finegray" else coxph(formula, data)
+    return fit.pvalues["x"]
+
+
+def _power_table(pvalues: Floats, alpha: float, tests: list[str]) -> pd.DataFrame:
+    """The share of studies (rows) in which each test (column) rejects, with Clopper and Pearson's 95% limits."""
+    n_sim = len(pvalues)
+    rejected = (pvalues < alpha).sum(axis=0)
+    retained = n_sim - rejected
+    lower = special.betaincinv(np.maximum(rejected, 1), retained + 1, 0.025)
+    upper = special.betaincinv(rejected + 1, np.maximum(retained, 1), 0.975)
+    columns = {
+        "power": rejected / n_sim,
+        "se": np.sqrt(rejected * retained / n_sim**3),
+        "lower": np.where(rejected > 0, lower, 0.0),
+        "upper": np.where(retained > 0, upper, 1.0),
+        "n_failed": np.isnan(pvalues).sum(axis=0),
+    }
+    return pd.DataFrame(columns, pd.Index(tests, name="test"))

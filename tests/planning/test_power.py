@@ -71,7 +71,8 @@ def test_without_competing_events_the_targets_agree():
 
 
 def test_the_subdistribution_event_probability():
-    study = planning.study.Study((0.2, 0.3), 3, 2, 0.7, None, 0, None, 1, 0.1, "subdistribution")
+    exposure = planning.study.Exposure(allocation=0.7, sd=None, r2=0, competing_ratio=1, target="subdistribution")
+    study = planning.study.Study.read(exposure, control=(0.2, 0.3), accrual=3, followup=2, dropout=0.1)
     seen = (study.draw(0.5, 400_000, np.random.default_rng(0)).cause == 1).mean()
     assert study.probability(0.5) == pytest.approx(seen, abs=3 * np.sqrt(seen / 400_000))
 
