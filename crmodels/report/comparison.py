@@ -1,19 +1,20 @@
 """Models side by side."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.report.common import critical_value, named
-from crmodels.report.forest import draw_forest
+from crmodels.report.comparison_rows import ShownEstimate, Terms, row_labels
+from crmodels.report.forest import ForestLine, draw_forest
 from crmodels.report.side_by_side import SideBySide
-from crmodels.report.summary import LATEX, Summary, as_html_text, number, pvalue
+from crmodels.report.summary import LATEX, Summary, as_html_text
 
 STARS = (0.05, 0.01, 0.001)
 FOOTER = ["Subjects", "Events", "Competing events", "Covariance"]
@@ -47,19 +48,31 @@ class ModelColumn:
     warnings: list[str]
     heading: tuple[str, str] = ("", "")
 
+    def _table_columns(self) -> list["ModelColumn"]:
+        """A column can stand for its model, as it does once it has been given a heading."""
+        return [self]
+
+
+class Tabulated(Protocol):
+    """A fitted regression, as a table of models sees it."""
+
+    def _table_columns(self) -> list[ModelColumn]:
+        """A column for each cause that it models."""
+
 
 @user_facing
 class Comparison(Summary):
     """A table of models, from `compare`. It prints as text, and shows as HTML in a notebook."""
 
     _columns: list[ModelColumn]
-    _numbers: pd.DataFrame
+    _estimates: list[ShownEstimate]
+    _grid: SideBySide
     _digits: int
     _level: str
 
     def __init__(
         self,
-        columns: list[ModelColumn],
+        columns: Sequence[Tabulated],
         *,
         ratios: bool = True,
         uncertainty: str | None = "interval",
@@ -67,25 +80,28 @@ class Comparison(Summary):
         stars: bool | Sequence[float] = True,
         pvalues: bool = False,
         digits: int | None = None,
-        terms: Sequence[str] | None = None,
+        terms: Terms | None = None,
         rename: Mapping[str, str] | None = None,
         footer: Sequence[str] | None = None,
         title: str = "",
     ) -> None:
         if uncertainty is not None:
             check_choice("uncertainty", uncertainty, ["interval", "se"])
-        levels = sorted(STARS * stars if isinstance(stars, bool) else np.ravel(stars).tolist(), reverse=True)
-        if not all(isinstance(level, Real) and 0 < level < 1 for level in levels):  # type: ignore[operator]
-            raise InputError(f"stars must be True, False or a list of levels such as [0.1, 0.05, 0.01], not {stars!r}.")
-        if not isinstance(digits := (2 if ratios else 3) if digits is None else digits, int) or digits < 1:
-            raise InputError(f"digits must be a whole number, at least 1, not {digits!r}.")
-        self._columns = [_in_scale(column, ratios) for column in columns]
-        self._numbers = _estimates(self._columns, _labels(columns, terms, rename or {}), critical_value(alpha))
-        self._digits, self._level = digits, f"{100 * (1 - alpha):g}%"
-        body = self._body(["estimate", *[uncertainty] * bool(uncertainty), *["pvalue"] * pvalues], levels)
-        grid = SideBySide([column.heading for column in self._columns], body, _footer(columns, footer))
-        meanings = {f"{column.ratio}: {column.ratio_name.lower()}." for column in columns if column.ratio}
-        super().__init__(str(title or ""), [grid], self._explanations(meanings, uncertainty, pvalues, levels))
+        star_levels = _read_stars(stars)
+        self._digits = _read_digits(digits, default=2 if ratios else 3)
+
+        given = [column for model in columns for column in model._table_columns()]
+        self._columns = [_in_scale(column, ratios) for column in given]
+        labels = row_labels(_term_of_each_coefficient(self._columns), terms, rename or {})
+        self._estimates = _shown_estimates(self._columns, labels, critical_value(alpha))
+        self._level = f"{100 * (1 - alpha):g}%"
+
+        headings = [column.heading for column in self._columns]
+        body = self._body(uncertainty, pvalues, star_levels)
+        self._grid = SideBySide(headings, body, _footer(self._columns, footer))
+        key = " ".join([*_abbreviations(given), *self._bracket_key(uncertainty, pvalues)])
+        notes = [key, _star_key(star_levels), *_warnings(self._columns)]
+        super().__init__(str(title or ""), [self._grid], [note for note in notes if note])
 
     def summary_frame(self) -> pd.DataFrame:
         """The numbers, unrounded.
@@ -96,33 +112,38 @@ class Comparison(Summary):
             The columns `term`, `model`, `quantity`, `estimate`, `se`, `lower`, `upper` and `pvalue`. The standard
             error of a ratio is the delta method's.
         """
-        headings = [self._columns[k].heading for k in self._numbers.model]
-        table = self._numbers.assign(model=[first for first, _ in headings])
-        table.insert(2, "quantity", [second for _, second in headings])
-        return table
+        rows = []
+        for shown in self._estimates:
+            model, quantity = self._columns[shown.column].heading
+            rows.append(
+                (shown.label, model, quantity, shown.estimate, shown.se, shown.lower, shown.upper, shown.pvalue)
+            )
+        return pd.DataFrame(rows, columns=["term", "model", "quantity", "estimate", "se", "lower", "upper", "pvalue"])
 
     def as_frame(self) -> pd.DataFrame:
         """The cells as they are printed, to write with pandas' `to_excel` or `to_clipboard`."""
-        grid = self.tables[0]
-        rows = grid.body
-        columns = pd.MultiIndex.from_tuples(grid.headings)
-        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], columns)
+        labels = [row[0] for row in self._grid.body]
+        cells = [row[1:] for row in self._grid.body]
+        return pd.DataFrame(cells, index=labels, columns=pd.MultiIndex.from_tuples(self._grid.headings))
 
     def as_text(self) -> str:
         """The table as text."""
-        return "\n".join(filter(None, [self.title, self.tables[0].as_text(notes=self.notes)]))
+        table = self._grid.as_text(notes=self.notes)
+        return f"{self.title}\n{table}" if self.title else table
 
     def as_html(self) -> str:
         """The table as HTML."""
-        return self.tables[0].as_html(notes=self.notes, caption=as_html_text(self.title))
+        return self._grid.as_html(notes=self.notes, caption=as_html_text(self.title))
 
     def as_latex(self) -> str:
         """The table as LaTeX, for the booktabs package. With a title it is a float that has it as its caption."""
-        table = self.tables[0].as_latex_tabular(False, notes=self.notes)
+        table = self._grid.as_latex_tabular(center=False, notes=self.notes)
+        if not self.title:
+            return table
         caption = rf"\caption{{{self.title.translate(LATEX)}}}"
-        return "\n".join([r"\begin{table}", r"\centering", caption, table, r"\end{table}"]) if self.title else table
+        return "\n".join([r"\begin{table}", r"\centering", caption, table, r"\end{table}"])
 
-    def plot(self, *, ax: Any = None, colors: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None, colors: Colors | None = None) -> Axes:
         """Draw the estimates and their intervals as a forest plot.
 
         Parameters
@@ -136,59 +157,85 @@ class Comparison(Summary):
         -------
         matplotlib.axes.Axes
         """
-        table, kinds = self._numbers, {column.ratio_name for column in self._columns}
-        if table.empty:
+        if not self._estimates:
             raise InputError("There is no coefficient to draw.")
-        if "" in kinds and len(kinds) > 1:
+        ratio_names = {column.ratio_name for column in self._columns}
+        all_ratios = all(ratio_names)
+        if any(ratio_names) and not all_ratios:
             raise InputError("Some of these models have no ratios, so they cannot share an axis. Pass ratios=False.")
-        texts = [f"{cells['estimate']} {cells['interval']}" for cells in map(self._cells, table.itertuples())]
-        names = [
-            column.heading[1] if len({c.heading[0] for c in self._columns}) == 1 else ", ".join(column.heading)
-            for column in self._columns
-        ]
-        xlabel = f"{('Ratio' if len(kinds) > 1 else min(kinds)) or 'Coefficient'} ({self._level} interval)"
-        return draw_forest(ax, table.assign(text=texts), names, "" not in kinds, xlabel, colors)
+        if not all_ratios:
+            quantity = "Coefficient"
+        elif len(ratio_names) > 1:
+            quantity = "Ratio"
+        else:
+            quantity = self._columns[0].ratio_name
 
-    def _cells(self, row: Any) -> dict[str, str]:
-        """One estimate in words. Digits are added until its interval does not read as a single number."""
-        if np.isinf(row.estimate) or (row.estimate == 0 and np.isnan(row.se)):
-            return {"estimate": f"{row.estimate:g}", "interval": "(no finite estimate)", "se": "(-)", "pvalue": ""}
-        digits, ratio = self._digits, self._columns[row.model].ratio_name
-        while digits < 8 and (row.upper - row.lower < 10.0**-digits or (ratio and 1e-5 < row.estimate < 10.0**-digits)):
-            digits += 1
-        values = (row.estimate, row.se, row.lower, row.upper)
-        estimate, se, lower, upper = (f"{x:.{digits}f}" if abs(x) < 1e4 else number(x) for x in values)
-        p = f"[{pvalue(row.pvalue)}]"
-        return {"estimate": estimate, "se": f"({se})", "interval": f"({lower}, {upper})", "pvalue": p}
+        rows = {}
+        for label, estimates in self._rows().items():
+            rows[label] = [self._forest_line(shown) for shown in estimates]
+        xlabel = f"{quantity} ({self._level} interval)"
+        return draw_forest(ax, rows, self._legend_names(), all_ratios, xlabel, colors)
 
-    def _body(self, lines: list[Any], levels: list[float]) -> list[list[str]]:
+    def _forest_line(self, shown: ShownEstimate) -> ForestLine:
+        cells = shown.cells(self._digits)
+        return ForestLine(shown.column, shown.estimate, shown.lower, shown.upper, f"{cells.estimate} {cells.interval}")
+
+    def _legend_names(self) -> list[str]:
+        """Each column's heading, without its first line if all share that."""
+        headings = [column.heading for column in self._columns]
+        if len({first for first, _ in headings}) == 1:
+            return [second for _, second in headings]
+        return [", ".join(heading) for heading in headings]
+
+    def _rows(self) -> dict[str, list[ShownEstimate]]:
+        """The estimates, by the label of their row."""
+        rows: dict[str, list[ShownEstimate]] = {}
+        for shown in self._estimates:
+            rows.setdefault(shown.label, []).append(shown)
+        return rows
+
+    def _body(self, uncertainty: str | None, pvalues: bool, star_levels: list[float]) -> list[list[str]]:
+        """For each row, a line of estimates and then the lines that go below it. A line starts with its label."""
         body = []
-        for label, own in self._numbers.groupby("term", sort=False):
-            block = [[label * (k == 0)] + [""] * len(self._columns) for k in range(len(lines))]
-            for row in own.itertuples():
-                cells = self._cells(row)
-                cells["estimate"] += "*" * sum(row.pvalue < level for level in levels)
-                for line, kind in zip(block, lines, strict=True):
-                    line[1 + row.model] = cells[kind]
-            body += block
+        for label, estimates in self._rows().items():
+            stacks = {shown.column: self._stack(shown, uncertainty, pvalues, star_levels) for shown in estimates}
+            height = len(stacks[estimates[0].column])
+            blank = [""] * height
+            label_stack = [label, *blank[1:]]
+            model_stacks = [stacks.get(column, blank) for column in range(len(self._columns))]
+            body += [list(line) for line in zip(label_stack, *model_stacks, strict=True)]
         return body
 
-    def _explanations(
-        self, meanings: set[str], uncertainty: str | None, pvalues: bool, levels: list[float]
+    def _stack(
+        self, shown: ShownEstimate, uncertainty: str | None, pvalues: bool, star_levels: list[float]
     ) -> list[str]:
-        notes = sorted(meanings)
+        """An estimate with its stars, and what is printed below it."""
+        cells = shown.cells(self._digits)
+        n_stars = sum(shown.pvalue < level for level in star_levels)
+        stack = [cells.estimate + "*" * n_stars]
         if uncertainty:
-            se = "Standard errors" + " (of ratios, by the delta method)" * any(c.ratio_name for c in self._columns)
-            notes.append(f"{se if uncertainty == 'se' else self._level + ' confidence intervals'} in parentheses.")
-        notes += ["P-values in brackets."] * pvalues
-        stars = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(levels, 1))
-        warnings = (f"{', '.join(c.heading)}: {text}" for c in self._columns for text in c.warnings)
-        return list(filter(None, [" ".join(notes), stars, *warnings, *_unlike_codings(self._columns)]))
+            stack.append(cells.se if uncertainty == "se" else cells.interval)
+        if pvalues:
+            stack.append(cells.pvalue)
+        return stack
+
+    def _bracket_key(self, uncertainty: str | None, pvalues: bool) -> list[str]:
+        """The sentences that say what is in parentheses and in brackets."""
+        sentences = []
+        if uncertainty == "interval":
+            sentences.append(f"{self._level} confidence intervals in parentheses.")
+        elif uncertainty == "se" and any(column.ratio_name for column in self._columns):
+            sentences.append("Standard errors (of ratios, by the delta method) in parentheses.")
+        elif uncertainty == "se":
+            sentences.append("Standard errors in parentheses.")
+        if pvalues:
+            sentences.append("P-values in brackets.")
+        return sentences
 
 
 @user_facing
 def compare(
-    models: Any,
+    models: Tabulated | Sequence[Tabulated] | Mapping[Label, Tabulated],
     *,
     ratios: bool = True,
     uncertainty: str | None = "interval",
@@ -196,7 +243,7 @@ def compare(
     stars: bool | Sequence[float] = True,
     pvalues: bool = False,
     digits: int | None = None,
-    terms: Sequence[str] | None = None,
+    terms: Terms | None = None,
     rename: Mapping[str, str] | None = None,
     footer: Sequence[str] | None = None,
     title: str = "",
@@ -240,14 +287,11 @@ def compare(
     >>> crude, adjusted = (crm.finegray(f"Surv(time, cause) ~ {terms}", data) for terms in ("sex", "sex + age"))
     >>> table = crm.compare({"Crude": crude, "Adjusted": adjusted}, rename={"sex[T.M]": "Male"})
     """
-    models = named(models, "({})")
-    if not models or not all(hasattr(model, "_table_columns") for model in models.values()):
+    by_name = named(models, "({})")
+    if not by_name or not all(hasattr(model, "_table_columns") for model in by_name.values()):
         raise InputError("compare takes a list, or a dict, of fitted crmodels regressions.")
-    found = [(name, column) for name, model in models.items() for column in model._table_columns()]
-    several = len({column.cause for _, column in found}) > 1
-    columns = [replace(column, heading=(name, f"{column.cause}, " * several)) for name, column in found]
     return Comparison(
-        columns,
+        _headed_columns(by_name),
         ratios=ratios,
         uncertainty=uncertainty,
         alpha=alpha,
@@ -261,63 +305,126 @@ def compare(
     )
 
 
+def _read_stars(stars: bool | Sequence[float]) -> list[float]:
+    """The p-values below which a star is added, the largest first."""
+    if isinstance(stars, bool):
+        return list(STARS) if stars else []
+    levels = sorted(np.ravel(stars).tolist(), reverse=True)
+    if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
+        raise InputError(f"stars must be True, False or a list of levels such as [0.1, 0.05, 0.01], not {stars!r}.")
+    return levels
+
+
+def _read_digits(digits: int | None, default: int) -> int:
+    if digits is None:
+        return default
+    if not isinstance(digits, int) or digits < 1:
+        raise InputError(f"digits must be a whole number, at least 1, not {digits!r}.")
+    return digits
+
+
+def _headed_columns(models: Mapping[str, Tabulated]) -> list[ModelColumn]:
+    """The models' columns, each under its model's name; and under its cause, if they are not all of one."""
+    named_columns = [(name, column) for name, model in models.items() for column in model._table_columns()]
+    several_causes = len({column.cause for _, column in named_columns}) > 1
+    headed = []
+    for name, column in named_columns:
+        cause = f"{column.cause}, " if several_causes else ""
+        headed.append(replace(column, heading=(name, cause)))
+    return headed
+
+
 def _in_scale(column: ModelColumn, ratios: bool) -> ModelColumn:
     """Complete the heading with what is shown. A column of coefficients has no `ratio_name`."""
-    kept = ratios and bool(column.ratio)
-    shown = column.ratio if kept else f"log {column.ratio}" if column.ratio else "Difference"
-    return replace(column, heading=(column.heading[0], column.heading[1] + shown), ratio_name=column.ratio_name * kept)
+    first, second = column.heading
+    if ratios and column.ratio:
+        return replace(column, heading=(first, second + column.ratio))
+    quantity = f"log {column.ratio}" if column.ratio else "Difference"
+    return replace(column, heading=(first, second + quantity), ratio_name="")
 
 
-def _unlike_codings(columns: list[ModelColumn]) -> list[str]:
-    """Warn of a term whose coefficients share a row although it has other levels, or another reference."""
-    codings: dict[str, set[frozenset[str]]] = {}
+def _term_of_each_coefficient(columns: list[ModelColumn]) -> dict[str, str]:
+    term_of: dict[str, str] = {}
     for column in columns:
-        for term, own in column.table.groupby("term"):
-            codings.setdefault(term, set()).add(frozenset(own.index))
-    terms = [term for term, own in codings.items() if sum(map(len, own)) > len(frozenset().union(*own))]
-    text = f"The models code {listing(terms)} differently, so a row may compare a level with different references."
-    if terms:
-        warn(text)
-    return [f"WARNING: {text}"] * bool(terms)
+        term_of.update(zip(column.table.index, column.table.term, strict=True))
+    return term_of
 
 
-def _labels(columns: list[ModelColumn], terms: Any, rename: Mapping[str, str]) -> dict[str, str]:
-    """The coefficients to show, in order, with their labels."""
-    term_of = {name: term for column in columns for name, term in column.table.term.items()}
-    wanted = [...] if terms is None else [terms] if isinstance(terms, str) else list(terms)
-    if unknown := [name for name in [*wanted, *rename] if name not in (..., *term_of, *term_of.values())]:
-        raise InputError(f"No model has {listing(unknown)}. The coefficients are {listing(term_of, 40)}.")
-    rest = [name for name, term in term_of.items() if name not in wanted and term not in wanted]
-    labels = {}
-    for key in wanted:
-        for name in rest if key is ... else [name for name, term in term_of.items() if key in (name, term)]:
-            label, term = name, term_of[name]
-            if name in rename or term in rename:
-                levels = re.fullmatch(re.escape(term) + r"\[(?:T\.)?(.*)\]", name, re.S)
-                label = rename[name] if name in rename else f"{rename[term]}: {levels[1] if levels else name}"
-            labels[name] = str(label)
-    return labels
-
-
-def _estimates(columns: list[ModelColumn], labels: dict[str, str], z: float) -> pd.DataFrame:
-    """A row for each coefficient of each column, on the scale shown."""
-    rows = []
+def _shown_estimates(columns: list[ModelColumn], labels: dict[str, str], z: float) -> list[ShownEstimate]:
+    """Each chosen coefficient of each column that has it, in the order of `labels`."""
+    estimates = []
+    taken = set()
     for name, label in labels.items():
-        for k, column in enumerate(columns):
-            if name in column.table.index:
-                coef, se, p, infinite, _ = column.table.loc[name]
-                values = (np.sign(coef) * np.inf if infinite else coef) + z * np.array([0, -se, se])
-                with np.errstate(over="ignore"):
-                    estimate, lower, upper = np.exp(values) if column.ratio_name else values
-                rows.append((label, k, estimate, se * estimate if column.ratio_name else se, lower, upper, p))
-    table = pd.DataFrame(rows, columns=["term", "model", "estimate", "se", "lower", "upper", "pvalue"])
-    if (twice := table.duplicated(["term", "model"])).any():
-        raise InputError(f"rename gives two coefficients of one model the label {table.term[twice].iloc[0]!r}.")
-    return table.astype({"model": int})
+        for position, column in enumerate(columns):
+            if name not in column.table.index:
+                continue
+            if (label, position) in taken:
+                raise InputError(f"rename gives two coefficients of one model the label {label!r}.")
+            taken.add((label, position))
+            estimates.append(_shown_estimate(column, position, name, label, z))
+    return estimates
 
 
-def _footer(columns: list[ModelColumn], chosen: Any) -> list[list[str]]:
-    chosen = FOOTER if chosen is None else [chosen] if isinstance(chosen, str) else chosen
+def _shown_estimate(column: ModelColumn, position: int, name: str, label: str, z: float) -> ShownEstimate:
+    table = column.table
+    coef = float(table.coef[name])
+    se = float(table.se[name])
+    if table.infinite[name]:
+        coef = np.sign(coef) * np.inf
+    with_limits = coef + z * np.array([0, -se, se])
+
+    is_ratio = bool(column.ratio_name)
+    if is_ratio:
+        with np.errstate(over="ignore"):
+            with_limits = np.exp(with_limits)
+    estimate, lower, upper = with_limits.tolist()
+    shown_se = se * estimate if is_ratio else se
+    return ShownEstimate(label, position, is_ratio, estimate, shown_se, lower, upper, float(table.pvalue[name]))
+
+
+def _footer(columns: list[ModelColumn], chosen: Sequence[str] | None) -> list[list[str]]:
+    if chosen is None:
+        chosen = FOOTER
+    elif isinstance(chosen, str):
+        chosen = [chosen]
+    lines = []
     for name in chosen:
         check_choice("footer", name, columns[0].facts)
-    return [[name, *(column.facts[name] for column in columns)] for name in chosen]
+        lines.append([name] + [column.facts[name] for column in columns])
+    return lines
+
+
+def _abbreviations(columns: list[ModelColumn]) -> list[str]:
+    return sorted({f"{column.ratio}: {column.ratio_name.lower()}." for column in columns if column.ratio})
+
+
+def _star_key(star_levels: list[float]) -> str:
+    return ", ".join(f"{'*' * n_stars} p < {level:g}" for n_stars, level in enumerate(star_levels, 1))
+
+
+def _warnings(columns: list[ModelColumn]) -> list[str]:
+    """The notes that the numbers must be read with. That about unlike codings is also given as a warning."""
+    notes = []
+    for column in columns:
+        heading = ", ".join(column.heading)
+        notes += [f"{heading}: {text}" for text in column.warnings]
+    terms = _terms_coded_differently(columns)
+    if terms:
+        text = f"The models code {listing(terms)} differently, so a row may compare a level with different references."
+        warn(text)
+        notes.append(f"WARNING: {text}")
+    return notes
+
+
+def _terms_coded_differently(columns: list[ModelColumn]) -> list[str]:
+    """The terms whose coefficients share a row, although one model has other levels or another reference."""
+    codings_of: dict[str, set[frozenset[str]]] = {}
+    for column in columns:
+        for term, coefficients in column.table.groupby("term"):
+            codings_of.setdefault(str(term), set()).add(frozenset(coefficients.index))
+    return [term for term, codings in codings_of.items() if _overlap(codings)]
+
+
+def _overlap(codings: set[frozenset[str]]) -> bool:
+    names = [name for coding in codings for name in coding]
+    return len(set(names)) < len(names)

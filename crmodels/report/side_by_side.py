@@ -1,129 +1,213 @@
 """The layout of a table of models: two lines of headings, a body and a footer."""
 
 import itertools
+import math
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 from crmodels.report.summary import LATEX, Grid, as_html_text
 
-HEADING_CHARACTERS, LABEL_CHARACTERS = 18, 30  # on a line, in text and LaTeX
-GAP = 2
-RULE = "1px solid currentColor"
+HEADING_CHARACTERS = 18  # on a line, in text and LaTeX
+LABEL_CHARACTERS = 30  # on a line, in LaTeX
+GAP = 2  # spaces between columns of text
+RULE = "border-top:1px solid currentColor"
+CENTRED = "text-align:center"
+UNDERLINED = "text-align:center;text-decoration:underline;text-underline-offset:4px"
+
+
+@dataclass(frozen=True)
+class Span:
+    """The columns ``start:stop``, which share a first heading. The column of labels is not counted."""
+
+    heading: str
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return self.stop - self.start
+
+    @property
+    def lines(self) -> list[str]:
+        """The heading, wrapped."""
+        return _heading_lines(self.heading, self.size)
 
 
 class SideBySide(Grid):
-    """Neighbouring columns that have the same first heading share it. Stars end a cell, and hang outside its centre."""
+    """Neighbouring columns that have the same first heading share it. Stars end a cell, and hang outside its centre.
+
+    Each row of `body` and `footer` is a label, and then a cell for each of the `headings`.
+    """
 
     def __init__(self, headings: list[tuple[str, str]], body: list[list[str]], footer: list[list[str]]) -> None:
-        super().__init__(["", *(", ".join(heading) for heading in headings)], [*body, *footer])
-        self.headings, self.estimates, self.footer = headings, body, footer
-        self.spans = [(name, len(list(own))) for name, own in itertools.groupby(first for first, _ in headings)]
+        joined_headings = [", ".join(heading) for heading in headings]
+        super().__init__(["", *joined_headings], [*body, *footer])
+        self.headings = headings
+        self.estimates = body
+        self.footer = footer
+        self.spans = _spans([first for first, _ in headings])
+        self.subheadings = [second for _, second in headings]
 
-    def as_text(self, *, notes: Sequence[str] = (), **_: Any) -> str:
+    def as_text(self, *, notes: Sequence[str] = (), **_: object) -> str:
         """The table as text, as wide as it needs to be."""
-        seconds = [_lines(second) for _, second in self.headings]
-        rows = [
-            [label, *(cell.rjust(len(cell) + len(_split(cell)[1])) for cell in cells)] for label, *cells in self.body
-        ]
-        widths = [GAP + max(map(len, [*lines, *(row[k] for row in rows)])) for k, lines in enumerate(seconds, 1)]
-        firsts, bounds = [_lines(*span) for span in self.spans], [0, *itertools.accumulate(n for _, n in self.spans)]
-        for lines, (start, stop) in zip(firsts, itertools.pairwise(bounds), strict=True):
-            extra = -((sum(widths[start:stop]) - GAP - max(map(len, lines))) // (stop - start))
-            widths[start:stop] = [width + max(0, extra) for width in widths[start:stop]]
-        spans, left = (
-            [sum(widths[a:b]) for a, b in itertools.pairwise(bounds)],
-            max((len(row[0]) for row in rows), default=0),
-        )
+        label_width = max((len(row[0]) for row in self.body), default=0)
+        widths = self._text_widths()
+        span_widths = [sum(widths[span.start : span.stop]) for span in self.spans]
+        total_width = label_width + sum(widths)
 
-        def line(label: str, cells: Sequence[str], sizes: list[int]) -> str:
-            return (label.ljust(left) + "".join(map(str.center, cells, sizes))).rstrip()
+        def line(label: str, cells: Sequence[str], cell_widths: list[int]) -> str:
+            centred = [cell.center(width) for cell, width in zip(cells, cell_widths, strict=True)]
+            return (label.ljust(label_width) + "".join(centred)).rstrip()
 
-        total, n = left + sum(widths), len(self.estimates)
-        head = [line("", cells, spans) for cells in itertools.zip_longest(*firsts, fillvalue="")]
-        head += [line("", ["-" * (span - GAP) for span in spans], spans)] * (len(spans) < len(widths))
-        head += [line("", cells, widths) for cells in itertools.zip_longest(*seconds, fillvalue="")]
-        body = [line(label, cells, widths) for label, *cells in rows]
-        footer = ["-" * total, *body[n:]] if self.footer else []
-        below = [textwrap.fill(note, max(total, 50)) for note in notes]
-        return "\n".join(["=" * total, *head, "-" * total, *body[:n], *footer, "=" * total, *below])
+        def heading_lines(wrapped: list[list[str]], cell_widths: list[int]) -> list[str]:
+            return [line("", cells, cell_widths) for cells in itertools.zip_longest(*wrapped, fillvalue="")]
 
-    def as_html(self, *, notes: Sequence[str] = (), caption: str = "", **_: Any) -> str:
+        head = heading_lines([span.lines for span in self.spans], span_widths)
+        if any(span.size > 1 for span in self.spans):
+            head.append(line("", ["-" * (width - GAP) for width in span_widths], span_widths))
+        head += heading_lines([_heading_lines(heading) for heading in self.subheadings], widths)
+
+        body = []
+        for label, *cells in self.body:
+            body.append(line(label, [_balanced(cell) for cell in cells], widths))
+        if self.footer:
+            body.insert(len(self.estimates), "-" * total_width)
+
+        below = [textwrap.fill(note, max(total_width, 50)) for note in notes]
+        return "\n".join(["=" * total_width, *head, "-" * total_width, *body, "=" * total_width, *below])
+
+    def _text_widths(self) -> list[int]:
+        """Each column's width: what its own cells need, and an equal part of what its span's heading needs more."""
+        widths = []
+        for column, heading in enumerate(self.subheadings, 1):
+            cells = [_balanced(row[column]) for row in self.body]
+            widths.append(GAP + max(map(len, _heading_lines(heading) + cells)))
+        for span in self.spans:
+            lacking = GAP + max(map(len, span.lines)) - sum(widths[span.start : span.stop])
+            if lacking > 0:
+                for column in range(span.start, span.stop):
+                    widths[column] += math.ceil(lacking / span.size)
+        return widths
+
+    def as_html(self, *, notes: Sequence[str] = (), caption: str = "", **_: object) -> str:
         """The table as HTML, with its rules inline so that it survives pasting into a word processor."""
-
-        def cell(tag: str, content: str, style: str = "text-align:center", span: int = 1) -> str:
-            return f'<{tag} colspan="{span}" style="padding:1px 10px;vertical-align:bottom;{style}">{content}</{tag}>'
-
-        def row(label: str, cells: list[str], ruled: bool) -> str:
-            head = cell("th", as_html_text(label), "text-align:left;font-weight:normal")
-            return f'<tr style="background:none;{f"border-top:{RULE}" * ruled}">{head}{"".join(cells)}</tr>'
-
-        def starred(text: str) -> str:
-            value, stars = _split(text)
-            hung = f'<sup style="display:inline-block;width:0;line-height:0">{stars}</sup>' * bool(stars)
-            return cell("td", as_html_text(value) + hung, "text-align:center;white-space:nowrap")
-
-        under = "text-align:center;text-decoration:underline;text-underline-offset:4px"
-        lines = [f'<table style="border-collapse:collapse">{f"<caption>{caption}</caption>" * bool(caption)}<thead>']
-        lines.append(
-            row(
-                "",
-                [cell("th", as_html_text(name), under if n > 1 else "text-align:center", n) for name, n in self.spans],
-                True,
-            )
-        )
-        lines += [row("", [cell("th", as_html_text(second)) for _, second in self.headings], False), "</thead><tbody>"]
-        lines += [
-            row(label, list(map(starred, cells)), k in (0, len(self.estimates)))
-            for k, (label, *cells) in enumerate(self.body)
+        caption_tag = f"<caption>{caption}</caption>" if caption else ""
+        headings = [
+            _html_cell("th", as_html_text(span.heading), UNDERLINED if span.size > 1 else CENTRED, span.size)
+            for span in self.spans
         ]
-        style = f"text-align:left;font-size:smaller;max-width:0;border-top:{RULE}"
-        below = cell("td", "<br>".join(map(as_html_text, notes)), style, len(self.header))
-        return "\n".join([*lines, f"</tbody><tfoot><tr>{below}</tr></tfoot></table>"])
-
-    def as_latex_tabular(self, center: bool = False, *, notes: Sequence[str] = (), **_: Any) -> str:
-        """The table as LaTeX, for the booktabs package."""
-
-        def stacked(lines: list[str], align: str = "c", anchor: str = "b") -> str:
-            text = r" \\ ".join(line.translate(LATEX) for line in lines)
-            return rf"\begin{{tabular}}[{anchor}]{{@{{}}{align}@{{}}}}{text}\end{{tabular}}" if lines[1:] else text
-
-        def starred(text: str) -> str:
-            value, stars = _split(text)
-            return re.sub(r"(?<!\w)-(?=\w)", "$-$", value.translate(LATEX)) + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars)
-
-        def rows(table: list[list[str]]) -> list[str]:
-            labels = (stacked(textwrap.wrap(row[0], LABEL_CHARACTERS), "l") for row in table)
-            return [
-                " & ".join([label, *map(starred, row[1:])]) + r" \\" for label, row in zip(labels, table, strict=True)
-            ]
-
-        firsts = [rf"\multicolumn{{{n}}}{{c}}{{{stacked(_lines(name, n))}}}" for name, n in self.spans]
-        ends = itertools.accumulate(n for _, n in self.spans)
-        rules = [
-            rf"\cmidrule(lr){{{end - n + 2}-{end + 1}}}" for (_, n), end in zip(self.spans, ends, strict=True) if n > 1
-        ]
-        seconds = [stacked(_lines(second)) for _, second in self.headings]
+        subheadings = [_html_cell("th", as_html_text(heading), CENTRED) for heading in self.subheadings]
         lines = [
-            rf"\begin{{tabular}}{{l{'c' * len(seconds)}}}",
-            r"\toprule",
-            " & ".join(["", *firsts]) + r" \\",
-            *rules,
+            f'<table style="border-collapse:collapse">{caption_tag}<thead>',
+            _html_row("", headings, ruled=True),
+            _html_row("", subheadings, ruled=False),
+            "</thead><tbody>",
         ]
-        lines += [" & ".join(["", *seconds]) + r" \\", r"\midrule", *rows(self.estimates)]
-        lines += [*[r"\midrule"] * bool(self.footer), *rows(self.footer), r"\bottomrule"]
-        width = max(50, 16 * len(self.header))
-        below = (line.translate(LATEX) for note in notes for line in textwrap.wrap(note, width))
-        lines += [rf"\multicolumn{{{len(self.header)}}}{{l}}{{\footnotesize {line}}} \\" for line in below]
-        lines.append(r"\end{tabular}")
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        for position, (label, *cells) in enumerate(self.body):
+            starts_part = position in (0, len(self.estimates))
+            lines.append(_html_row(label, [_html_starred(cell) for cell in cells], ruled=starts_part))
+
+        note_style = f"text-align:left;font-size:smaller;max-width:0;{RULE}"
+        below = _html_cell("td", "<br>".join(map(as_html_text, notes)), note_style, len(self.header))
+        lines.append(f"</tbody><tfoot><tr>{below}</tr></tfoot></table>")
+        return "\n".join(lines)
+
+    def as_latex_tabular(self, center: bool = False, *, notes: Sequence[str] = (), **_: object) -> str:
+        """The table as LaTeX, for the booktabs package."""
+        alignment = "l" + "c" * len(self.headings)
+        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *self._latex_head(), r"\midrule"]
+        lines += map(_latex_body_row, self.estimates)
+        if self.footer:
+            lines.append(r"\midrule")
+            lines += map(_latex_body_row, self.footer)
+        lines += [r"\bottomrule", *self._latex_notes(notes), r"\end{tabular}"]
+        if center:
+            lines = [r"\begin{center}", *lines, r"\end{center}"]
+        return "\n".join(lines)
+
+    def _latex_head(self) -> list[str]:
+        headings = [rf"\multicolumn{{{span.size}}}{{c}}{{{_latex_stacked(span.lines, 'c')}}}" for span in self.spans]
+        # LaTeX counts columns from 1, and the first holds the labels.
+        rules = [rf"\cmidrule(lr){{{span.start + 2}-{span.stop + 1}}}" for span in self.spans if span.size > 1]
+        subheadings = [_latex_stacked(_heading_lines(heading), "c") for heading in self.subheadings]
+        return [_latex_line("", headings), *rules, _latex_line("", subheadings)]
+
+    def _latex_notes(self, notes: Sequence[str]) -> list[str]:
+        n_columns = len(self.header)
+        lines = []
+        for note in notes:
+            for line in textwrap.wrap(note, max(50, 16 * n_columns)):
+                lines.append(rf"\multicolumn{{{n_columns}}}{{l}}{{\footnotesize {line.translate(LATEX)}}} \\")
+        return lines
 
 
-def _split(cell: str) -> tuple[str, str]:
+def _spans(headings: list[str]) -> list[Span]:
+    spans = []
+    start = 0
+    for heading, repeats in itertools.groupby(headings):
+        stop = start + len(list(repeats))
+        spans.append(Span(heading, start, stop))
+        start = stop
+    return spans
+
+
+def _heading_lines(heading: str, n_columns: int = 1) -> list[str]:
+    return textwrap.wrap(heading, HEADING_CHARACTERS * n_columns) or [""]
+
+
+def _split_stars(cell: str) -> tuple[str, str]:
     value = cell.rstrip("*")
     return value, cell[len(value) :]
 
 
-def _lines(heading: str, span: int = 1) -> list[str]:
-    return textwrap.wrap(heading, HEADING_CHARACTERS * span) or [""]
+def _balanced(cell: str) -> str:
+    """A cell with a space before it for each star after it, so that its number is what is centred."""
+    _, stars = _split_stars(cell)
+    return " " * len(stars) + cell
+
+
+def _html_cell(tag: str, content: str, style: str, n_columns: int = 1) -> str:
+    return f'<{tag} colspan="{n_columns}" style="padding:1px 10px;vertical-align:bottom;{style}">{content}</{tag}>'
+
+
+def _html_starred(cell: str) -> str:
+    value, stars = _split_stars(cell)
+    content = as_html_text(value)
+    if stars:
+        content += f'<sup style="display:inline-block;width:0;line-height:0">{stars}</sup>'
+    return _html_cell("td", content, f"{CENTRED};white-space:nowrap")
+
+
+def _html_row(label: str, cells: list[str], ruled: bool) -> str:
+    label_cell = _html_cell("th", as_html_text(label), "text-align:left;font-weight:normal")
+    rule = RULE if ruled else ""
+    return f'<tr style="background:none;{rule}">{label_cell}{"".join(cells)}</tr>'
+
+
+def _latex_stacked(lines: list[str], alignment: str) -> str:
+    """Lines of text in one cell."""
+    text = r" \\ ".join(line.translate(LATEX) for line in lines)
+    if len(lines) <= 1:
+        return text
+    return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{text}\end{{tabular}}"
+
+
+def _latex_starred(cell: str) -> str:
+    value, stars = _split_stars(cell)
+    text = re.sub(r"(?<!\w)-(?=\w)", "$-$", value.translate(LATEX))  # a leading hyphen is a minus sign
+    if stars:
+        text += rf"\rlap{{$^{{{stars}}}$}}"
+    return text
+
+
+def _latex_body_row(row: list[str]) -> str:
+    label, *cells = row
+    label_cell = _latex_stacked(textwrap.wrap(label, LABEL_CHARACTERS), "l")
+    return _latex_line(label_cell, [_latex_starred(cell) for cell in cells])
+
+
+def _latex_line(label: str, cells: list[str]) -> str:
+    return " & ".join([label, *cells]) + r" \\"

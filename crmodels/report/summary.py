@@ -25,12 +25,16 @@ def number(value: float, digits: int = 4) -> str:
     """A number for a table: fixed decimals, unless that would hide it."""
     if np.isnan(value):
         return "-"
-    return f"{value:.{digits}f}" if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e4 else f"{value:.2e}"
+    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e4:
+        return f"{value:.{digits}f}"
+    return f"{value:.2e}"
 
 
 def pvalue(value: float) -> str:
     """A p-value for a table; it is never shown as zero."""
-    return "-" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if np.isnan(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def stated_pvalue(value: float) -> str:
@@ -48,29 +52,39 @@ class ShownAsFrame:
 
     def _repr_html_(self) -> str | None:
         table = self.summary_frame()._repr_html_()
-        return table and table.replace("$", DOLLAR)
+        if table is None:  # the user has turned pandas' HTML off
+            return None
+        return table.replace("$", DOLLAR)
 
 
 class Grid(SimpleTable):
     """A table of text with a header, whose first `n_labels` columns are labels."""
 
     def __init__(self, header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int = 1) -> None:
-        self.header, self.body, self.n_labels = list(header), [list(row) for row in rows], n_labels
+        self.header = list(header)
+        self.body = [list(row) for row in rows]
+        self.n_labels = n_labels
         super().__init__([self.header, *self.body] if header else self.body)
 
     def as_text(self, **_: Any) -> str:
         """The table as text. Labels that leave no room for the numbers go on a line above them."""
-        rows, k = [self.header, *self.body], self.n_labels
-        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-        labels = ["  ".join(map(str.ljust, row[:k], widths)).rstrip() for row in rows]
-        spare, n = WIDTH - sum(widths[k:]), len(widths) - k
-        gap = int(np.clip((spare - max(map(len, labels))) // n, 2 if spare >= 2 * n else 1, 4))
+        rows = [self.header, *self.body]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        number_widths = widths[self.n_labels :]
+        labels = ["  ".join(map(str.ljust, row[: self.n_labels], widths)).rstrip() for row in rows]
+        gap = _gap(max(map(len, labels)), number_widths)
+
         lines = []
         for label, row in zip(labels, rows, strict=True):
-            numbers = "".join(cell.rjust(width + gap) for cell, width in zip(row[k:], widths[k:], strict=True))
+            cells = zip(row[self.n_labels :], number_widths, strict=True)
+            numbers = "".join(cell.rjust(width + gap) for cell, width in cells)
             room = WIDTH - len(numbers)
-            lines.append(label.ljust(room) + numbers if len(label) <= room else f"{label}\n{numbers:>{WIDTH}}")
-        return "\n".join([lines[0], "-" * WIDTH, *lines[1:]])
+            if len(label) <= room:
+                lines.append(label.ljust(room) + numbers)
+            else:
+                lines.append(label + "\n" + numbers.rjust(WIDTH))
+        header, *body = lines
+        return "\n".join([header, "-" * WIDTH, *body])
 
     def as_html(self, **_: Any) -> str:
         """The table as HTML."""
@@ -105,10 +119,8 @@ class Grid(SimpleTable):
 
     @staticmethod
     def _html_row(row: list[str], n_heads: int) -> str:
-        cells = [
-            f"<th>{as_html_text(cell)}</th>" if k < n_heads else f"<td>{as_html_text(cell)}</td>"
-            for k, cell in enumerate(row)
-        ]
+        cells = [f"<th>{as_html_text(cell)}</th>" for cell in row[:n_heads]]
+        cells += [f"<td>{as_html_text(cell)}</td>" for cell in row[n_heads:]]
         return f"<tr>{''.join(cells)}</tr>"
 
     @staticmethod
@@ -116,23 +128,47 @@ class Grid(SimpleTable):
         return " & ".join(cell.translate(LATEX) for cell in row) + r" \\"
 
 
+def _gap(label_width: int, number_widths: list[int]) -> int:
+    """The spaces before each column of numbers: from 2 to 4 as the labels allow, or 1 if the numbers need the room."""
+    n_columns = len(number_widths)
+    spare = WIDTH - sum(number_widths)
+    if spare < 2 * n_columns:
+        return 1
+    return int(np.clip((spare - label_width) // n_columns, 2, 4))
+
+
 class Facts(Grid):
     """Two lists of (label, value), side by side."""
 
     def __init__(self, left: list[tuple[str, str]], right: list[tuple[str, str]]) -> None:
-        pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
-        super().__init__([], [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs], 0)
+        rows = []
+        for left_fact, right_fact in itertools.zip_longest(left, right, fillvalue=("", "")):
+            rows.append(_fact_cells(*left_fact) + _fact_cells(*right_fact))
+        super().__init__([], rows, n_labels=0)
 
     def as_text(self, **_: Any) -> str:
         """The facts as text. A row that is too long is split in two."""
-        half, lines = WIDTH // 2 - 2, []
+        half = WIDTH // 2 - 2
+
+        def spread(label: str, value: str) -> str:
+            return label + " " + value.rjust(half - len(label) - 1)
+
+        lines = []
         for row in self.body:
-            left, right = (f"{label} {value:>{max(0, half - len(label) - 1)}}" for label, value in (row[:2], row[2:]))
-            lines += [f"{left}    {right}"] if len(left + right) == 2 * half else [left, f"{right:>{WIDTH}}"]
+            left = spread(*row[:2])
+            right = spread(*row[2:])
+            if len(left) == len(right) == half:
+                lines.append(f"{left}    {right}")
+            else:
+                lines += [left, right.rjust(WIDTH)]
         return "\n".join(line.rstrip() for line in lines if line.strip())
 
     def _alignment(self) -> str:
         return "lrlr"
+
+
+def _fact_cells(label: str, value: str) -> list[str]:
+    return [f"{label}:" if label else "", value]
 
 
 class Summary(summary.Summary):
@@ -140,7 +176,9 @@ class Summary(summary.Summary):
 
     def __init__(self, title: str, tables: list[Grid], notes: list[str]) -> None:
         super().__init__()
-        self.title, self.tables, self.notes = title, tables, notes
+        self.title = title
+        self.tables = tables
+        self.notes = notes
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes below the tables."""
@@ -149,9 +187,9 @@ class Summary(summary.Summary):
     def as_text(self) -> str:
         """The summary as text, 80 columns wide."""
         rule = "=" * WIDTH
-        blocks = [block for table in self.tables for block in (rule, table.as_text())]
+        tables = [f"{rule}\n{table.as_text()}" for table in self.tables]
         notes = [textwrap.fill(note, WIDTH, break_long_words=False, break_on_hyphens=False) for note in self.notes]
-        return "\n".join([self.title.center(WIDTH).rstrip(), *blocks, rule, *notes])
+        return "\n".join([self.title.center(WIDTH).rstrip(), *tables, rule, *notes])
 
     def as_html(self) -> str:
         """The summary as HTML."""
