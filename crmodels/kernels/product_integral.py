@@ -55,48 +55,59 @@ def chance(increment: float, turns: int) -> tuple[float, float]:
 
 
 @kernel
+def step(total: float, form: int, tied: bool) -> tuple[float, float, float, float]:
+    """What one time does, given the sum of its increments: scale, bend, stay and decay.
+
+    The fraction scale × total has an event, and `stay` has none. In `total`, `bend` is the derivative of scale and
+    `decay` that of −log stay. At a time that is not `tied`, the product integral's decay is taken as 1, as in
+    riskRegression. That is exact in the limit, since a single event's increment shrinks with the sample.
+    """
+    if form == EXP and total > 0:
+        scale, stay = -np.expm1(-total) / total, np.exp(-total)
+        return scale, (stay - scale) / total, stay, 1.0
+    if form == PRODUCT and total < 1 - 1e-12:
+        return 1.0, 0.0, 1 - total, 1 / (1 - total) if tied else 1.0
+    if form == PRODUCT:
+        return 1 / total, -1 / total**2, 0.0, 0.0
+    return 1.0, 0.0, 1.0, 0.0
+
+
+@kernel
 def integrate(
-    increments: Floats, turns: Ints, order: Ints, bounds: Ints, tied: Bools, wanted: Bools, form: int, factors: Floats
+    increments: Floats, order: Ints, bounds: Ints, tied: Bools, wanted: Bools, turns: Ints, form: int, factors: Floats
 ) -> Floats:
     """Each subject's risk θ of the `wanted` jumps, before the first time and after each.
 
     The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th time. One that has several `turns` is replaced by its
     `chance`. Unless `factors` is empty, it receives for each subject and jump two numbers (a, b) such that
     ∂θ(t) / ∂ log increment = a − θ(t) b at any later t.
-
-    At a time that is not `tied`, the product integral's −log(1 − total) is given the slope 1, as in riskRegression.
-    That is exact in the limit, since a single event's increment shrinks with the sample. That of tied events does not.
     """
-    risk, slopes = np.zeros((increments.shape[0], bounds.size)), np.empty(order.size)
+    paths = np.zeros((increments.shape[0], bounds.size))
+    slopes = np.empty(order.size)  # of each jump's probability, in its log increment
     for i in range(increments.shape[0]):
-        survival, value = 1.0, 0.0
+        survival, risk = 1.0, 0.0
         for j in range(bounds.size - 1):
-            total, own = 0.0, 0.0
+            total = own = 0.0
             for k in range(bounds[j], bounds[j + 1]):
-                step = slopes[k] = increments[i, order[k]]
-                if turns[order[k]] > 1:
-                    step, slopes[k] = chance(step, turns[order[k]])
-                total += step
-                own += step * wanted[order[k]]
-            # The fraction scale × total has an event. `bend` is the derivative of scale, `decay` that of −log stay.
-            scale, bend, stay, decay = 1.0, 0.0, 1.0, 0.0
-            if form == EXP and total > 0:
-                scale, stay, decay = -np.expm1(-total) / total, np.exp(-total), 1.0
-                bend = (stay - scale) / total
-            elif form == PRODUCT and total < 1 - 1e-12:
-                stay, decay = 1 - total, 1 / (1 - total) if tied[j] else 1.0
-            elif form == PRODUCT:
-                scale, bend, stay = 1 / total, -1 / total**2, 0.0
-            value += survival * scale * own
+                jump = order[k]
+                p = slopes[k] = increments[i, jump]
+                if turns[jump] > 1:
+                    p, slopes[k] = chance(p, turns[jump])
+                total += p
+                own += p * wanted[jump]
+            scale, bend, stay, decay = step(total, form, tied[j])
+            risk += survival * scale * own
             if factors.size and survival > 0:
-                decay *= survival * stay > 1e-18
+                if survival * stay <= 1e-18:  # nothing is left for a later time to lose
+                    decay = 0.0
                 for k in range(bounds[j], bounds[j + 1]):
-                    direct = survival * (scale * wanted[order[k]] + bend * own)
-                    factors[i, order[k], 0] = slopes[k] * (direct + value * decay)
-                    factors[i, order[k], 1] = slopes[k] * decay
+                    jump = order[k]
+                    direct = survival * (scale * wanted[jump] + bend * own)
+                    factors[i, jump, 0] = slopes[k] * (direct + risk * decay)
+                    factors[i, jump, 1] = slopes[k] * decay
             survival *= stay
-            risk[i, j + 1] = value
-    return risk
+            paths[i, j + 1] = risk
+    return paths
 
 
 @kernel

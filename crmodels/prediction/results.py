@@ -1,11 +1,12 @@
 """Predictions with their uncertainty."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.intervals import SCALES, interval
@@ -16,6 +17,7 @@ from crmodels.report.traces import MAX_BANDS, Trace, draw_estimates, thinned
 from crmodels.report.wording import QUANTITY_NAMES, row_names
 
 DRAWS = 20_000
+BATCHES = 20  # in which they are made, to bound the memory
 
 
 def limits(which: str, estimate: Floats, se: Floats, z: float, conf_type: str | None) -> tuple[Floats, Floats]:
@@ -69,17 +71,15 @@ class PredictionResults(ShownAsFrame):
             The columns `row`, `time`, `estimate`, `se`, `lower` and `upper`. With ``bands=True`` also `band_lower` and
             `band_upper`, which cover a subject's values at all the times together.
         """
-        n, m = self.estimate.shape
         lower, upper = limits(self.which, self.estimate, self.se, critical_value(alpha), conf_type)
         columns = {"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper}
         if self.correlations is not None:
-            bands = np.empty((2, n, m))
-            for k, correlation in enumerate(self.correlations):
-                bands[:, k] = limits(
-                    self.which, self.estimate[k], self.se[k], _joint_value(correlation, alpha), conf_type
-                )
-            columns |= {"band_lower": bands[0], "band_upper": bands[1]}
-        labels = {"row": self.rows.to_flat_index().repeat(m), "time": np.tile(self.times, n)}
+            band = np.empty((2, *self.estimate.shape))
+            for row, correlation in enumerate(self.correlations):
+                z = _joint_value(correlation, alpha)
+                band[:, row] = limits(self.which, self.estimate[row], self.se[row], z, conf_type)
+            columns |= {"band_lower": band[0], "band_upper": band[1]}
+        labels = {"row": self.rows.to_flat_index().repeat(self.times.size), "time": np.tile(self.times, len(self.rows))}
         return pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})
 
     def plot(
@@ -87,11 +87,11 @@ class PredictionResults(ShownAsFrame):
         alpha: float = 0.05,
         conf_type: str | None = None,
         *,
-        labels: Any = None,
+        labels: Iterable[Label] | None = None,
         bands: bool | None = None,
-        ax: Any = None,
-        colors: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+        colors: Colors | None = None,
+    ) -> Axes:
         """Draw each subject's curve with its pointwise band; any simultaneous band is dotted.
 
         Parameters
@@ -114,30 +114,38 @@ class PredictionResults(ShownAsFrame):
         labels = row_names(self.rows) if labels is None else list(labels)
         if len(labels) != len(self.rows):
             raise InputError(f"labels needs one for each of the {len(self.rows):,} rows.")
-        return plot_curves(self.summary_frame(alpha, conf_type), self.times, self.which, labels, bands, ax, colors)
+        return plot_curves(self.summary_frame(alpha, conf_type), self.which, labels, bands, ax, colors)
 
 
 def plot_curves(
     table: pd.DataFrame,
-    times: Floats,
     which: str,
-    labels: list[Any],
+    labels: list[Label],
     bands: bool | None,
-    ax: Any,
-    colors: Any,
+    ax: Axes | None,
+    colors: Colors | None,
     title: str = "",
-) -> Any:
+) -> Axes:
     """Draw a long table that has a block of rows, by time, for each label."""
     if table.empty:
         raise InputError("There is no prediction to draw.")
-    ascending, order = np.unique(times, return_index=True)
-    order = order[ascending.searchsorted(thinned(ascending))]
-    bands, canvas = len(labels) <= MAX_BANDS if bands is None else bands, Canvas.of(ax)
-    curves = table.loc[:, "estimate":].drop(columns="se").to_numpy().T.reshape(-1, len(labels), times.size)[..., order]
+    if bands is None:
+        bands = len(labels) <= MAX_BANDS
+
+    def by_label(name: str) -> Floats:
+        return table[name].to_numpy().reshape(len(labels), -1)
+
+    times = by_label("time")[0]
+    ascending, positions = np.unique(times, return_index=True)
+    shown = positions[ascending.searchsorted(thinned(ascending))]
+    estimates = by_label("estimate")
+    pointwise = [by_label(name) for name in ("lower", "upper") if bands]
+    joint = [by_label(name) for name in ("band_lower", "band_upper") if bands and name in table]
     traces = [
-        Trace(times[order], estimate, limits[:2] * bands, limits[2:] * bands)
-        for estimate, *limits in curves.swapaxes(0, 1)
+        Trace(times[shown], estimates[k, shown], [y[k, shown] for y in pointwise], [y[k, shown] for y in joint])
+        for k in range(len(labels))
     ]
+    canvas = Canvas.of(ax)
     canvas.label("Time", QUANTITY_NAMES[which])
     draw_estimates(canvas, traces, labels, colors, title)
     return canvas.result
@@ -149,6 +157,10 @@ def _joint_value(correlation: Floats, alpha: float) -> float:
     if known.sum() < 2:
         return critical_value(alpha)
     values, axes = np.linalg.eigh(correlation[np.ix_(known, known)])
-    root, rng = (axes * np.sqrt(np.maximum(values, 0))) @ axes.T, np.random.default_rng(0)
-    largest = [np.abs(rng.normal(size=(DRAWS // 20, len(root))) @ root).max(axis=1) for _ in range(20)]
+    root = (axes * np.sqrt(np.maximum(values, 0))) @ axes.T
+    rng = np.random.default_rng(0)
+    largest = []
+    for _ in range(BATCHES):
+        draws = rng.normal(size=(DRAWS // BATCHES, len(root))) @ root
+        largest.append(np.abs(draws).max(axis=1))
     return max(critical_value(alpha), float(np.quantile(largest, 1 - alpha)))

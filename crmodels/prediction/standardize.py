@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Label
+from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.design import Design, check_rowwise
 from crmodels.formula.frame import plain, suggestion
@@ -47,7 +47,7 @@ class StandardizedResults(ShownAsFrame):
     """
 
     variable: str
-    levels: list[Any]
+    levels: list[Label]
     times: Floats
     which: str
     estimate: Floats
@@ -77,7 +77,7 @@ class StandardizedResults(ShownAsFrame):
             )
         return long_table(blocks)
 
-    def contrast(self, kind: str = "difference", alpha: float = 0.05, *, reference: Any = None) -> pd.DataFrame:
+    def contrast(self, kind: str = "difference", alpha: float = 0.05, *, reference: Label = None) -> pd.DataFrame:
         """Compare each level with a reference level.
 
         Parameters
@@ -98,17 +98,18 @@ class StandardizedResults(ShownAsFrame):
         base = 0 if reference is None else find(reference, self.levels)
         if len(self.levels) < 2 or base is None:
             raise InputError(f"A contrast needs a reference and another level. The levels are {listing(self.levels)}.")
-        blocks = []
+        z, blocks = critical_value(alpha), []
         for k, level in enumerate(self.levels):
             if k != base:
-                cov = self.cov[:, [k, base]][:, :, [k, base]]
-
-                def se(slopes: Floats, cov: Floats = cov) -> Floats:
-                    return np.sqrt(np.maximum(np.einsum("at,tab,bt->t", slopes, cov, slopes), 0.0))
-
-                columns = contrast_columns(self.estimate[k], self.estimate[base], se, kind, critical_value(alpha))
+                se_of = partial(self._se_of_pair, [k, base])
+                columns = contrast_columns(self.estimate[k], self.estimate[base], se_of, kind, z)
                 blocks.append({"level": level, "reference": self.levels[base], "time": self.times} | columns)
         return long_table(blocks)
+
+    def _se_of_pair(self, pair: list[int], slopes: Floats) -> Floats:
+        """The delta method's standard error, by time, of a function of two levels' estimates."""
+        cov = self.cov[:, pair][:, :, pair]
+        return np.sqrt(np.maximum(np.einsum("at,tab,bt->t", slopes, cov, slopes), 0.0))
 
     def plot(
         self,
@@ -116,9 +117,9 @@ class StandardizedResults(ShownAsFrame):
         conf_type: str | None = None,
         *,
         bands: bool | None = None,
-        ax: Any = None,
-        colors: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+        colors: Colors | None = None,
+    ) -> Axes:
         """Draw each level's adjusted curve with its pointwise band.
 
         Parameters
@@ -133,7 +134,7 @@ class StandardizedResults(ShownAsFrame):
         matplotlib.axes.Axes
         """
         table = self.summary_frame(alpha, conf_type)
-        return plot_curves(table, self.times, self.which, self.levels, bands, ax, colors, self.variable)
+        return plot_curves(table, self.which, self.levels, bands, ax, colors, self.variable)
 
 
 def choose_levels(designs: list[Design], sample: Sample, variable: str, levels: Label) -> list[Label]:
@@ -159,25 +160,33 @@ def standardize(
     units: Units,
     average: Callable[[Table, Floats], tuple[Floats, Floats]],
     variable: str,
-    levels: list[Any],
+    levels: list[Label],
     times: Floats,
 ) -> tuple[Floats, Floats]:
     """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight.
 
     `average` gives the predictions for a table, and the rows' influence through the fit on their mean by given shares.
     """
-    table, counted = sample.table, last_rows(sample.subjects, sample.outcome)
+    table = sample.table
     check_size(len(table) * (len(levels) + 4), times.size, "The influence functions", "Pass fewer times=.")
+    counted = last_rows(sample.subjects, sample.outcome)
     total = dot(sample.case_weights, counted)
-    shares, influences = sample.case_weights * counted / total, []
-    estimates: list[Floats] = []
+    shares = sample.case_weights * counted / total
+
+    averages, influences = [], []
     for level in track(levels, "level"):
-        columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
-        if isinstance(dtype := table.columns[variable].dtype, pd.CategoricalDtype):
-            restore_categories(columns, {variable: dtype})
-        each, on_average = average(Table(columns, table.index), shares)
-        estimate = dot(shares, each)
-        on_average += (each - estimate) * (counted / total)[:, None]  # the covariates are a sample too
-        estimates.append(estimate)
-        influences.append(units.totals(on_average))
-    return np.array(estimates), np.einsum("ait,bit,i->tab", influences, influences, units.copies)
+        predictions, influence = average(_with_level(table, variable, level), shares)
+        mean = dot(shares, predictions)
+        influence += (predictions - mean) * (counted / total)[:, None]  # the covariates are a sample too
+        averages.append(mean)
+        influences.append(units.totals(influence))
+    return np.array(averages), np.einsum("ait,bit,i->tab", influences, influences, units.copies)
+
+
+def _with_level(table: Table, variable: str, level: Label) -> Table:
+    """The same rows, with one column set to `level` in all."""
+    columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
+    dtype = table.columns[variable].dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        restore_categories(columns, {variable: dtype})
+    return Table(columns, table.index)

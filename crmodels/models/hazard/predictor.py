@@ -1,5 +1,6 @@
 """From a fitted hazard model to the risks of new rows, with the warnings that go with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,9 @@ from crmodels.models.hazard.small_strata import units_within_strata, warn_of_sma
 from crmodels.numerics.arrays import Floats, check_size, dot, total_by
 from crmodels.prediction import uncertainty
 from crmodels.prediction.results import PredictionResults
-from crmodels.prediction.risk import Hazard, Risk
+from crmodels.prediction.risk import Risk
 from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
+from crmodels.prediction.timeline import Hazard
 from crmodels.report.arguments import critical_value, result_times
 from crmodels.report.long_tables import long_table
 from crmodels.risksets.influence import ModelInfluence
@@ -46,11 +48,12 @@ class Question:
 
 @dataclass(frozen=True)
 class Predictor:
-    """A fit, and the `method` by which it predicts unless it is told another."""
+    """A fit, the `method` by which it predicts unless it is told another, and its own `check` of the times asked."""
 
     spec: Specification
     estimates: Estimates
     method: str
+    check: Callable[[Floats], None]
 
     def times(self, times: Times | None, n_rows: int) -> Floats:
         """The user's times, or else every event time, for a result with `n_rows` numbers at each."""
@@ -188,6 +191,8 @@ class Predictor:
         _warn_of_late_entry(risk)
         if risk.form == "exp" and question.method is None:
             _warn_of_ties(risk)
+        if risk.form != "cumhaz" and question.method != "exp":
+            self.check(times)
         if risk.form != "cumhaz" and self.spec.recurrent:
             warn(
                 "Events recur, so this is the chance of a first one only if a subject's events are independent. "
