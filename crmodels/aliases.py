@@ -35,8 +35,8 @@ Data: TypeAlias = (
 PerRow: TypeAlias = str | ArrayLike
 """A column's name, a Series to match by index, or a value for each row."""
 
-Times: TypeAlias = ArrayLike | timedelta | Sequence[timedelta]
-"""One time or several."""
+Times: TypeAlias = int | float | ArrayLike | timedelta | Sequence[timedelta]
+"""One time or several. Jedi finds no plain numbers in `ArrayLike`."""
 
 TimeFunctions: TypeAlias = Callable[..., ArrayLike] | Sequence[Callable[..., ArrayLike]]
 """The ``tt=`` argument: a vectorised f(x, t), or one for each term."""
