@@ -1,11 +1,19 @@
 """What in a sample makes estimates or their intervals untrustworthy, whatever the model."""
 
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
+from crmodels.aliases import Label
 from crmodels.exceptions import SmallSampleWarning, counted, warn
-from crmodels.followup.counts import divide
+from crmodels.followup.counts import FollowUp, divide
+from crmodels.followup.endings import expected_beyond, last_places, still_followed
+from crmodels.followup.outcome import Outcome
+from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample
-from crmodels.numerics.arrays import Ints, constant, dot, take, total_by
+from crmodels.formula.variable import Table
+from crmodels.numerics.arrays import Floats, Ints, constant, dot, take, total_by
 from crmodels.numerics.spans import cover
 from crmodels.numerics.units import Units
 
@@ -13,6 +21,7 @@ from crmodels.numerics.units import Units
 MIN_EVENTS = 10
 MIN_CLUSTERS = 20
 MIN_WEIGHTED = 50  # events, if their weights halve their worth: the rare heavy ones may be missing from the sample
+MAX_MISSING = 10  # subjects expected where there is none: by chance, once in 20,000
 
 
 def tied_share(sample: Sample) -> float:
@@ -56,3 +65,61 @@ def warn_if_few(sample: Sample, events: Ints, which: str = "", least: int = MIN_
     else:
         return
     warn(f"{reason}. That is too few for these standard errors: expect intervals to be too narrow.", SmallSampleWarning)
+
+
+class EarlyClosing(NamedTuple):
+    """The `rows` of a level whose follow-up ends at `place`, with a sentence that says so."""
+
+    rows: Ints
+    place: int
+    description: str
+
+
+def early_closings(
+    sample: Sample, design: Design, groups: Ints | None, until: Callable[[], int]
+) -> Iterator[EarlyClosing]:
+    """The levels of covariates that close before the place `until`, and far earlier than their censoring group."""
+    groups = constant(0, len(sample.table)) if groups is None else groups
+    for name, codes, levels in _factors(design, sample.table):
+        everyone = sample.follow_up().reweight(sample.copies)
+        cells = groups * len(levels) + codes
+        last = last_places(everyone, cells)
+        group_last = last_places(everyone, groups).repeat(len(levels))[: last.size]
+        early = (last < group_last) & (total_by(cells, sample.copies) > MAX_MISSING)
+        for cell in np.flatnonzero(early & (last < until())) if early.any() else ():
+            group, level = divmod(cell, len(levels))
+            rows = np.flatnonzero(cells == cell)
+            if expected_beyond(everyone.take(rows), everyone.take(np.flatnonzero(groups == group))) > MAX_MISSING:
+                time = sample.outcome.grid[last[cell]]
+                said = f"Follow-up ends at time {time:g} where {name} is {levels[level]!r}, but goes on for the others."
+                yield EarlyClosing(rows, last[cell], said)
+
+
+def _factors(design: Design, table: Table) -> Iterator[tuple[str, Ints, list[Label]]]:
+    """The name, codes and levels of each covariate that is a factor, or a number with two values."""
+    for variable in design.variables.values():
+        name, values = variable.expression.name, variable.values(table)
+        if variable.levels:
+            yield name, values, variable.levels
+        elif variable.width == 1 and len(set(values[:20, 0].tolist())) <= 2:  # which spares most columns a full pass
+            low, high = values.min(), values.max()
+            if ((values == low) | (values == high)).all():
+                yield name, 1 * (values[:, 0] > low), [int(x) if x % 1 == 0 else float(x) for x in (low, high)]
+
+
+def warn_of_open_end(rows: FollowUp, outcome: Outcome, times: Floats, where: str = "") -> None:
+    """Warn of `times` after a group's follow-up, if censoring all but ended it and yet its last subject has an event.
+
+    A product-limit curve then hands that one subject all the probability that was left, as if it were complete.
+    """
+    last = rows.exit.max()
+    if not (outcome.ahead(times) > last).any():
+        return
+    table = rows.table([])
+    left = table.survival[-2] if table.survival.size > 1 else 1.0
+    if table.survivors[-1] == 0 and left > 0.05 and still_followed(table) < 0.1:
+        warn(
+            f"Follow-up{where} ends at time {outcome.grid[last]:g}, when its last subject has an event and stands for "
+            f"{left:.0%} of all. Do not trust estimates at later times.",
+            SmallSampleWarning,
+        )

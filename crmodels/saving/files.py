@@ -9,8 +9,10 @@ from typing import Any, TypedDict
 
 from crmodels.aliases import File
 from crmodels.exceptions import InputError, user_facing
+from crmodels.models.hazard.results import HazardResults
 from crmodels.saving import records
 from crmodels.saving.encoding import decode, encode
+from crmodels.saving.outdated import warn_if_outdated
 from crmodels.saving.upgrades import upgrade
 
 
@@ -57,4 +59,7 @@ def restore(state: State) -> object:
     """The result that `state` describes."""
     if state["version"] > records.VERSION:
         raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
-    return decode(upgrade(state["result"], state["version"]))
+    result = decode(upgrade(state["result"], state["version"]))
+    if state["version"] < 4 and isinstance(result, HazardResults):
+        warn_if_outdated(result)
+    return result

@@ -1,5 +1,6 @@
 """Files saved by every release must open whole."""
 
+import numpy as np
 import pytest
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose
@@ -43,3 +44,10 @@ def test_a_saved_file_equals_a_new_fit(path, monkeypatch):
     if "without_data" not in path.name:
         assert_same_fit(saved.model.fit(), new.model.fit(), rtol=1e-8)
         assert_allclose(*(res.get_prediction(data().head(), 2).se for res in (saved, new)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("outdated/*.pkl")), ids=lambda path: path.name)
+def test_a_fit_that_an_earlier_release_got_wrong_says_so(path):
+    with pytest.warns(crm.DataWarning, match=r"res\.model\.fit\(\) gives"):
+        saved = crm.load(path)
+    assert not np.allclose(saved.summary_frame(), saved.model.fit().summary_frame(), rtol=0.01)

@@ -29,8 +29,11 @@ Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, Array
 class TermTests(WaldTestResults):
     """Statsmodels' table of tests, which also shows in a notebook."""
 
-    table: pd.DataFrame
     _repr_html_ = ShownAsFrame._repr_html_
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        super().__init__(None, "chi2", None, table=table)
+        self.table = table
 
 
 class PairwiseTests(ShownAsFrame, MultiCompResult):
@@ -81,7 +84,7 @@ class Coefficients:
         outcomes = [chi2_test(*self.wald(hypothesis)) for _, hypothesis in tests]
         rows = [(test.statistic, float(test.pvalue), test.df_denom) for test in outcomes]
         table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
-        return TermTests(None, "chi2", None, table=table)
+        return TermTests(table)
 
     def pairwise(
         self, term: str, levels: list[Label], coding: Floats, methods: list[str], alpha: float

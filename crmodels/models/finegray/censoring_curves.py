@@ -9,9 +9,10 @@ import numpy as np
 
 from crmodels.exceptions import InputError
 from crmodels.followup.counts import FollowUp, distinct, divide, from_end
+from crmodels.followup.endings import NEVER, closings
 from crmodels.followup.gaps import Gaps, gap_message
 from crmodels.kernels.indexing import add_at
-from crmodels.numerics.arrays import Bools, Floats, Ints, by_column, count_until, members, take, total_by
+from crmodels.numerics.arrays import Bools, Floats, Ints, by_column, constant, count_until, members, take, total_by
 from crmodels.numerics.spans import cover, within
 from crmodels.risksets.sets import Carried, CarriedTerms, Effect, RiskSets, Terms, Weighting
 
@@ -163,7 +164,7 @@ class GroupCurves:
 class ProductLimitWeights(Weighting):
     """The weight G(t−) H(t−) / (G(T−) H(T−)) after a competing event at T, with curves for each group (Geskus 2011).
 
-    It is zero once no one in the group is followed any more. See "Fine-Gray" in docs/methods.md.
+    It is zero once the group's follow-up has ended. See "Fine-Gray" in docs/methods.md.
 
     Parameters
     ----------
@@ -199,7 +200,8 @@ class ProductLimitWeights(Weighting):
                 _refuse_gaps(group, first_exit, last_event, grid, "" if groups is None else " of a censoring group")
                 curves.append(ProductLimit.estimate(group, Kind.ENTRY, first_exit, last_event))
 
-            joint = GroupCurves(curves, closing=group.exit.max(initial=0, where=group.weights > 0))
+            closing = NEVER if groups is None else closings(group, constant(0, group.rows.size))[0]
+            joint = GroupCurves(curves, closing)
             inverse = 1 / joint.before(exits)
             self.carried.append(Carried(carried_rows, sets.leave.take(carried_rows), inverse, joint.before))
             self._curves.append(joint)

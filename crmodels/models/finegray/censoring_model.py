@@ -37,7 +37,7 @@ class CensoringHazard:
     linear : float
         log s.
     closing : int
-        The last place at which anyone in the stratum is followed.
+        The place after which the stratum's follow-up has ended.
     """
 
     jumps: slice
@@ -77,13 +77,15 @@ class CoxWeights(Weighting):
     model : ModelInfluence
         The fitted model for censoring.
     covariates : Covariates
-        Its covariates. The weight is zero once no one in the subject's stratum is followed any more.
+        Its covariates.
     steps : ndarray
         The places on the grid of its baseline's jumps.
+    closings : ndarray
+        For each of its strata, the place after which follow-up has ended and the weight is zero.
     """
 
     def __init__(
-        self, sets: RiskSets, status: Ints, model: ModelInfluence, covariates: Covariates, steps: Ints
+        self, sets: RiskSets, status: Ints, model: ModelInfluence, covariates: Covariates, steps: Ints, closings: Ints
     ) -> None:
         super().__init__()
         self.sets = sets
@@ -96,7 +98,6 @@ class CoxWeights(Weighting):
         competing = np.flatnonzero(sets.competing(status))
         strata = covariates.strata[sets.order]
         linear = covariates.fixed_linear(model.params)[sets.order]
-        closings = _closings(sets, strata)
         for stratum, positions in enumerate(members(strata[competing])):
             rows = competing[positions]
             first, stop = np.searchsorted(jump_strata, [stratum, stratum + 1])
@@ -140,13 +141,6 @@ class CoxWeights(Weighting):
         in_linear -= terms.by_row(rows.size) * hazard.cumhaz(sets.exit[rows])[:, None]
         in_params = cross(self.exog[sets.order[rows]], in_linear)
         return Gradient(hazard=0, jumps=hazard.jumps, baseline=in_baseline, params=in_params)
-
-
-def _closings(sets: RiskSets, strata: Ints) -> Ints:
-    """The last place at which a row of any weight is followed, in each stratum of the censoring model."""
-    closings = np.zeros(strata.max() + 1, dtype=np.intp)
-    np.maximum.at(closings, strata, np.where(sets.weights > 0, sets.exit, 0))
-    return closings
 
 
 def _nodes(linear: Floats) -> Iterator[Node]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crmodels.aliases import Data, Label, PerRow, TimeFunctions
-from crmodels.exceptions import InputError, user_facing
+from crmodels.exceptions import InputError, quiet, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.matrix import as_formula
 from crmodels.formula.sample import read_sample
@@ -16,8 +16,9 @@ from crmodels.formula.surv import CENCODE
 from crmodels.formula.syntax import Formula, read_formula
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Equation, Specification, learn_hazard
+from crmodels.models.finegray.assumptions import check_closings
 from crmodels.models.finegray.results import FineGrayResults
-from crmodels.models.finegray.weighting import describe_weighting, subdistribution_sets, warn_of_closing
+from crmodels.models.finegray.weighting import describe_weighting, subdistribution_sets
 from crmodels.models.hazard.model import HazardModel, HazardSettings
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.risksets.likelihood import PartialLikelihood
@@ -170,9 +171,14 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
         sample = spec.rows
         weighting = describe_weighting(sample, cenmodel)
         censoring = None if cenmodel is None else Design.learn(cenmodel, sample.table, np.empty(0))
-        if censoring is None and sample.cengroups is None and sample.centimes is None:
-            warn_of_closing(sample, spec.designs[0], sample.outcome.failed(spec.failcodes))
-        return cls.assemble(spec, FineGraySettings(ties, censoring, weighting), source)
+        model = cls.assemble(spec, FineGraySettings(ties, censoring, weighting), source)
+        check_closings(spec, censoring, model._quiet_risk_sets)
+        return model
+
+    def _quiet_risk_sets(self) -> RiskSets:
+        sample = self.spec.rows
+        with quiet(Warning):  # the fit will say it
+            return self.risk_sets(self.spec.designs[0].strata.codes(sample.table))
 
     @property
     def formula(self) -> str:

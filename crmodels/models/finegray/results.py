@@ -3,8 +3,12 @@
 from typing import TYPE_CHECKING
 
 from crmodels.exceptions import InputError, user_facing
+from crmodels.formula.cautions import tied_share
 from crmodels.models.base.description import Description
+from crmodels.models.finegray.assumptions import warn_of_censoring_ties
+from crmodels.models.hazard.coarse_times import COARSE
 from crmodels.models.hazard.results import HazardResults
+from crmodels.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from crmodels.models.finegray.model import FineGray
@@ -33,6 +37,11 @@ class FineGrayResults(HazardResults):
             raise InputError(
                 "A Fine-Gray model describes one cause, so it has no event-free survival. Use cause_specific."
             )
+
+    def _check_times(self, times: Floats) -> None:
+        sample = self._spec.sample
+        if self.model.ties == "breslow" and sample is not None and tied_share(sample) > COARSE:
+            warn_of_censoring_ties(self._spec, times)
 
     def _describe(self) -> Description:
         spec, settings = self._spec, self.model.settings

@@ -1,28 +1,23 @@
 """Fine and Gray's risk sets, under each account of censoring."""
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from crmodels.exceptions import InputError, SeparationWarning, listing, warn
-from crmodels.followup.counts import FollowUp, divide
+from crmodels.followup.endings import closings
 from crmodels.followup.outcome import Outcome
 from crmodels.formula.design import Design
 from crmodels.formula.frame import offenders
-from crmodels.formula.sample import Sample, changes_within, last_rows
+from crmodels.formula.sample import Sample, last_rows
 from crmodels.formula.syntax import Formula
-from crmodels.formula.variable import Table
 from crmodels.models.base.convergence import Iteration
 from crmodels.models.finegray.censoring_curves import ProductLimitWeights
 from crmodels.models.finegray.censoring_model import CoxWeights
-from crmodels.numerics.arrays import Bools, Floats, Ints, dot
+from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.risksets.influence import ModelInfluence
 from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.risksets.sets import RiskSets
-
-MAX_MISSING = 10  # subjects expected where there is none: by chance, once in 20,000
 
 
 def describe_weighting(sample: Sample, cenmodel: Formula | None) -> str:
@@ -51,48 +46,6 @@ def describe_weighting(sample: Sample, cenmodel: Formula | None) -> str:
     return curves if sample.cengroups is None else f"{curves}, in each of {sample.cengroups.max() + 1:,} groups"
 
 
-def warn_of_closing(sample: Sample, design: Design, event: Bools) -> None:
-    """Warn of a level whose follow-up ends so early that one curve of censoring cannot be everyone's."""
-    rows = sample.follow_up().reweight(sample.copies)
-    if rows.delayed:
-        return
-    for name, codes, levels in _factors(design, sample.table):
-        if sample.subjects is not None and changes_within(sample.subjects, codes).any():
-            continue
-        closings = np.zeros(len(levels), dtype=np.intp)
-        np.maximum.at(closings, codes, rows.exit)
-        for level in np.flatnonzero(closings < np.quantile(rows.exit[event], 0.95)):
-            own = rows.take(np.flatnonzero(codes == level))
-            carried = ((own.status > 0) & ~event[own.rows]).any()
-            if carried and _expected_after(closings[level], own, rows) > MAX_MISSING:
-                warn(
-                    f"Follow-up ends at time {sample.outcome.grid[closings[level]]:g} where {name} is "
-                    f"{levels[level]!r}, but goes on for the others. One curve of censoring for all then biases the "
-                    "fit. Pass those groups as cengroup."
-                )
-                return
-
-
-def _factors(design: Design, table: Table) -> Iterator[tuple[str, Ints, list[Any]]]:
-    """The name, codes and levels of each covariate that is a factor, or a number with two values."""
-    for variable in design.variables.values():
-        values, name = variable.values(table), variable.expression.name
-        if variable.levels:
-            yield name, values, variable.levels
-        elif variable.width == 1 and np.unique(values[:100]).size <= 2:
-            low, high = values.min(), values.max()
-            if ((values == low) | (values == high)).all():
-                yield name, 1 * (values[:, 0] > low), [int(x) if x % 1 == 0 else float(x) for x in (low, high)]
-
-
-def _expected_after(place: int, own: FollowUp, everyone: FollowUp) -> float:
-    """How many of a group would still be followed after its last `place`, under everyone's censoring."""
-    if not (free := dot(own.weights, own.starts) * own.table([]).survival[-1]) > MAX_MISSING:
-        return free
-    pooled = everyone.table([])
-    return free * np.prod(1 - divide(pooled.censored, pooled.at_risk)[everyone.steps <= place])
-
-
 def subdistribution_sets(
     sample: Sample, event: Bools, strata: Ints, censoring: Design | None, ties: str, resampled: Floats | None
 ) -> RiskSets:
@@ -115,7 +68,8 @@ def subdistribution_sets(
     followed = RiskSets(_halved(outcome, failures_first=efron), censored, covariates.strata, weights)
     likelihood = PartialLikelihood(followed, covariates, sample.turns(ties, resampled))
     model = _fit_censoring(likelihood, censoring.names, quiet=resampled is not None)
-    sets.weighting = CoxWeights(sets, outcome.status, model, covariates, followed.rank // 2)
+    ends = closings(rows.reweight(weights), covariates.strata)
+    sets.weighting = CoxWeights(sets, outcome.status, model, covariates, followed.rank // 2, ends)
     return sets
 
 

@@ -41,6 +41,9 @@ class HazardResults(RegressionResults):
     def _check_quantity(self, which: str) -> None:
         """Refuse what this kind of model cannot predict."""
 
+    def _check_times(self, times: Floats) -> None:
+        """Warn of what biases this kind of model's risks at these times."""
+
     # Predictions
 
     @overload
@@ -50,7 +53,7 @@ class HazardResults(RegressionResults):
         times: Times | None = None,
         which: Literal["cif", "survival", "cumhaz"] = "cif",
         *,
-        failcode: Label = None,
+        failcode: object = None,  # Jedi matches no argument to `Label`
         method: str | None = None,
         extend: bool = False,
     ) -> pd.DataFrame: ...
@@ -390,7 +393,7 @@ class HazardResults(RegressionResults):
 
     @property
     def _predictor(self) -> Predictor:
-        return Predictor(self._spec, self.estimates, self._method)
+        return Predictor(self._spec, self.estimates, self._method, self._check_times)
 
     @property
     def _diagnostics(self) -> Diagnostics:

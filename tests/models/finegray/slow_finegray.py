@@ -22,7 +22,8 @@ def slow_finegray(time, cause, x, beta, strata=None, groups=None, weights=None, 
     def weight(i, t):
         if time[i] >= t:
             return 1.0
-        carried = cause[i] > 1 and t <= time[groups == groups[i]].max()
+        own = groups == groups[i]
+        carried = cause[i] > 1 and (t <= time[own].max() or cause[own].all())
         return g_before(groups[i], t) / g_before(groups[i], time[i]) if carried else 0.0
 
     llf, information, jumps, terms = 0.0, 0.0, {}, []

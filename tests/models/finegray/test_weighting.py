@@ -197,6 +197,46 @@ def test_a_level_that_closes_early_asks_for_cengroup(cohort, term, level):
     assert crm.finegray(f"Surv(time, cause) ~ x + {term}", data, cengroup="z").converged
 
 
+@pytest.mark.parametrize(
+    ("formula", "account", "remedy"),
+    [
+        (DELAYED, {}, {"cengroup": "z"}),
+        (FORMULA, {"cengroup": "site"}, {"cengroup": "cell"}),
+        (FORMULA, {"cenmodel": "z"}, {"cenmodel": "strata(z)"}),
+    ],
+)
+def test_an_early_closing_is_found_under_every_account(cohort, formula, account, remedy):
+    data = closed_early(cohort).eval("cell = 2 * site + z").query("entry < time")
+    data = pd.concat([data, data])
+    with pytest.warns(crm.DataWarning, match="Follow-up ends at time 2 where z is 1"):
+        crm.finegray(formula, data, **account)
+    assert crm.finegray(formula, data, **remedy).converged
+
+
+def test_a_closing_that_the_model_for_censoring_explains_gives_no_warning():
+    rng = np.random.default_rng(0)
+    data = crm.simulate.cause_specific(1000, [0.1, 0.1], {"x": [0.5, 0]}, rng=rng).assign(
+        entered=rng.uniform(0, 5, 1000)
+    )
+    end = 6 - data.entered + 0.2 * rng.normal(size=1000)
+    data = data.assign(time=np.minimum(data.time, end), cause=data.cause * (data.time <= end), z=1 * (data.entered > 3))
+    with pytest.warns(crm.DataWarning, match="Follow-up ends"):
+        crm.finegray(FORMULA, data)
+    assert crm.finegray(FORMULA, data, cenmodel="entered").converged
+
+
+@pytest.mark.parametrize("account", [{"cengroup": "z"}, {"cenmodel": "x + strata(z)"}])
+def test_a_group_in_which_everyone_has_an_event_has_not_closed(account):
+    exog = {"z": np.arange(1000) % 2, "x": np.cos(np.arange(1000))}
+    data = crm.simulate.cause_specific(exog, [0.1, 0.1], {"z": [1.5, 2.5]}, followup=15, rng=0)
+    assert_allclose(
+        crm.finegray(FORMULA, data, **account).params, crm.finegray(FORMULA, data, centime="centime").params
+    )
+    data.loc[1, "cause"] = 0
+    with pytest.warns(crm.DataWarning, match="runs out at time .* through events"):
+        crm.finegray(FORMULA, data, **account)
+
+
 @pytest.mark.parametrize("blur", [0.3, 0.05, 0.02])
 def test_censoring_that_the_date_of_entry_nearly_fixes(blur):
     rng, n = np.random.default_rng(3), 120

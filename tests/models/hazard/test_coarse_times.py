@@ -89,6 +89,16 @@ def test_the_exponential_form_says_how_far_off_it_is():
     assert crm.finegray(FORMULA, data, ties="efron").predict(new, 3).iloc[0, 0] == pytest.approx(truth, abs=0.006)
 
 
+def test_the_product_says_when_censorings_tie_with_events():
+    rng = np.random.default_rng(3)
+    data, end = crm.simulate.cause_specific(20_000, [1 / 3, 1 / 2], rng=rng), rng.integers(1, 5, 20_000)
+    data = data.assign(time=np.minimum(np.ceil(data.time), end), cause=data.cause * (data.time <= end))
+    with pytest.warns(crm.TiesWarning, match=r"by about 0\.0[23]\d at time 4. Fit with ties='efron'"):
+        crm.finegray("Surv(time, cause) ~ 1", data).predict(data[:1], 4, method="product")
+    risk = crm.finegray("Surv(time, cause) ~ 1", data, ties="efron").predict(data[:1], 4, method="product")
+    assert risk.iloc[0, 0] == pytest.approx(0.4 * (1 - np.exp(-10 / 3)), abs=0.012)
+
+
 @pytest.mark.parametrize("function", [crm.finegray, crm.coxph])
 def test_the_warning_of_breslows_rule_knows_efrons_estimate(function):
     data = yearly([0.5, 0])
