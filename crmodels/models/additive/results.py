@@ -1,12 +1,12 @@
 """A fitted additive hazards model."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crmodels.aliases import Data, Label, Panels, Times
 from crmodels.exceptions import InputError, counted, user_facing
 from crmodels.followup.outcome import beyond, steps_until
 from crmodels.formula.design import Design
@@ -48,7 +48,7 @@ class AdditiveResults(StoredResults):
 
     design: Design
     counts: Counts
-    failcodes: list[Any]
+    failcodes: list[Label]
     times: Floats
     coefficients: Floats
     variances: Floats
@@ -69,7 +69,7 @@ class AdditiveResults(StoredResults):
         """The number of rows used, with frequency weights counted."""
         return self.counts.nobs
 
-    def cumulative(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def cumulative(self, times: Times | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The cumulative coefficients: the extra events per subject at risk, for a unit of each covariate.
 
         Parameters
@@ -84,15 +84,16 @@ class AdditiveResults(StoredResults):
         DataFrame
             The columns `term`, `time`, `estimate`, `se`, `lower` and `upper`; NaN after `end`.
         """
-        times, z = self.times if times is None else np.sort(read_times(times)), critical_value(alpha)
+        times = self.times if times is None else np.sort(read_times(times))
+        z = critical_value(alpha)
         check_size(times.size, 6 * len(self.names), "The table", "Pass fewer times=.")
-        estimates, errors = self._at(self.coefficients, times).T, np.sqrt(self._at(self.variances, times)).T
-        return long_table(
-            [
-                {"term": name, "time": times, "estimate": b, "se": se, "lower": b - z * se, "upper": b + z * se}
-                for name, b, se in zip(self.names, estimates, errors, strict=True)
-            ]
-        )
+        estimates = self._at(self.coefficients, times)
+        errors = np.sqrt(self._at(self.variances, times))
+        blocks = []
+        for name, estimate, se in zip(self.names, estimates.T, errors.T, strict=True):
+            lower, upper = estimate - z * se, estimate + z * se
+            blocks.append({"term": name, "time": times, "estimate": estimate, "se": se, "lower": lower, "upper": upper})
+        return long_table(blocks)
 
     def test_terms(self) -> pd.DataFrame:
         """Aalen's test that a term has no effect. It has little power against an effect that changes sign.
@@ -102,13 +103,15 @@ class AdditiveResults(StoredResults):
         DataFrame
             By term: `statistic`, `df` and `pvalue`.
         """
-        terms = self.design.terms
-        statistics = [quadratic_form(self.score[k], self.score_cov[np.ix_(k, k)]) for k in terms.values()]
-        table = pd.DataFrame({"statistic": statistics, "df": [len(k) for k in terms.values()]}, list(terms))
-        return table.assign(pvalue=special.chdtrc(table.df, table.statistic))
+        statistics, df = [], []
+        for columns in self.design.terms.values():
+            statistics.append(quadratic_form(self.score[columns], self.score_cov[np.ix_(columns, columns)]))
+            df.append(len(columns))
+        table = pd.DataFrame({"statistic": statistics, "df": df}, index=list(self.design.terms))
+        return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
 
-    def predict(self, exog: Any, times: Any = None, which: str = "cif") -> pd.DataFrame:
-        """Predict the cumulative hazard of the cause. Nothing in the model keeps it from falling.
+    def predict(self, exog: Data, times: Times | None = None, which: str = "cif") -> pd.DataFrame:
+        """Predict the cumulative hazard of the cause, B₀(t) + x'B(t). Nothing in the model keeps it from falling.
 
         Parameters
         ----------
@@ -128,10 +131,14 @@ class AdditiveResults(StoredResults):
             raise InputError("One additive hazard does not give a probability. Ask for which='cumhaz'.")
         new = NewRows.read([self.design], Source(exog))
         times = result_times(times, self.times, len(new))
-        b = self._at(self.coefficients, times).T
-        return new.by_time(b[0] + self.design.covariates(new.table, np.empty(0)).exog @ b[1:], times)
+        coefficients = self._at(self.coefficients, times).T
+        baseline, effects = coefficients[0], coefficients[1:]
+        covariates = self.design.covariates(new.table, np.empty(0))
+        return new.by_time(baseline + covariates.exog @ effects, times)
 
-    def plot(self, name: str | None = None, alpha: float = 0.05, *, times: Any = None, ax: Any = None) -> Any:
+    def plot(
+        self, name: str | None = None, alpha: float = 0.05, *, times: Times | None = None, ax: Panels = None
+    ) -> Panels:
         """Draw the cumulative coefficients with pointwise bands. The slope is the effect on the hazard.
 
         Parameters
@@ -149,20 +156,23 @@ class AdditiveResults(StoredResults):
         -------
         matplotlib.axes.Axes, or an array of them for several coefficients
         """
-        terms = {term: [1 + a for a in own] for term, own in self.design.terms.items()}
-        names = [self.names[a] for a in chosen_coefficients(name, self.names, terms)]
+        names = self._chosen_names(name)
         ticks, stop = read_ticks(times, self.end)
-        table = self.cumulative(np.unique([0, *thinned(self.times[self.times <= stop]), min(stop, self.end)]), alpha)
+        event_times = thinned(self.times[self.times <= stop])
+        table = self.cumulative(np.unique([0, *event_times, min(stop, self.end)]), alpha)
+
         canvas = Canvas.of(ax, len(names), "each coefficient; name= chooses one", share=False)
-        for ax, each in zip(canvas.axes, names, strict=True):
-            times, estimate, *limits = table[table.term == each][["time", "estimate", "lower", "upper"]].to_numpy().T
-            ax.axhline(0, color=GREY, linewidth=0.8, linestyle="--")
-            Trace(times, estimate, limits).draw(ax, each, color=PALETTE[0])
-            ax.set(xticks=ticks, xlim=(0, stop or 1))
+        for panel, coefficient in zip(canvas.axes, names, strict=True):
+            curve = table[table["term"] == coefficient]
+            band = [curve["lower"].to_numpy(), curve["upper"].to_numpy()]
+            trace = Trace(curve["time"].to_numpy(), curve["estimate"].to_numpy(), band)
+            panel.axhline(0, color=GREY, linewidth=0.8, linestyle="--")
+            trace.draw(panel, coefficient, color=PALETTE[0])
+            panel.set(xticks=ticks, xlim=(0, stop or 1))
         canvas.label("Time", "Cumulative coefficient", names)
         return canvas.result
 
-    def summary(self, times: Any = None, alpha: float = 0.05) -> Summary:
+    def summary(self, times: Times | None = None, alpha: float = 0.05) -> Summary:
         """The counts, the tests, and the coefficients at a few times.
 
         Parameters
@@ -178,17 +188,39 @@ class AdditiveResults(StoredResults):
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
         facts = Facts(count_facts(self.counts, self.failcodes), [("Estimated up to time", f"{self.end:g}")])
-        tests = [[term, number(chi2, 2), str(df), pvalue(p)] for term, chi2, df, p in self.test_terms().itertuples()]
-        table = self.cumulative(round_times(self.end) if times is None else times, alpha)
-        rows = [[term, f"{time:g}", *map(number, rest)] for term, time, *rest in table.itertuples(index=False)]
-        header = ["Cumulative", "time", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        tables = [facts, Grid(["Test of no effect", "chi2", "df", "P>chi2"], tests), Grid(header, rows)]
+        tests = self._tests_grid()
+        coefficients = self._coefficients_grid(round_times(self.end) if times is None else times, alpha)
         notes = [self._loss_of_rank] if self.singular.size else []
-        return Summary("Aalen's additive hazards regression", tables, [*notes, *self.counts.notes])
+        return Summary("Aalen's additive hazards regression", [facts, tests, coefficients], notes + self.counts.notes)
+
+    def _tests_grid(self) -> Grid:
+        rows = [
+            [term, number(statistic, 2), str(df), pvalue(p)]
+            for term, statistic, df, p in self.test_terms().itertuples(name=None)
+        ]
+        return Grid(["Test of no effect", "chi2", "df", "P>chi2"], rows)
+
+    def _coefficients_grid(self, times: Times, alpha: float) -> Grid:
+        table = self.cumulative(times, alpha)
+        header = ["Cumulative", "time", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        rows = [
+            [term, f"{time:g}", *map(number, estimates)]
+            for term, time, *estimates in table.itertuples(index=False, name=None)
+        ]
+        return Grid(header, rows)
+
+    def _chosen_names(self, name: str | None) -> list[str]:
+        """A coefficient, or those of a term; with None, all."""
+        terms = {}
+        for term, columns in self.design.terms.items():
+            terms[term] = [1 + column for column in columns]  # the intercept comes first
+        return [self.names[position] for position in chosen_coefficients(name, self.names, terms)]
 
     @property
     def _loss_of_rank(self) -> str:
-        within, after = self.singular[self.singular < self.end], self.singular[self.singular > self.end]
+        """What the warning and the summary say of the `singular` times."""
+        within = self.singular[self.singular < self.end]
+        after = self.singular[self.singular > self.end]
         sentences = ["Among those at risk the design loses rank, as when a level has no one left."]
         if within.size:
             sentences.append(
@@ -200,5 +232,8 @@ class AdditiveResults(StoredResults):
         return " ".join(sentences)
 
     def _at(self, sums: Floats, times: Floats) -> Floats:
-        values = np.vstack([np.zeros(sums.shape[1]), sums])[steps_until(self.times, times, self.scale)]
-        return np.where(beyond(np.array(self.end), times, self.scale)[:, None], np.nan, values)
+        """Running sums over the event times, read at `times`: 0 before the first, and NaN after `end`."""
+        from_zero = np.vstack([np.zeros(sums.shape[1]), sums])
+        values = from_zero[steps_until(self.times, times, self.scale)]
+        values[beyond(np.array(self.end), times, self.scale)] = np.nan
+        return values
