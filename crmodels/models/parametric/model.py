@@ -16,7 +16,7 @@ from crmodels.models.base.estimates import EquationFit, Estimates
 from crmodels.models.base.model import RegressionModel
 from crmodels.models.base.specification import Equation, Specification, joint_name
 from crmodels.models.hazard.coarse_times import COARSE
-from crmodels.models.parametric.families import Family, Piecewise, Trend
+from crmodels.models.parametric.families import Family, Gompertz, Piecewise, Weibull
 from crmodels.models.parametric.full_likelihood import FullLikelihood
 from crmodels.models.parametric.results import ParametricResults
 from crmodels.numerics.arrays import Floats, Ints, dot, product
@@ -38,7 +38,11 @@ class ParametricSettings:
 
 
 def _family(dist: str, breaks: Floats) -> Family:
-    return Trend(dist == "weibull") if dist in ("weibull", "gompertz") else Piecewise(breaks)
+    if dist == "weibull":
+        return Weibull()
+    if dist == "gompertz":
+        return Gompertz()
+    return Piecewise(breaks)
 
 
 class Parametric(RegressionModel[ParametricSettings]):
@@ -80,7 +84,7 @@ class Parametric(RegressionModel[ParametricSettings]):
         influence = np.empty((len(self.spec.rows.table), params.size), order="F")
         for k in range(len(self.spec.equations)):
             columns, likelihood = self.columns(k), self.likelihood(k)
-            internal, slopes = likelihood.own(params[columns])
+            internal, slopes = likelihood.internal(params[columns])
             influence[:, columns] = product(likelihood.scores(internal), slopes @ inverse[np.ix_(columns, columns)])
         return influence
 
@@ -147,7 +151,7 @@ class Parametric(RegressionModel[ParametricSettings]):
                 f"The Weibull shape of cause {self.failcodes[k]!r} tends to 0: its hazard falls faster than 1 / t. "
                 "Try dist='gompertz' or 'piecewise'."
             )
-        change = np.linalg.inv(likelihood.own(params)[1])
+        change = np.linalg.inv(likelihood.internal(params)[1])
         inverse = change @ maximum.inverse @ change.T
         maximum = replace(maximum, params=params, inverse=inverse, infinite=maximum.infinite_after(change))
         warn_unless_converged(maximum, names)

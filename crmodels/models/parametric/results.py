@@ -13,7 +13,8 @@ from crmodels.models.base import risk_plots
 from crmodels.models.base.criteria import Criteria
 from crmodels.models.base.description import Description, hazard_ratio_name
 from crmodels.models.base.results import RegressionResults
-from crmodels.models.parametric.quadrature import SmoothHazard, SmoothRisk
+from crmodels.models.parametric.smooth_hazard import SmoothHazard
+from crmodels.models.parametric.smooth_risk import SmoothRisk
 from crmodels.numerics.arrays import Floats, Ints, dot, product
 from crmodels.numerics.wald import delta_variance
 from crmodels.prediction.results import PredictionResults

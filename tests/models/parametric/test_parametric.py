@@ -1,6 +1,7 @@
 """Parametric hazards."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -104,8 +105,8 @@ def test_the_delta_method(cohort, which):
     found, params = res.get_prediction(NEW, [0.5, 4, 20], which, failcode=2), res.params.to_numpy().copy()
 
     def predict(b):
-        res._results.params = b
-        return res.predict(NEW, [0.5, 4, 20], which, failcode=2).to_numpy().ravel()
+        moved = res.model.results(replace(res.estimates, params=b))
+        return moved.predict(NEW, [0.5, 4, 20], which, failcode=2).to_numpy().ravel()
 
     slopes = approx_fprime(params, predict, 1e-5, centered=True)
     assert_allclose(found.se.ravel(), np.sqrt(np.diag(slopes @ res.cov_params() @ slopes.T)), rtol=1e-7)
