@@ -1,17 +1,16 @@
 """Jackknife pseudo-values."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Data, Label, PerRow, Times
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.followup.outcome import beyond
 from crmodels.formula.sample import Sample
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE, select_causes
-from crmodels.models.pseudo import leave_one_out
+from crmodels.models.pseudo.leave_one_out import LeaveOneOut
 from crmodels.numerics.arrays import Floats, Ints, check_size, members
 from crmodels.report.arguments import read_times
 
@@ -19,14 +18,14 @@ from crmodels.report.arguments import read_times
 @user_facing
 def pseudo_values(
     formula: str,
-    data: Any,
-    times: Any,
-    failcode: Any = 1,
+    data: Data,
+    times: Times,
+    failcode: Label = 1,
     *,
     which: str = "cif",
-    cencode: Any = CENCODE,
-    freq_weights: Any = None,
-    subset: Any = None,
+    cencode: Label = CENCODE,
+    freq_weights: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
     """Each subject's jackknife pseudo-value, n θ − (n − 1) θ₋ᵢ, which stands in for its censored outcome.
@@ -55,22 +54,24 @@ def pseudo_values(
     --------
     >>> values = crm.pseudo_values("Surv(time, cause) ~ 1", crm.datasets.load("mgus2"), times=[60, 120])
     """
-    source, times = Source(data), read_times(times)
+    source = Source(data)
+    times = read_times(times)
     rows = RowOptions(cencode=cencode, freq_weights=freq_weights, subset=subset, missing=missing)
     cohort = Cohort.read(formula, source, rows, None)
     if cohort.strata.variables:
         raise InputError("To compute pseudo-values within strata, name them as groups: ~ site, not ~ strata(site).")
     check_size(len(source), times.size, "The result", "Pass fewer times=.")
-    values = np.full((len(source), times.size), np.nan)
     failcodes = pseudo_causes(cohort.sample, failcode, which)
+    values = np.full((len(source), times.size), np.nan)
     values[cohort.sample.kept] = jackknife(cohort.sample, cohort.group_codes, failcodes, which, times)
     return pd.DataFrame(values, source.index, pd.Index(times, name="time"), copy=False)
 
 
-def pseudo_causes(sample: Sample, failcode: Any, which: str) -> list[Any]:
+def pseudo_causes(sample: Sample, failcode: Label, which: str) -> list[Label]:
     """The causes that count, after checking that the sample has pseudo-values."""
     check_choice("which", which, ["cif", "survival", "time_lost"])
-    if sample.follow_up().entry.max() >= 0:
+    anyone_enters_late = sample.follow_up().entry.max() >= 0
+    if anyone_enters_late:
         raise InputError(
             "Pseudo-values need one row for each subject, followed from time 0: with delayed entry they are biased. "
             "Use finegray or cause_specific."
@@ -78,15 +79,19 @@ def pseudo_causes(sample: Sample, failcode: Any, which: str) -> list[Any]:
     return sample.outcome.causes if which == "survival" else select_causes(failcode, sample.outcome.causes)
 
 
-def jackknife(sample: Sample, groups: Ints, failcodes: list[Any], which: str, times: Floats) -> Floats:
-    """The pseudo-values of the sample's rows, within `groups`."""
-    outcome, values = sample.outcome, np.empty((groups.size, times.size), order="F")
-    everyone, (order, _) = sample.follow_up(), outcome.by_exit
-    for own, horizon in zip(members(groups[order]), outcome.horizons(groups), strict=True):
-        rows, causes = everyone.take(order[own]), outcome.statuses(failcodes)
-        found = leave_one_out.pseudo_values(
-            rows, causes, outcome.grid, times, outcome.reached(times), which == "time_lost"
-        )
-        found[:, beyond(horizon, times, outcome.scale)] = np.nan
-        values[rows.rows] = found
-    return 1 - values if which == "survival" else values
+def jackknife(sample: Sample, groups: Ints, failcodes: list[Label], which: str, times: Floats) -> Floats:
+    """The pseudo-values of the sample's rows, within `groups`, as rows by times; NaN after a group's follow-up."""
+    outcome = sample.outcome
+    causes = outcome.statuses(failcodes)
+    everyone = sample.follow_up()
+    by_exit, _ = outcome.by_exit
+
+    values = np.empty((groups.size, times.size), order="F")
+    for in_group, horizon in zip(members(groups[by_exit]), outcome.horizons(groups), strict=True):
+        rows = everyone.take(by_exit[in_group])
+        left_out = LeaveOneOut(rows, causes, outcome)
+        group_values = left_out.time_lost(times) if which == "time_lost" else left_out.incidence(times)
+        del left_out  # its tables are as long as the rows
+        group_values[:, beyond(horizon, times, outcome.scale)] = np.nan
+        values[rows.rows] = group_values
+    return 1 - values if which == "survival" else values  # whose `failcodes` are all the causes
