@@ -47,3 +47,10 @@ def split_rows(data, cut, start, stop):
     early = early.assign(cause=early.cause * (early[stop] <= cut), **{stop: early[stop].clip(upper=cut)})
     late = late.assign(**{start: late[start].clip(lower=cut)})
     return pd.concat([early, late]).sort_values(["id", "part"]).reset_index(drop=True)
+
+
+def open_ended():
+    """Censoring all but ends follow-up at time 10, with half still free of events; yet the last subject has one."""
+    cause = np.tile([0, 1, 0, 0, 0, 2, 0, 0, 0, 0], 20)
+    cause[-1] = 1
+    return pd.DataFrame({"time": np.arange(1, 201) / 20, "cause": cause, "x": np.sin(np.arange(200))})

@@ -2,7 +2,7 @@
 
 With D events, the estimate of a log hazard ratio β lies about |β| σ √(D (1 − R²)) standard errors from zero. Here σ is
 the covariate's standard deviation, and R² the share of its variance that the other covariates explain. The power is Φ
-of that distance less the test's critical value.
+of that distance less the test's critical value. See "Planning" in docs/methods.md.
 """
 
 from typing import Any

@@ -5,7 +5,8 @@ fraction φ = k / m of each has left the risk set. With E₀ and E₁ their own 
 
     S₀ − φ E₀ = S₀ u,    x̄ = (S₁/S₀ − φ E₁/S₀) / u,    dΛ = (d / m) / (S₀ u).
 
-So every sum over the turns follows from a few means of powers of φ and 1/u. See "Cox models" in docs/methods.md.
+So every sum over the turns follows from a few means of powers of φ and 1/u.
+See "The partial likelihood" in docs/methods.md.
 """
 
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ class PartialLikelihood:
         information = Σ_rows Σ_times c w r x x' dΛ − Σ_times d x̄ x̄',    where x̄ = S₁ / S₀ and dΛ = d / S₀.
 
     That is Breslow's rule for ties. They follow Efron's if `copies` says how many subjects each of the data's rows
-    stands for. See "Fine-Gray" and "Cox models" in docs/methods.md.
+    stands for. See "The partial likelihood" in docs/methods.md.
     """
 
     def __init__(self, sets: RiskSets, covariates: Covariates, copies: Floats | None = None) -> None:

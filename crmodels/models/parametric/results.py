@@ -74,7 +74,7 @@ class ParametricResults(RegressionResults):
         times: Times | None = None,
         which: Literal["cif", "survival", "cumhaz", "hazard"] = "cif",
         *,
-        failcode: Label = None,
+        failcode: object = None,  # Jedi matches no argument to `Label`
     ) -> pd.DataFrame: ...
 
     @overload

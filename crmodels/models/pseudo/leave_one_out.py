@@ -15,7 +15,7 @@ class LeaveOneOut:
 
     Leaving out a subject takes one from every risk set up to its own time, and changes nothing after it. So up to
     then all subjects share one curve, and from then on each follows the full sample's, rescaled to its own survival:
-    F₋ᵢ(t) = level + scale × F(t). For F = Σ S⁻ d / Y, see "Curves" in docs/methods.md.
+    F₋ᵢ(t) = level + scale × F(t). See "Pseudo-values" in docs/methods.md.
 
     Attributes
     ----------

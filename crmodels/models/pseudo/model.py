@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from statsmodels.genmod.families import links
 
-from crmodels.exceptions import InputError, check_choice
+from crmodels.exceptions import InputError, check_choice, warn
 from crmodels.followup.covariates import Covariates
+from crmodels.formula.cautions import early_closings
 from crmodels.models.base.convergence import Iteration, warn_unless_converged
 from crmodels.models.base.covariance import CovarianceOptions, CovKeywords, check_sandwich
 from crmodels.models.base.estimates import Estimates
@@ -69,6 +70,7 @@ class PseudoRegression(RegressionModel[PseudoSettings]):
         cov_type = options.kind(sample, "robust")
         covariates = self.spec.designs[0].covariates(sample.table, times)
         objective = MeanModel(self._outcomes(), covariates, sample.case_weights, self.settings.link_function)
+        self._warn_of_early_closing()
         maximum = self._maximize(objective, iteration)
         if maximum.converged and (infinite := self._separated(covariates)).any():
             maximum = replace(maximum, converged=False, infinite=infinite)
@@ -103,6 +105,14 @@ class PseudoRegression(RegressionModel[PseudoSettings]):
             if np.ptp(column[sample.copies > 0]) <= 1e-9 * np.abs(column).max():
                 raise InputError(f"By time {time:g} no one, or everyone, has had the event. Choose other times.")
         return 1 - values if settings.reversed else values
+
+    def _warn_of_early_closing(self) -> None:
+        sample, last_time = self.spec.rows, self.settings.times[-1:]
+        closings = early_closings(
+            sample, self.spec.designs[0], sample.cengroups, lambda: sample.outcome.reached(last_time)[0]
+        )
+        if closing := next(closings, None):
+            warn(f"{closing.description} Its later pseudo-values are borrowed from them. Choose earlier times.")
 
     def _maximize(self, objective: MeanModel, iteration: Iteration) -> Maximum:
         """The least squares. `infinite` is of the coefficients that users see, and the rest of the objective's own."""

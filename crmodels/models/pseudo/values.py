@@ -7,6 +7,7 @@ from crmodels.aliases import Data, Label, PerRow, Times
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.followup.outcome import beyond
+from crmodels.formula.cautions import warn_of_open_end
 from crmodels.formula.sample import Sample
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE, select_causes
@@ -89,6 +90,7 @@ def jackknife(sample: Sample, groups: Ints, failcodes: list[Label], which: str, 
     values = np.empty((groups.size, times.size), order="F")
     for in_group, horizon in zip(members(groups[by_exit]), outcome.horizons(groups), strict=True):
         rows = everyone.take(by_exit[in_group])
+        warn_of_open_end(rows, outcome, times, " in one group" if groups.any() else "")
         left_out = LeaveOneOut(rows, causes, outcome)
         group_values = left_out.time_lost(times) if which == "time_lost" else left_out.incidence(times)
         del left_out  # its tables are as long as the rows

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import assert_same_fit, random_cohort
+from helpers import assert_same_fit, open_ended, random_cohort
 from numpy.testing import assert_allclose
 
 import crmodels as crm
@@ -137,3 +137,21 @@ def test_censoring_does_not_hide_an_arm_without_events(seed):
     data = crm.simulate.cause_specific({"arm": arm}, [0.1 - 0.1 * arm, 0.3], censoring=0.15, rng=seed)
     with pytest.warns(crm.SeparationWarning, match="'arm'"):
         assert np.isnan(crm.pseudo_regression("Surv(time, cause) ~ arm", data, 2).pvalues["arm"])
+
+
+def test_a_level_that_closes_before_the_last_time():
+    rng = np.random.default_rng(0)
+    z = np.arange(2000) % 2
+    latent, closing = rng.exponential(3, 2000), np.where(z, 2, 6)
+    data = {"time": np.minimum(latent, closing), "cause": rng.integers(1, 3, 2000) * (latent < closing), "z": z}
+    crm.pseudo_regression("Surv(time, cause) ~ z", data, times=[1, 2])
+    with pytest.warns(crm.DataWarning, match="Follow-up ends at time 2 where z is 1.* Choose earlier times"):
+        crm.pseudo_regression("Surv(time, cause) ~ z", data, times=[1, 4])
+
+
+@pytest.mark.filterwarnings("error::crmodels.SmallSampleWarning")
+def test_times_after_a_last_event_that_stands_for_many():
+    data = open_ended()
+    crm.pseudo_values(ONE, data, 9)
+    with pytest.warns(crm.SmallSampleWarning, match="ends at time 10, when its last subject has an event"):
+        crm.pseudo_values(ONE, data, 11)
