@@ -12,90 +12,139 @@ def tally(ended: Floats, passed: Ints, steps: Ints, exit: Ints, way: Ints, ends:
     `passed` counts the steps up to each exit. It is left counting those that the row survives.
     """
     for i in range(exit.size):
-        if passed[i] and ends[i] and steps[passed[i] - 1] == exit[i]:
-            ended[way[i], passed[i] - 1] += weights[i]
-            passed[i] -= way[i] < 2
+        step = passed[i] - 1
+        if step >= 0 and ends[i] and steps[step] == exit[i]:
+            ended[way[i], step] += weights[i]
+            failed = way[i] < 2
+            passed[i] -= failed  # without a branch to mispredict
 
 
 @kernel
 def _tie_factor(tied: float, at_risk: float) -> float:
+    """k(m, Y) = 1 − (m − 1) / (Y − 1) for m > 1 tied events, else 1."""
     return 1 - (tied - 1) / (at_risk - 1) if tied > 1 and at_risk != 1 else 1.0
 
 
 @kernel
 def aalen_johansen(events: Floats, competing: Floats, survivors: Floats) -> Floats:
-    """S, F and R, as three rows."""
+    """S, F = Σ S⁻ d / Y and R = Σ S⁻ e / Y, as three rows. See "Curves" in docs/methods.md."""
     curves = np.empty((3, events.size))
-    survival, event, other = 1.0, 0.0, 0.0
+    survival = 1.0
+    incidence = 0.0
+    competing_incidence = 0.0
     for j in range(events.size):
         at_risk = survivors[j] + events[j] + competing[j]
         if at_risk > 0:
-            event += survival * (events[j] / at_risk)
-            other += survival * (competing[j] / at_risk)
+            incidence += survival * (events[j] / at_risk)
+            competing_incidence += survival * (competing[j] / at_risk)
             survival *= survivors[j] / at_risk
-        curves[0, j], curves[2, j] = survival, min(other, 1.0)
-        curves[1, j] = 1.0 if survival == 0 and other == 0 else min(event, 1.0)
+        # Round-off must not take an incidence above 1, nor leave it short of 1 when everyone has had the event.
+        all_had_event = survival == 0 and competing_incidence == 0
+        curves[0, j] = survival
+        curves[1, j] = 1.0 if all_had_event else min(incidence, 1.0)
+        curves[2, j] = min(competing_incidence, 1.0)
     return curves
 
 
 @kernel
 def aalen_variance(events: Floats, competing: Floats, at_risk: Floats, survival: Floats) -> Floats:
-    """Σ own × (1 − a)² + other × a², where a = (F(t) − F) / S grows with each jump of F."""
+    """Σ (S⁻/Y)² [k(d, Y) d (1 − a)² + k(e, Y) e a²], where a = (F(t) − F) / S. See "Curves" in docs/methods.md.
+
+    The sum is a quadratic in F(t). Its value, half its slope and half its curvature are carried along each jump of F.
+    """
     variance = np.empty(events.size)
-    total = slope = bend = 0.0  # the variance is a quadratic in F(t): its value, half its slope, and its curvature
-    earlier = 1.0
+    value = 0.0
+    slope = 0.0
+    curvature = 0.0
+    survival_before = 1.0
     for j in range(events.size):
         if at_risk[j] > 0:
-            share = earlier / at_risk[j]
-            jump, inverse = share * events[j], 1 / survival[j] if survival[j] > 0 else 0.0
-            own = _tie_factor(events[j], at_risk[j]) * events[j] * share**2
-            other = _tie_factor(competing[j], at_risk[j]) * competing[j] * share**2
-            total += jump * (2 * slope + jump * bend) + own
-            slope += jump * bend - own * inverse
-            bend += (own + other) * inverse**2
-        variance[j], earlier = max(total, 0.0), survival[j]
+            mass = survival_before / at_risk[j]  # S⁻/Y
+            jump = mass * events[j]
+            inverse_survival = 1 / survival[j] if survival[j] > 0 else 0.0
+            event_term = _tie_factor(events[j], at_risk[j]) * events[j] * mass**2
+            competing_term = _tie_factor(competing[j], at_risk[j]) * competing[j] * mass**2
+            value += jump * (2 * slope + jump * curvature) + event_term
+            slope += jump * curvature - event_term * inverse_survival
+            curvature += (event_term + competing_term) * inverse_survival**2
+        variance[j] = max(value, 0.0)
+        survival_before = survival[j]
     return variance
 
 
 @kernel
 def gray_score(events: Floats, competing: Floats, survivors: Floats, rho: float) -> tuple[Floats, Floats]:
-    """Gray's score and its covariance, from tables of groups by times.
+    """Gray's score, and a matrix that added to its transpose is the covariance, from tables of groups by times.
 
-    The covariance has sums T over later times. Taken in the other order they are running sums, `carried` and `memory`,
-    and it becomes Σ a y' + y a' over times and groups.
+    See "Tests" in docs/methods.md for h, H, r, D, F₀, L, a, q and T. The covariance sums, over times and groups,
+
+        u (a + (1 − q) T)(a + (1 − q) T)' + v q² T T',    u = k(D, H S⁻) D / (H h),    v = k(e, Y) e / h².
+
+    T is the sum of b a over later times, with b = D / (H (1 − F₀⁻)). With the sums taken in the other order one pass
+    is enough: the covariance is Σ a y' + y a', where, with sums over earlier times,
+
+        y = (u + b² squares) a / 2 + b cross,    squares = Σ u (1 − q)² + v q²,    cross = Σ (u (1 − q) + b squares) a.
     """
-    size = events.shape[0]
-    score, half, memory, y = np.zeros(size), np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    survival, spared, carried = np.ones(size), np.ones(size), np.zeros(size)
-    h, mean, free = np.zeros(size), np.zeros(size), 1.0
-    for j in range(events.shape[1]):
-        total = risk = d = 0.0
-        for g in range(size):
-            h[g] = (survivors[g, j] + events[g, j] + competing[g, j]) / survival[g] if survival[g] > 0 else 0.0
-            total, risk, d = total + h[g], risk + h[g] * spared[g], d + events[g, j]
-        jump = d / total if d > 0 and total > 0 else 0.0
-        weight, b = (free**rho if rho and d > 0 else 1.0), (jump / free if free else 0.0)
-        free = free - jump if abs(free - jump) > 1e-12 else 0.0
-        for g in range(size):
-            at_risk, earlier = survivors[g, j] + events[g, j] + competing[g, j], survival[g]
-            inverse = 1 / h[g] if h[g] > 0 else 0.0
+    n_groups, n_times = events.shape
+    score = np.zeros(n_groups)
+    half_cov = np.zeros((n_groups, n_groups))
+
+    # Carried from each time to the next.
+    survival = np.ones(n_groups)  # S
+    spared = np.ones(n_groups)  # 1 − F
+    pooled_spared = 1.0  # 1 − F₀
+    squares = np.zeros(n_groups)
+    cross = np.zeros((n_groups, n_groups))
+
+    # Made afresh at each time.
+    h = np.zeros(n_groups)
+    y = np.zeros((n_groups, n_groups))
+    mean_y = np.zeros(n_groups)  # over groups, weighted by h / H
+
+    for j in range(n_times):
+        # Pool the groups.
+        total_h = 0.0
+        total_r = 0.0
+        total_events = 0.0
+        for g in range(n_groups):
+            at_risk = survivors[g, j] + events[g, j] + competing[g, j]
+            h[g] = at_risk / survival[g] if survival[g] > 0 else 0.0
+            total_h += h[g]
+            total_r += h[g] * spared[g]
+            total_events += events[g, j]
+        jump = total_events / total_h if total_events > 0 and total_h > 0 else 0.0  # of F₀
+        weight = pooled_spared**rho if rho and total_events > 0 else 1.0  # L
+        b = jump / pooled_spared if pooled_spared else 0.0
+        pooled_spared -= jump
+        if not abs(pooled_spared) > 1e-12:  # only round-off is left
+            pooled_spared = 0.0
+
+        # Take each group through this time.
+        for g in range(n_groups):
+            at_risk = survivors[g, j] + events[g, j] + competing[g, j]
+            inverse_h = 1 / h[g] if h[g] > 0 else 0.0
+            survival_before = survival[g]
             if survivors[g, j] < at_risk:
                 survival[g] *= survivors[g, j] / at_risk
-            q = free / survival[g] if survival[g] > 0 else 0.0
-            if d > 0:
-                score[g] += weight * (events[g, j] - (d * (h[g] * spared[g] / risk) if risk else 0.0))
-                spared[g] -= events[g, j] * inverse
-                own, share = _tie_factor(d, total * earlier) * jump * inverse, h[g] / total if total else 0.0
-                for i in range(size):
+            q = pooled_spared / survival[g] if survival[g] > 0 else 0.0
+            if total_events > 0:
+                expected = total_events * (h[g] * spared[g] / total_r) if total_r else 0.0
+                score[g] += weight * (events[g, j] - expected)
+                spared[g] -= events[g, j] * inverse_h
+                u = _tie_factor(total_events, total_h * survival_before) * jump * inverse_h
+                share = h[g] / total_h if total_h else 0.0
+                for i in range(n_groups):
                     a = weight * h[i] * ((i == g) - share)
-                    y[g, i] = (own + b * b * carried[g]) / 2 * a + b * memory[g, i]
-                    memory[g, i] += (own * (1 - q) + b * carried[g]) * a
-                    mean[i] += share * y[g, i]
-                carried[g] += own * (1 - q) ** 2
-            carried[g] += _tie_factor(competing[g, j], at_risk) * competing[g, j] * (inverse * q) ** 2
-        if d > 0:
-            for i in range(size):
-                for g in range(size):
-                    half[g, i] += weight * h[g] * (y[g, i] - mean[i])
-                mean[i] = 0.0
-    return score, half
+                    y[g, i] = (u + b * b * squares[g]) / 2 * a + b * cross[g, i]
+                    cross[g, i] += (u * (1 - q) + b * squares[g]) * a
+                    mean_y[i] += share * y[g, i]
+                squares[g] += u * (1 - q) ** 2
+            squares[g] += _tie_factor(competing[g, j], at_risk) * competing[g, j] * (inverse_h * q) ** 2  # v q²
+
+        # Add Σ a y' over groups. The form of a makes that L h (y − mean y), which saves a third loop.
+        if total_events > 0:
+            for i in range(n_groups):
+                for g in range(n_groups):
+                    half_cov[g, i] += weight * h[g] * (y[g, i] - mean_y[i])
+                mean_y[i] = 0.0
+    return score, half_cov
