@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from crmodels.aliases import Label
 from crmodels.exceptions import InputError, SmallSampleWarning, warn
 from crmodels.followup.counts import CountTable, FollowUp
 from crmodels.followup.gaps import thin_message, thin_starts
@@ -19,6 +20,13 @@ from crmodels.numerics.arrays import Floats, Ints, members, take
 from crmodels.numerics.threads import each
 
 
+class Target(NamedTuple):
+    """A cause to report on, or several pooled: its label in tables, and the status codes that count as it."""
+
+    label: Label
+    statuses: list[int]
+
+
 @dataclass(frozen=True)
 class Cohort:
     """The rows, their groups and strata, and the causes to report on (None for each in turn)."""
@@ -27,11 +35,11 @@ class Cohort:
     sample: Sample
     groups: Groups
     strata: Groups
-    failcodes: list[Any] | None
+    failcodes: list[Label] | None
 
     @classmethod
-    def read(cls, text: str, source: Source, rows: RowOptions, failcode: Any, first_events: bool = True) -> "Cohort":
-        """Read a formula whose right side names the groups."""
+    def read(cls, text: str, source: Source, rows: RowOptions, failcode: Label, first_events: bool = True) -> "Cohort":
+        """Read a formula whose right side names the groups. With `first_events`, refuse follow-up after an event."""
         formula = read_formula(text, source)
         if formula.times or formula.offsets:
             raise InputError("tt() and offset() belong in a regression. Here the right side names the groups.")
@@ -40,30 +48,39 @@ class Cohort:
             sample.check_first_events()
         groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)
         failcodes = None if failcode is None else select_causes(failcode, sample.outcome.causes)
-        return cls(text, sample, groups, Groups.learn(formula.strata, sample.table), failcodes)
+        strata = Groups.learn(formula.strata, sample.table)
+        return cls(text, sample, groups, strata, failcodes)
 
-    def reporting(self, failcodes: list[Any] | None) -> "Cohort":
+    def reporting(self, failcodes: list[Label] | None) -> "Cohort":
         """The same rows, already sorted, for other causes."""
         other = replace(self, failcodes=failcodes)
+        # Fill the copy's cached properties, so that it does not sort again.
         vars(other).update(follow_up=self.follow_up, by_group=self.by_group)
         return other
 
     @cached_property
-    def targets(self) -> list[tuple[Any, list[int]]]:
-        """The label, and the status codes, of each cause to report on."""
-        causes = self.sample.outcome.causes
+    def targets(self) -> list[Target]:
+        """The causes to report on."""
+        outcome = self.sample.outcome
         if self.failcodes is None:
-            return [(cause, [k + 1]) for k, cause in enumerate(causes)]
+            return [Target(cause, [status]) for status, cause in enumerate(outcome.causes, 1)]
         label = self.failcodes[0] if len(self.failcodes) == 1 else "+".join(map(str, self.failcodes))
-        return [(label, self.sample.outcome.statuses(self.failcodes))]
+        return [Target(label, outcome.statuses(self.failcodes))]
 
     def tables(self, count: Callable[[list[int]], CountTable]) -> Iterator[CountTable]:
         """The table of each of `targets`, from a function of its status codes."""
-        if len(self.targets) == 2:  # each is the other's competitor
-            yield (table := count(self.targets[0][1]))
+        if len(self.targets) == 2:  # each is the other's competitor, so one count serves both
+            table = count(self.targets[0].statuses)
+            yield table
             yield table.swapped()
         else:
-            yield from (count(causes) for _, causes in self.targets)
+            for target in self.targets:
+                yield count(target.statuses)
+
+    @cached_property
+    def group_labels(self) -> list[Label]:
+        """The groups' labels, made once since messages and tables look them up one at a time."""
+        return self.groups.labels
 
     @cached_property
     def group_codes(self) -> Ints:
@@ -80,10 +97,15 @@ class Cohort:
         """All the rows, by exit time: the one sort, after which every look-up runs through memory in order."""
         rows = self.sample.follow_up(self.group_codes, self.stratum_codes)
         order, exit = self.sample.outcome.by_exit
-        entry, status, weights, starts, ends = (
-            take(x, order) for x in (rows.entry, rows.status, rows.weights, rows.starts, rows.ends)
+        return FollowUp(
+            rows=order,
+            entry=take(rows.entry, order),
+            exit=exit,
+            status=take(rows.status, order),
+            weights=take(rows.weights, order),
+            starts=take(rows.starts, order),
+            ends=take(rows.ends, order),
         )
-        return FollowUp(order, entry, exit, status, weights, starts, ends)
 
     @cached_property
     def by_group(self) -> list[FollowUp]:
@@ -93,19 +115,21 @@ class Cohort:
     def split(self, rows: FollowUp) -> list[FollowUp]:
         """Some rows, by group."""
         groups = members(take(self.group_codes, rows.rows))
-        return [rows] if len(groups) == 1 else each(rows.take, groups, rows.rows.size // len(groups))
+        if len(groups) == 1:
+            return [rows]
+        return each(rows.take, groups, rows.rows.size // len(groups))
 
     def where(self, group: int) -> str:
         """A group in a message: " in group 'A'", or nothing if there are no groups."""
-        return f" in group {self.groups.labels[group]!r}" if self.groups.variables else ""
+        return f" in group {self.group_labels[group]!r}" if self.groups.variables else ""
 
     def warn_of_thin_starts(self) -> None:
         """Warn if, in some group, few have entered for long."""
         rows = self.sample.follow_up(self.group_codes).reweight(self.sample.copies)
-        thin = thin_starts(rows, self.sample.outcome.grid, self.group_codes)
-        if not np.isnan(thin).all():
-            group = int(np.nanargmax(thin))
-            warn(thin_message(thin[group], self.where(group)), SmallSampleWarning)
+        thin_until = thin_starts(rows, self.sample.outcome.grid, self.group_codes)
+        if not np.isnan(thin_until).all():
+            group = int(np.nanargmax(thin_until))
+            warn(thin_message(thin_until[group], self.where(group)), SmallSampleWarning)
 
     @cached_property
     def horizons(self) -> Floats:

@@ -1,9 +1,8 @@
 """The entry to curves: `cuminc`."""
 
-from typing import Any
-
 import numpy as np
 
+from crmodels.aliases import Data, Label, PerRow
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.results import CumIncResults
 from crmodels.exceptions import InputError, check_choice, user_facing, warn
@@ -16,18 +15,20 @@ from crmodels.formula.surv import CENCODE
 @user_facing
 def cuminc(
     formula: str,
-    data: Any,
-    failcode: Any = None,
+    data: Data,
+    failcode: Label = None,
     *,
     variance: str | None = None,
-    cencode: Any = CENCODE,
-    weights: Any = None,
-    freq_weights: Any = None,
-    id: Any = None,
-    subset: Any = None,
+    cencode: Label = CENCODE,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    id: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
 ) -> CumIncResults:
     """Estimate the cumulative incidence of each cause, by Aalen and Johansen's method.
+
+    It is F = Σ S⁻ d / Y. See "Curves" in docs/methods.md.
 
     Parameters
     ----------
@@ -72,35 +73,51 @@ def cuminc(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
     cohort = Cohort.read(formula, Source(data), rows, failcode)
+    variance = _choose_variance(cohort, variance)
+    cautions = _cautions(cohort)
+    for caution in cautions:
+        warn(caution)
+    if not cautions:
+        cohort.warn_of_thin_starts()
+        if cohort.design:
+            _warn_of_few_events(cohort)
+    return CumIncResults(cohort, variance, cautions)
+
+
+def _choose_variance(cohort: Cohort, variance: str | None) -> str:
+    """The user's kind of variance, if the design allows it; or else the design's default."""
     if variance is None:
-        variance = "jackknife" if cohort.design else "delta" if cohort.follow_up.delayed else "aalen"
+        if cohort.design:
+            return "jackknife"
+        return "delta" if cohort.follow_up.delayed else "aalen"
     check_choice("variance", variance, ["aalen", "delta", "jackknife"])
     if cohort.design and variance != "jackknife":
         raise InputError(f"variance={variance!r} would ignore the {cohort.design}. Use 'jackknife', the default here.")
-    problems = _cautions(cohort)
-    for problem in problems:
-        warn(problem)
-    if not problems:
-        cohort.warn_of_thin_starts()
-    if cohort.design and not problems:
-        failed = cohort.sample.outcome.failed(cohort.failcodes or cohort.sample.outcome.causes)
-        for group, own in enumerate(cohort.by_group):
-            warn_if_few(cohort.sample, own.rows[failed[own.rows]], cohort.where(group))
-    return CumIncResults(cohort, variance, problems)
+    return variance
 
 
 def _cautions(cohort: Cohort) -> list[str]:
     """Where the curves, or their standard errors, should not be trusted."""
-    grid, clusters, problems = cohort.sample.outcome.grid, cohort.sample.clusters, []
-    for label, rows in zip(cohort.groups.labels, cohort.by_group, strict=True):
-        where = f" in group {label!r}" * bool(cohort.groups.variables)
+    grid = cohort.sample.outcome.grid
+    clusters = cohort.sample.clusters
+    cautions = []
+    for group, rows in enumerate(cohort.by_group):
         if clusters is not None and np.ptp(clusters[rows.rows]) == 0:
-            problems.append(f"There is only one cluster{where}, so the standard errors mean nothing.")
+            cautions.append(f"There is only one cluster{cohort.where(group)}, so the standard errors mean nothing.")
         gaps = Gaps.of(rows)
         if gaps.all_failed.any():
-            problems.append(
-                gap_message(grid[gaps.emptied[gaps.all_failed][0]], "The incidences stay as they are", where)
-            )
+            emptied = gaps.emptied[gaps.all_failed][0]
+            cautions.append(gap_message(grid[emptied], "The incidences stay as they are", cohort.where(group)))
         elif gaps.unseen.any():
-            problems.append(gap_message(grid[gaps.emptied[gaps.unseen][0]], "Events in the gap go unseen", where))
-    return problems
+            emptied = gaps.emptied[gaps.unseen][0]
+            cautions.append(gap_message(grid[emptied], "Events in the gap go unseen", cohort.where(group)))
+    return cautions
+
+
+def _warn_of_few_events(cohort: Cohort) -> None:
+    """Warn of each group whose events are too few, or too unequal in weight, for a robust variance."""
+    outcome = cohort.sample.outcome
+    failed = outcome.failed(cohort.failcodes or outcome.causes)
+    for group, rows in enumerate(cohort.by_group):
+        event_rows = rows.rows[failed[rows.rows]]
+        warn_if_few(cohort.sample, event_rows, cohort.where(group))

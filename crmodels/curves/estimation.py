@@ -1,50 +1,114 @@
-"""One curve of one group, with its standard errors."""
+"""The curve of each group and cause, with its standard errors and limits."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import TypeVar
 
 import numpy as np
 
+from crmodels.aliases import Label
 from crmodels.curves import variances
-from crmodels.curves.cohort import Cohort
-from crmodels.curves.estimators import Estimator, Query, time_lost
-from crmodels.curves.variances import Influence
+from crmodels.curves.cohort import Cohort, Target
+from crmodels.curves.curve_influence import Influence
+from crmodels.curves.estimators import ESTIMATORS, Estimator, Query
 from crmodels.exceptions import warn
-from crmodels.followup.counts import CountTable
+from crmodels.followup.counts import CountTable, run_starts
 from crmodels.followup.outcome import beyond
-from crmodels.numerics.arrays import Floats, constant, count_until, weighted
+from crmodels.numerics.arrays import Floats, check_size, constant, count_until, weighted
+from crmodels.numerics.threads import stream
 from crmodels.numerics.units import Units
+from crmodels.prediction.results import limits
+from crmodels.progress import track
+from crmodels.report.arguments import critical_value
+
+Result = TypeVar("Result")
+
+NO_CAUSE = Target(None, [])  # for the survival curve, to which all events are alike
 
 
 @dataclass(frozen=True)
 class Method:
-    """How curves are to be estimated."""
+    """Which curve of a cohort is wanted, its kind of variance, and whether to `extend` it beyond follow-up."""
 
     cohort: Cohort
-    estimator: Estimator
+    which: str
     variance: str
     extend: bool
+
+    @property
+    def estimator(self) -> Estimator:
+        """The function that makes the curve."""
+        return ESTIMATORS[self.which]
 
     @cached_property
     def units(self) -> Units:
         """The jackknife's units."""
         return self.cohort.sample.units()
 
+    def estimates(self, times: Floats | None) -> Iterator["Estimate"]:
+        """Every curve, in order of group and then of cause."""
+        return self.map(lambda estimate: estimate, times)
+
+    def map(self, use: Callable[["Estimate"], Result], times: Floats | None) -> Iterator[Result]:
+        """`use` of every curve, in that order. Groups share the threads, and a curve is let go once it is used."""
+        cohort = self.cohort
+        n_groups = len(cohort.groups)
+        if times is not None:
+            check_size(n_groups * len(cohort.targets) * times.size, 8, "The table", "Pass fewer times=.")
+
+        def of_group(group: int) -> list[Result]:
+            rows = cohort.by_group[group]
+            if self.which == "survival":
+                return [use(Estimate(self, group, NO_CAUSE, rows.table(NO_CAUSE.statuses), times))]
+            tables = zip(cohort.targets, cohort.tables(rows.table), strict=True)
+            return [use(Estimate(self, group, target, table, times)) for target, table in tables]
+
+        rows_per_group = len(cohort.sample.table) // n_groups
+        for results in stream(of_group, track(range(n_groups), "group"), rows_per_group):
+            yield from results
+
 
 class Estimate:
-    """A group's curve for one cause, at ascending times; by default, those of its events and censorings."""
+    """A group's curve for one cause, at ascending times; by default, those of its events and censorings.
 
-    def __init__(self, method: Method, group: int, causes: list[int], table: CountTable, times: Floats | None) -> None:
-        cohort, outcome = method.cohort, method.cohort.sample.outcome
-        self.method, self.causes, self.rows = method, causes, cohort.by_group[group]
-        steps = outcome.grid.take(self.rows.steps)
-        self.times, self.places = (steps, self.rows.steps) if times is None else (times, outcome.reached(times))
-        self.query = Query(self.times, steps, None if times is None else count_until(self.rows.steps, self.places))
+    Attributes
+    ----------
+    times, values : (T,) ndarray
+        The curve. Unless the method extends it, it is NaN after the group's follow-up ends.
+    places : (T,) ndarray
+        The last place on the outcome's grid that each time has reached.
+    """
+
+    def __init__(self, method: Method, group: int, target: Target, table: CountTable, times: Floats | None) -> None:
+        cohort = method.cohort
+        outcome = cohort.sample.outcome
+        self.method = method
+        self.group = group
+        self.target = target
         self.table = table
-        self.curve = method.estimator(self.table, self.query)
+        self.rows = cohort.by_group[group]
+
+        step_times = outcome.grid.take(self.rows.steps)
+        if times is None:
+            self.places = self.rows.steps
+            self.query = Query(step_times, step_times, None)
+        else:
+            self.places = outcome.reached(times)
+            self.query = Query(times, step_times, count_until(self.rows.steps, self.places))
+        self.times = self.query.times
+        self.curve = method.estimator(table, self.query)
         self.values = self.curve.estimate
         if times is not None and not method.extend:
             self.values = np.where(beyond(cohort.horizons[group], times, outcome.scale), np.nan, self.values)
+
+    @property
+    def labels(self) -> dict[str, Label]:
+        """The columns that name this curve in a table."""
+        labels = {"group": self.method.cohort.group_labels[self.group]}
+        if self.target is not NO_CAUSE:
+            labels["cause"] = self.target.label
+        return labels
 
     @property
     def n_risk(self) -> Floats:
@@ -56,34 +120,64 @@ class Estimate:
     @cached_property
     def se(self) -> Floats:
         """The standard errors."""
-        return self.combined_se([self], [constant(1.0, self.times.size)])
+        return combined_se([self], [constant(1.0, self.times.size)])
 
-    @staticmethod
-    def combined_se(estimates: list["Estimate"], factors: Floats | list[Floats]) -> Floats:
-        """The standard error of Σ factor × estimate over different groups, which clusters may link."""
-        first, terms = estimates[0], list(zip(estimates, factors, strict=True))
-        if first.method.variance == "jackknife":
-            influence, *others = (each._influence(factor) for each, factor in terms)
-            for other in others:
-                influence = influence.plus(other)
-            variance, round_off = influence.jackknife(first.method.units, first.places)
-            unit = first.times if first.method.estimator is time_lost else 1.0
-            visible = np.sqrt(round_off) > 1e-6 * unit * sum(np.abs(factor) for factor in factors)
-            if (lost := visible & (round_off > 1e-6 * variance) & (unit > 0)).any():
-                warn("Late entrants so outweigh the early ones that some standard errors are lost in round-off.")
-                variance[lost] = np.nan
-        else:
-            variance = reduce(np.add, [weighted(weighted(each._variance(), f), f) for each, f in terms])
-        se = np.sqrt(variance)
-        for each in estimates:
-            se[np.isnan(each.values)] = np.nan
-        return se
+    def limits(self, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
+        """The lower and upper confidence limits."""
+        # A curve is flat at most times, so the limits are worked out once for each flat run.
+        changes = run_starts(self.values) | run_starts(self.se)
+        starts = np.flatnonzero(changes)
+        run = changes.cumsum() - 1
+        z = critical_value(alpha)
+        run_lower, run_upper = limits(self.method.which, self.values.take(starts), self.se.take(starts), z, conf_type)
+        lower = run_lower.take(run)
+        upper = run_upper.take(run)
+        if self.method.which == "time_lost":  # no more time can be lost than has passed
+            upper = np.minimum(upper, np.maximum(self.times, self.values))
+        return lower, upper
 
-    def _influence(self, factor: Floats) -> Influence:
-        influence = Influence.of(self.rows, self.causes, self.table, self.query, self.curve)
-        return replace(influence, coefficients=influence.coefficients * factor[:, None])
+    def influence(self) -> Influence:
+        """The influence of the group's rows on the curve."""
+        return Influence.of(self.rows, self.target.statuses, self.table, self.query, self.curve)
 
-    def _variance(self) -> Floats:
+    def variance(self) -> Floats:
+        """The variance, of either kind that needs only the table of counts."""
         if self.method.variance == "delta":
             return variances.delta(self.table, self.query, self.curve)
         return variances.classical(self.method.estimator, self.table, self.query, self.curve)
+
+
+def combined_se(estimates: list[Estimate], factors: Floats | list[Floats]) -> Floats:
+    """The standard error of Σ factor × estimate over different groups, with a factor for each estimate and time."""
+    if estimates[0].method.variance == "jackknife":
+        variance = _jackknife_variance(estimates, factors)
+    else:
+        variance = _independent_variance(estimates, factors)
+    se = np.sqrt(variance)
+    for estimate in estimates:
+        se[np.isnan(estimate.values)] = np.nan
+    return se
+
+
+def _independent_variance(estimates: list[Estimate], factors: Floats | list[Floats]) -> Floats:
+    """Σ factor² × variance."""
+    terms = [
+        weighted(weighted(estimate.variance(), factor), factor)
+        for estimate, factor in zip(estimates, factors, strict=True)
+    ]
+    return reduce(np.add, terms)
+
+
+def _jackknife_variance(estimates: list[Estimate], factors: Floats | list[Floats]) -> Floats:
+    """The variance from the summed influences, since clusters may link the groups; NaN where round-off swamps it."""
+    first = estimates[0]
+    influences = (estimate.influence().scaled(factor) for estimate, factor in zip(estimates, factors, strict=True))
+    variance, round_off = reduce(Influence.plus, influences).jackknife(first.method.units, first.places)
+
+    scale = first.times if first.method.which == "time_lost" else 1.0  # of the curve's values
+    visible = np.sqrt(round_off) > 1e-6 * scale * sum(np.abs(factor) for factor in factors)
+    lost = visible & (round_off > 1e-6 * variance) & (scale > 0)
+    if lost.any():
+        warn("Late entrants so outweigh the early ones that some standard errors are lost in round-off.")
+        variance[lost] = np.nan
+    return variance

@@ -1,43 +1,49 @@
 """Tests that compare groups, for each cause."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crmodels.aliases import Data, Label, PerRow
 from crmodels.curves import estimators, statistics
 from crmodels.curves.cohort import Cohort
+from crmodels.curves.statistics import Score
 from crmodels.exceptions import DataWarning, InputError, TiesWarning, check_choice, listing, user_facing, warn
-from crmodels.followup.counts import CountTable, distinct
+from crmodels.followup.counts import CountTable, FollowUp, distinct
 from crmodels.formula.cautions import tied_share
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
-from crmodels.numerics.arrays import Floats, check_size, members, take
+from crmodels.numerics.arrays import Floats, Ints, check_size, members, take
 from crmodels.numerics.threads import stream
 from crmodels.numerics.wald import quadratic_form
 from crmodels.progress import track
 
-# A table of tests, and the reasons why any of them is undefined or not to be trusted.
-Tests = tuple[pd.DataFrame, list[DataWarning]]
-
 VERY_COARSE = 0.3  # the `tied_share` from which Gray's test rejects 6% or more of true hypotheses at the 5% level
+
+
+class Tests(NamedTuple):
+    """A test for each cause, and the reasons why any of them is undefined or not to be trusted."""
+
+    table: pd.DataFrame
+    reasons: list[DataWarning]
 
 
 @user_facing
 def gray_test(
     formula: str,
-    data: Any,
+    data: Data,
     rho: float = 0,
     *,
-    failcode: Any = None,
-    cencode: Any = CENCODE,
-    weights: Any = None,
-    freq_weights: Any = None,
-    id: Any = None,
-    subset: Any = None,
+    failcode: Label = None,
+    cencode: Label = CENCODE,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    id: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
     """Gray's test that groups have the same cumulative incidence, as in R's ``cmprsk::cuminc``.
@@ -70,21 +76,22 @@ def gray_test(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    return report(gray(Cohort.read(formula, Source(data), rows, failcode), rho))
+    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    return report(gray(cohort, rho))
 
 
 @user_facing
 def logrank_test(
     formula: str,
-    data: Any,
+    data: Data,
     rho: float = 0,
     *,
-    failcode: Any = None,
-    cencode: Any = CENCODE,
-    weights: Any = None,
-    freq_weights: Any = None,
-    id: Any = None,
-    subset: Any = None,
+    failcode: Label = None,
+    cencode: Label = CENCODE,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    id: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
     """The log-rank test that groups have the same cause-specific hazard, as in R's ``survival::survdiff``.
@@ -112,22 +119,23 @@ def logrank_test(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    return report(logrank(Cohort.read(formula, Source(data), rows, failcode), rho))
+    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    return report(logrank(cohort, rho))
 
 
 @user_facing
 def pepe_mori_test(
     formula: str,
-    data: Any,
+    data: Data,
     which: str = "cif",
     *,
     variance: str | None = None,
-    failcode: Any = None,
-    cencode: Any = CENCODE,
-    weights: Any = None,
-    freq_weights: Any = None,
-    id: Any = None,
-    subset: Any = None,
+    failcode: Label = None,
+    cencode: Label = CENCODE,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    id: PerRow | None = None,
+    subset: PerRow | None = None,
     missing: str = "drop",
 ) -> pd.DataFrame:
     """Pepe and Mori's test of the weighted area between two groups' curves.
@@ -166,33 +174,38 @@ def pepe_mori_test(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    return report(pepe_mori(Cohort.read(formula, Source(data), rows, failcode), which, variance))
+    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    return report(pepe_mori(cohort, which, variance))
 
 
 def report(tests: Tests) -> pd.DataFrame:
     """Give the reasons as warnings, and return the table."""
-    for reason in tests[1]:
+    for reason in tests.reasons:
         warn(str(reason), type(reason))
-    return tests[0]
+    return tests.table
 
 
 def gray(cohort: Cohort, rho: float) -> Tests:
     """See `gray_test`."""
-    _check_design(cohort, "Gray's test", right_censored=True)
-    table, reasons = _tabulate(cohort, "Gray's test", _stratified(cohort, statistics.gray, rho))
-    if (share := tied_share(cohort.sample)) > VERY_COARSE:
+    name = "Gray's test"
+    _check_design(cohort, name)
+    _check_no_delayed_entry(cohort, name)
+    tests = _tabulate(cohort, name, _summed_over_strata(cohort, statistics.gray, rho))
+    share = tied_share(cohort.sample)
+    if share > VERY_COARSE:
         message = (
             f"Times are so coarse, with {share:.0%} of those at risk leaving at once, that Gray's p-values are "
             "somewhat too small. Those of cuminc(...).contrast(times) are not."
         )
-        reasons.append(TiesWarning(message))
-    return table, reasons
+        tests.reasons.append(TiesWarning(message))
+    return tests
 
 
 def logrank(cohort: Cohort, rho: float) -> Tests:
     """See `logrank_test`."""
-    _check_design(cohort, "The log-rank test", right_censored=False)
-    return _tabulate(cohort, "The log-rank test", _stratified(cohort, statistics.logrank, rho), may_drop=True)
+    name = "The log-rank test"
+    _check_design(cohort, name)
+    return _tabulate(cohort, name, _summed_over_strata(cohort, statistics.logrank, rho), may_drop=True)
 
 
 def pepe_mori(cohort: Cohort, which: str, variance: str | None) -> Tests:
@@ -200,26 +213,28 @@ def pepe_mori(cohort: Cohort, which: str, variance: str | None) -> Tests:
     name = "Pepe and Mori's test"
     check_choice("which", which, ["cif", "conditional"])
     variances = ["published", "delta"] if which == "cif" else ["delta"]
-    check_choice("variance", variance := variance or variances[0], variances)
-    estimator = estimators.incidence if which == "cif" else estimators.conditional
-    _check_design(cohort, name, right_censored=True)
+    variance = variance or variances[0]
+    check_choice("variance", variance, variances)
+    _check_design(cohort, name)
+    _check_no_delayed_entry(cohort, name)
     if len(cohort.groups) > 2:
         raise InputError(f"{name} compares two groups, not {listing(cohort.groups.labels)}. Choose two with subset=.")
     if cohort.strata.variables:
         raise InputError(f"{name} has no stratified form. Gray's test has.")
+
+    both_followed_until = min(rows.steps[-1] for rows in cohort.by_group)
     steps = cohort.follow_up.steps
-    steps = steps[steps <= min(rows.steps[-1] for rows in cohort.by_group)]
+    steps = steps[steps <= both_followed_until]
     times = cohort.sample.outcome.grid[steps]
-    scores = (
-        statistics.pepe_mori(
-            [rows.table(causes, steps) for rows in cohort.by_group], times, estimator, variance == "published"
-        )
-        for _, causes in cohort.targets
-    )
-    return _tabulate(cohort, name, scores)
+
+    def score(statuses: list[int]) -> Score:
+        tables = [rows.table(statuses, steps) for rows in cohort.by_group]
+        return statistics.pepe_mori(tables, times, estimators.ESTIMATORS[which], published=variance == "published")
+
+    return _tabulate(cohort, name, [score(target.statuses) for target in cohort.targets])
 
 
-def _check_design(cohort: Cohort, name: str, right_censored: bool) -> None:
+def _check_design(cohort: Cohort, name: str) -> None:
     if len(cohort.groups) < 2:
         raise InputError(f"{name} needs two or more groups, but there is only {cohort.groups.labels[0]!r}.")
     if cohort.design:
@@ -227,56 +242,71 @@ def _check_design(cohort: Cohort, name: str, right_censored: bool) -> None:
             f"{name} is not defined with {cohort.design}: its variance assumes a simple random sample. "
             "Use cuminc(...).contrast(times), or the Wald test of a regression."
         )
-    if right_censored and cohort.follow_up.delayed:
+
+
+def _check_no_delayed_entry(cohort: Cohort, name: str) -> None:
+    if cohort.follow_up.delayed:
         raise InputError(
             f"{name} is not defined with delayed entry: its variance assumes that everyone is followed from "
             "the start. Use cuminc(...).contrast(times), or logrank_test."
         )
 
 
-def _stratified(
-    cohort: Cohort, test: Callable[[CountTable, float], statistics.Score], rho: float
-) -> list[statistics.Score]:
-    """For each cause, the score and covariance summed over strata."""
+def _summed_over_strata(cohort: Cohort, test: Callable[[CountTable, float], Score], rho: float) -> list[Score]:
+    """For each cause, the score and covariance of `test`, added up over strata."""
     if not np.isfinite(rho):
         raise InputError(f"rho must be a number, not {rho!r}.")
-    n_groups, everyone = len(cohort.groups), cohort.follow_up
-    totals: list[statistics.Score] = [(np.zeros(n_groups), np.zeros((n_groups, n_groups))) for _ in cohort.targets]
-    for rows in track(members(take(cohort.stratum_codes, everyone.rows)), "stratum"):
+    n_groups = len(cohort.groups)
+    everyone = cohort.follow_up
+    totals = [Score(np.zeros(n_groups), np.zeros((n_groups, n_groups))) for _ in cohort.targets]
+    strata = members(take(cohort.stratum_codes, everyone.rows))
+    for rows in track(strata, "stratum"):
         stratum = everyone.take(rows) if cohort.strata.variables else everyone
-        steps = distinct(stratum.exit.compress(stratum.status > 0))
-        check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
+        steps = _event_steps(stratum, n_groups)
         groups = cohort.split(stratum) if cohort.strata.variables else cohort.by_group
-        present = [g for g, own in enumerate(groups) if own.rows.size]
-        tables = cohort.tables(partial(CountTable.of, [groups[g] for g in present], steps=steps))
+        present = [group for group, group_rows in enumerate(groups) if group_rows.rows.size]
+        count = partial(CountTable.of, [groups[group] for group in present], steps=steps)
         with np.errstate(invalid="ignore", divide="ignore"):  # a weight that is not finite is reported
-            for (score, cov), (z, v) in zip(totals, stream(lambda t: test(t, rho), tables, steps.size), strict=True):
-                score[present] += z
-                cov[np.ix_(present, present)] += v
+            scores = stream(lambda table: test(table, rho), cohort.tables(count), steps.size)
+            for total, score in zip(totals, scores, strict=True):
+                total.by_group[present] += score.by_group
+                total.cov[np.ix_(present, present)] += score.cov
     return totals
 
 
-def _tabulate(cohort: Cohort, name: str, scores: Iterable[statistics.Score], may_drop: bool = False) -> Tests:
-    rows, reasons = [], []
-    for (cause, causes), (score, cov) in zip(cohort.targets, scores, strict=True):
-        silent = np.diag(cov) == 0
-        kept = np.flatnonzero(~silent if may_drop and (~silent).sum() > 1 else np.ones(score.size))[:-1]
-        statistic = quadratic_form(score[kept], cov[np.ix_(kept, kept)])
+def _event_steps(stratum: FollowUp, n_groups: int) -> Ints:
+    """The distinct times of events of any cause, unless tables by those times and groups would be too large."""
+    steps = distinct(stratum.exit.compress(stratum.status > 0))
+    check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
+    return steps
+
+
+def _tabulate(cohort: Cohort, name: str, scores: list[Score], may_drop: bool = False) -> Tests:
+    """The chi-squared test of each cause's score. If it `may_drop`, it leaves out groups whose variance is zero."""
+    rows = []
+    reasons = []
+    for (cause, statuses), (score, cov) in zip(cohort.targets, scores, strict=True):
+        informative = np.diag(cov) != 0
+        compared = np.flatnonzero(informative) if may_drop and informative.sum() > 1 else np.arange(score.size)
+        free = compared[:-1]  # the scores add up to zero, so the last says nothing more
+        statistic = quadratic_form(score[free], cov[np.ix_(free, free)])
         if np.isnan(statistic):
-            reasons.append(DataWarning(f"{name} is undefined for cause {cause!r}: {_reason(cohort, causes, cov)}."))
-        elif silent.any():
-            reason = _reason(cohort, causes, cov)
+            reason = _reason(cohort, statuses, cov)
+            reasons.append(DataWarning(f"{name} is undefined for cause {cause!r}: {reason}."))
+        elif not informative.all():
+            reason = _reason(cohort, statuses, cov)
             reasons.append(DataWarning(f"{name} for cause {cause!r} leaves out a group: {reason}."))
-        rows.append((statistic, kept.size, special.chdtrc(kept.size, statistic)))
-    index = pd.Index([cause for cause, _ in cohort.targets], name="cause")
-    return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"]), reasons
+        rows.append((statistic, free.size, special.chdtrc(free.size, statistic)))
+    index = pd.Index([target.label for target in cohort.targets], name="cause")
+    return Tests(pd.DataFrame(rows, index, ["statistic", "df", "pvalue"]), reasons)
 
 
-def _reason(cohort: Cohort, causes: list[int], cov: Floats) -> str:
-    if not np.isin(cohort.follow_up.status, causes).any():
+def _reason(cohort: Cohort, statuses: list[int], cov: Floats) -> str:
+    """Why a score with this covariance does not compare all the groups."""
+    if not np.isin(cohort.follow_up.status, statuses).any():
         return "there is no such event"
     silent = [label for label, variance in zip(cohort.groups.labels, np.diag(cov), strict=True) if variance == 0]
     if silent:
-        within = ", within strata" * bool(cohort.strata.variables)
+        within = ", within strata" if cohort.strata.variables else ""
         return f"no event tells group {listing(silent)} from the others while both are followed{within}"
     return "its covariance is not positive definite, as happens with very few subjects or groups that never meet"

@@ -12,18 +12,8 @@ from crmodels.report.wording import count_facts
 
 def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: float, notes: list[str]) -> Summary:
     """Counts, incidences, and Gray's test if there are groups."""
-    counts, grouped = cohort.sample.counts, bool(cohort.groups.variables)
-    facts = [("Variance", variance), ("Interval", "cloglog")] + [("Groups", f"{len(cohort.groups):,}")] * grouped
-    if cohort.sample.clusters is not None:
-        facts.append(("Clusters", f"{cohort.sample.units().size:,}"))
-    tables: list[Grid] = [Facts(count_facts(counts, cohort.failcodes or counts.causes), facts)]
-
-    header = ["group", "cause", "time", "at risk", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = [
-        [str(group), str(cause), f"{time:g}", f"{n_risk:,.0f}", *map(number, values)]
-        for group, cause, time, *values, n_risk in incidence.itertuples(index=False)
-    ]
-    tables.append(Grid(header[not grouped :], [row[not grouped :] for row in rows], 1 + grouped))
+    counts = cohort.sample.counts
+    tables = [_facts(cohort, variance), _incidences(cohort, incidence, alpha)]
     notes = [*notes, *counts.notes]
     if incidence.estimate.isna().any():
         notes.append("A dash marks a time after the group's follow-up ends.")
@@ -33,26 +23,51 @@ def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: flo
     if len(cohort.groups) > 1:
         tables.append(_events_by_group(cohort))
         try:
-            tests, reasons = group_tests.gray(cohort, 0)
+            tests = group_tests.gray(cohort, 0)
         except InputError as refusal:
             notes.append(str(refusal))
         else:
-            rows = [
-                [f"cause {cause}", number(chi2, 2), str(df), pvalue(p)] for cause, chi2, df, p in tests.itertuples()
-            ]
-            title = "Gray's test" + ", stratified" * bool(cohort.strata.variables)
-            tables.append(Grid([title, "chi2", "df", "P>chi2"], rows))
-            notes += map(str, reasons)
+            tables.append(_gray_tests(cohort, tests.table))
+            notes += map(str, tests.reasons)
     return Summary("Cumulative incidence (Aalen-Johansen)", tables, notes)
+
+
+def _facts(cohort: Cohort, variance: str) -> Grid:
+    sample = cohort.sample
+    facts = [("Variance", variance), ("Interval", "cloglog")]
+    if cohort.groups.variables:
+        facts.append(("Groups", f"{len(cohort.groups):,}"))
+    if sample.clusters is not None:
+        facts.append(("Clusters", f"{sample.units().size:,}"))
+    return Facts(count_facts(sample.counts, cohort.failcodes or sample.counts.causes), facts)
+
+
+def _incidences(cohort: Cohort, incidence: pd.DataFrame, alpha: float) -> Grid:
+    header = ["group", "cause", "time", "at risk", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = [
+        [str(group), str(cause), f"{time:g}", f"{n_risk:,.0f}", *map(number, values)]
+        for group, cause, time, *values, n_risk in incidence.itertuples(index=False)
+    ]
+    if cohort.groups.variables:
+        return Grid(header, rows, n_labels=2)
+    return Grid(header[1:], [row[1:] for row in rows], n_labels=1)
 
 
 def _events_by_group(cohort: Cohort) -> Grid:
     sample = cohort.sample
-    freq = sample.copies
+    n_statuses = 1 + len(sample.outcome.causes)
     table = []
-    for label, group in zip(cohort.groups.labels, cohort.by_group, strict=True):
-        ended = total_by(group.status, freq[group.rows] * group.ends, len(sample.outcome.causes) + 1)
-        for cause, causes in cohort.targets:
-            numbers = (ended.sum(), ended[causes].sum(), ended[1:].sum() - ended[causes].sum(), ended[0])
+    for label, rows in zip(cohort.groups.labels, cohort.by_group, strict=True):
+        by_status = total_by(rows.status, sample.copies[rows.rows] * rows.ends, n_statuses)
+        for cause, statuses in cohort.targets:
+            n_events = by_status[statuses].sum()
+            n_competing = by_status[1:].sum() - n_events
+            numbers = [by_status.sum(), n_events, n_competing, by_status[0]]
             table.append([str(label), str(cause), *(f"{n:,.0f}" for n in numbers)])
-    return Grid(["group", "cause", "followed", "events", "competing", "censored"], table, 2)
+    return Grid(["group", "cause", "followed", "events", "competing", "censored"], table, n_labels=2)
+
+
+def _gray_tests(cohort: Cohort, tests: pd.DataFrame) -> Grid:
+    title = "Gray's test, stratified" if cohort.strata.variables else "Gray's test"
+    rows = [[f"cause {cause}", number(chi2, 2), str(df), pvalue(p)] for cause, chi2, df, p in tests.itertuples()]
+    return Grid([title, "chi2", "df", "P>chi2"], rows)

@@ -1,53 +1,86 @@
-"""Scores and covariances of the tests that compare groups. Tables are times by groups."""
+"""Scores and covariances of the tests that compare groups. See "Tests" in docs/methods.md for the letters."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from crmodels.curves import estimators
+from crmodels.curves.estimators import Curve, Estimator, Query
 from crmodels.curves.variances import multinomial, tie_factor
 from crmodels.followup.counts import CountTable, before, divide, from_end
 from crmodels.kernels.curve_sums import gray_score
 from crmodels.numerics.arrays import Floats, dot, gram
 
-Score = tuple[Floats, Floats]
+
+class Score(NamedTuple):
+    """A score for each group, which add up to zero, and their covariance."""
+
+    by_group: Floats
+    cov: Floats
 
 
 def logrank(table: CountTable, rho: float) -> Score:
-    """Observed less expected events, weighted by the pooled Kaplan-Meier curve of the cause to the power ρ."""
-    at_risk, events = table.at_risk.sum(axis=1), table.events.sum(axis=1)
-    weight = np.where(events > 0, before(np.cumprod(1 - divide(events, at_risk)), 1.0), 1.0) ** rho
+    """Σ L (d − D Y / Σ Y), observed less expected events, from a table of times by groups.
+
+    L is the pooled Kaplan-Meier curve of the cause, just before each time, to the power ρ. The variance is
+    hypergeometric.
+    """
+    at_risk = table.at_risk.sum(axis=1)
+    events = table.events.sum(axis=1)
+    kaplan_meier = before(np.cumprod(1 - divide(events, at_risk)), 1.0)
+    weight = np.where(events > 0, kaplan_meier, 1.0) ** rho
     share = divide(table.at_risk, at_risk[:, None])
+    score = dot(weight, table.events - events[:, None] * share)
+
     spread = weight**2 * events * tie_factor(events, at_risk)
     cov = -gram(share, spread)
     np.fill_diagonal(cov, dot(spread, share * (1 - share)))
-    return dot(weight, table.events - events[:, None] * share), cov
+    return Score(score, cov)
 
 
 def gray(table: CountTable, rho: float) -> Score:
-    """Gray's (1988) comparison of subdistribution hazards."""
-    score, half = gray_score(table.events.T, table.competing.T, table.survivors.T, float(rho))
-    return score, half + half.T
+    """Σ L (d − D r / Σ r), Gray's (1988) comparison of subdistribution hazards, from a table of times by groups."""
+    score, half_cov = gray_score(table.events.T, table.competing.T, table.survivors.T, float(rho))
+    return Score(score, half_cov + half_cov.T)
 
 
-def pepe_mori(tables: list[CountTable], times: Floats, estimator: estimators.Estimator, published: bool) -> Score:
-    """The weighted area between two groups' curves, with the delta method's variance or the published one."""
-    sizes = np.array([table.at_risk[0] for table in tables])
-    lost = np.column_stack([divide(table.censored + table.competing, table.at_risk) for table in tables])
-    followed = sizes * before(np.cumprod(1 - lost, axis=0), 1.0)
-    weight = sizes.sum() / sizes.prod() * divide(followed.prod(axis=1), followed.sum(axis=1))
-    weight = weight * np.diff(times, append=times[-1])
+def pepe_mori(tables: list[CountTable], times: Floats, estimator: Estimator, published: bool) -> Score:
+    """Σ W Δ (F₁ − F₂), the weighted area between two groups' curves, from a table for each at the same `times`.
 
-    areas, variance = [], 0.0
-    query = estimators.Query(times, times, None)
+    Its variance is the `published` one, or else the delta method's.
+    """
+    gaps = np.diff(times, append=times[-1])
+    weight = _pepe_mori_weight(tables) * gaps
+    query = Query(times, times, None)
+    areas = []
+    variance = 0.0
     for table in tables:
         curve = estimator(table, query)
-        areas.append(dot(weight[:-1], curve.estimate[:-1]))
-        if published:
-            event, competing = table.incidences
-            a, b = from_end(weight), from_end(weight * event)
-            terms = table.events * ((1 - competing) * a - b) ** 2 + table.competing * b**2
-            variance += divide(terms, table.at_risk * (table.at_risk - 1)).sum()
-        else:
-            outer, inner = curve.factors()
-            slope = np.einsum("jkm,jm->jk", inner, from_end(weight[:, None] * outer))
-            variance += np.einsum("jk,jkl,jl->", slope, multinomial(table), slope)
-    return np.array([1, -1]) * (areas[0] - areas[1]), variance * np.array([[1.0, -1.0], [-1.0, 1.0]])
+        areas.append(dot(weight[:-1], curve.estimate[:-1]))  # at the last time, with no gap, the curve may be NaN
+        variance += _published_variance(table, weight) if published else _delta_variance(table, curve, weight)
+    signs = np.array([1.0, -1.0])
+    return Score(signs * (areas[0] - areas[1]), variance * np.outer(signs, signs))
+
+
+def _pepe_mori_weight(tables: list[CountTable]) -> Floats:
+    """W = (N₁ + N₂) C₁C₂ / (N₁C₁ + N₂C₂), where C is the chance to be neither censored nor lost to another cause."""
+    sizes = np.array([table.at_risk[0] for table in tables])
+    lost = np.column_stack([divide(table.censored + table.competing, table.at_risk) for table in tables])
+    followed = sizes * before(np.cumprod(1 - lost, axis=0), 1.0)  # N C
+    return sizes.sum() / sizes.prod() * divide(followed.prod(axis=1), followed.sum(axis=1))
+
+
+def _published_variance(table: CountTable, weight: Floats) -> float:
+    """Σ [d ((1 − R) A − B)² + e B²] / (Y (Y − 1)), for one group's area."""
+    cif, competing_cif = table.incidences
+    later_weight = from_end(weight)  # A
+    later_area = from_end(weight * cif)  # B
+    event_terms = table.events * ((1 - competing_cif) * later_weight - later_area) ** 2
+    competing_terms = table.competing * later_area**2
+    return divide(event_terms + competing_terms, table.at_risk * (table.at_risk - 1)).sum()
+
+
+def _delta_variance(table: CountTable, curve: Curve, weight: Floats) -> float:
+    """The delta method's variance of one group's area, from its derivative in the two hazards of each time."""
+    outer, inner = curve.factors()
+    derivative = np.einsum("jkm,jm->jk", inner, from_end(weight[:, None] * outer))
+    return np.einsum("jk,jkl,jl->", derivative, multinomial(table), derivative)
