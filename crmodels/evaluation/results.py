@@ -3,24 +3,22 @@
 import itertools
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crmodels.aliases import Colors, Panels
 from crmodels.curves.cohort import Cohort
-from crmodels.curves.entry import cuminc
-from crmodels.evaluation.scoring import Horizon, censoring_curves
-from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, quiet, user_facing
-from crmodels.numerics.arrays import Floats, Ints, total_by
-from crmodels.prediction.results import limits
+from crmodels.evaluation.calibration import calibration_columns
+from crmodels.evaluation.score_plots import plot_calibration, plot_scores
+from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import critical_value
 from crmodels.report.canvas import GREY, Canvas, choose_colors
 from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
-from crmodels.report.traces import Trace, draw_estimates
 from crmodels.report.wording import count_facts
 
 METRICS = {"brier": "Brier score", "auc": "AUC", "concordance": "Concordance"}
@@ -48,10 +46,10 @@ class Evaluation(StoredResults):
     models: list[str]
     times: Floats
     alpha: float
-    estimate: Floats
-    cov: Floats
+    estimate: Floats  # by metric, time and model, with the null model first
+    cov: Floats  # between models, by metric and time
     cohort: Cohort
-    risks: Floats
+    risks: Floats  # by model, row and time
     _unlisted = ("estimate", "cov", "cohort", "risks")
 
     @property
@@ -72,23 +70,31 @@ class Evaluation(StoredResults):
     @property
     def scaled_brier(self) -> pd.DataFrame:
         """1 − Brier score / that of the null model: the index of prediction accuracy."""
-        brier, cov, blocks = self.estimate[0], self.cov[0], []
-        for k, name in enumerate(self.models, 1):
+        brier, cov = self._of_metric("brier")
+        null = brier[:, 0]
+        blocks = []
+        for model, name in enumerate(self.models, 1):
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratio = brier[:, k] / brier[:, 0]
-                variance = (cov[:, k, k] - 2 * ratio * cov[:, 0, k] + ratio**2 * cov[:, 0, 0]) / brier[:, 0] ** 2
-            blocks.append({"model": name} | self._columns(1 - ratio, variance, -np.inf))
+                ratio = brier[:, model] / null
+                # The delta method, for a ratio.
+                variance = (cov[:, model, model] - 2 * ratio * cov[:, 0, model] + ratio**2 * cov[:, 0, 0]) / null**2
+            blocks.append({"model": name} | self._columns(1 - ratio, variance, least=-np.inf))
         return long_table(blocks)
 
     @property
     def contrasts(self) -> pd.DataFrame:
         """Each model's scores less each earlier one's, paired. It adds `metric`, `reference`, `pvalue`."""
-        names, blocks = [NULL, *self.models], []
-        for metric, estimate, cov in zip(METRICS, self.estimate, self.cov, strict=True):
-            for a, b in itertools.combinations(range(metric != "brier", len(names)), 2):
-                own = self._columns(estimate[:, b] - estimate[:, a], cov[:, a, a] + cov[:, b, b] - 2 * cov[:, a, b], -1)
-                p = 2 * special.ndtr(-np.abs(own["estimate"]) / np.where(own["se"] > 1e-12, own["se"], np.nan))
-                blocks.append({"metric": metric, "model": names[b], "reference": names[a]} | own | {"pvalue": p})
+        blocks = []
+        for metric in METRICS:
+            estimate, cov = self._of_metric(metric)
+            names = self._reported(metric)
+            for reference, model in itertools.combinations(names, 2):
+                difference = estimate[:, model] - estimate[:, reference]
+                variance = cov[:, reference, reference] + cov[:, model, model] - 2 * cov[:, reference, model]
+                columns = self._columns(difference, variance, least=-1)
+                se = np.where(columns["se"] > 1e-12, columns["se"], np.nan)  # models that agree have no test
+                columns["pvalue"] = 2 * special.ndtr(-np.abs(difference) / se)
+                blocks.append({"metric": metric, "model": names[model], "reference": names[reference]} | columns)
         return long_table(blocks)
 
     def calibration(self, bins: int = 10) -> pd.DataFrame:
@@ -108,25 +114,16 @@ class Evaluation(StoredResults):
         """
         if not isinstance(bins, Integral) or not 1 <= bins <= 1000:
             raise InputError(f"bins must be a whole number, from 1 to 1,000, not {bins!r}.")
-        sample, blocks = self.cohort.sample, []
-        weights = sample.case_weights
+        blocks = []
         for name, risks in zip(self.models, self.risks, strict=True):
             for time, risk in zip(self.times, risks.T, strict=True):
-                values, codes = np.unique(risk, return_inverse=True)
-                if values.size > bins:
-                    shares = total_by(codes, weights) / weights.sum()
-                    codes = np.unique((bins * (np.cumsum(shares) - shares / 2)).astype(int), return_inverse=True)[1][
-                        codes
-                    ]
-                block = {"model": name, "time": time, "bin": 1 + np.arange(codes.max() + 1)}
-                block["n"] = total_by(codes, sample.copies).astype(int)
-                block["predicted"] = total_by(codes, weights * risk) / total_by(codes, weights)
-                observed, se = (self._weighted if len(self.cohort.groups) > 1 else self._observed)(codes, time)
-                lower, upper = limits("cif", observed, se, critical_value(self.alpha), None)
-                blocks.append(block | {"observed": observed, "se": se, "lower": lower, "upper": upper})
+                columns = calibration_columns(self.cohort, risk, time, bins, self.alpha)
+                blocks.append({"model": name, "time": time} | columns)
         return long_table(blocks)
 
-    def plot(self, which: str = "calibration", *, bins: int = 10, ax: Any = None, colors: Any = None) -> Any:
+    def plot(
+        self, which: str = "calibration", *, bins: int = 10, ax: Panels = None, colors: Colors | None = None
+    ) -> Panels:
         """Draw the calibration, with a panel for each time; or a score over time.
 
         Parameters
@@ -145,29 +142,15 @@ class Evaluation(StoredResults):
         matplotlib.axes.Axes, or an array of them for several panels
         """
         check_choice("which", which, ["calibration", "scaled_brier", *METRICS])
-        colors = choose_colors(self.models, colors)
-        if which != "calibration":
-            canvas, groups = Canvas.of(ax), dict(list(getattr(self, which).groupby("model", sort=False)))
-            traces = [
-                Trace(self.times, own.estimate.values, [own.lower.values, own.upper.values]) for own in groups.values()
-            ]
-            canvas.label("Time", METRICS.get(which, "Scaled Brier score"))
-            draw_estimates(canvas, traces, list(groups), [GREY] * (which == "brier") + colors, curves=False)
-            return canvas.result
-        canvas, table = Canvas.of(ax, self.times.size, "each time", (4.4, 4.2), share=False), self.calibration(bins)
-        for ax, time in zip(canvas.axes, self.times, strict=True):
-            shown = table[table.time == time]
-            top = min(1.0, 1.05 * shown[["predicted", "upper"]].max(axis=None)) or 1.0
-            ax.plot([0, top], [0, top], "--", color=GREY, linewidth=0.8)
-            for name, color in zip(self.models, colors, strict=True):
-                own = shown[shown.model == name]
-                Trace(own.predicted.values, own.observed.values).draw(
-                    ax, name, False, color=color, marker="o", markersize=4
-                )
-                ax.vlines(own.predicted, own.lower, own.upper, color=color, linewidth=0.8, alpha=0.6)
-            ax.set(xlim=(0, top), ylim=(0, top))
-        canvas.label("Predicted risk", "Observed incidence", [f"Time {time:g}" for time in self.times])
-        canvas.legend([({"color": color}, name) for name, color in zip(self.models, colors, strict=True)])
+        model_colors = choose_colors(self.models, colors)
+        if which == "calibration":
+            canvas = Canvas.of(ax, self.times.size, "each time", (4.4, 4.2), share=False)
+            plot_calibration(canvas, self.calibration(bins), self.times, self.models, model_colors)
+        else:
+            canvas = Canvas.of(ax)
+            if which == "brier":  # its table starts with the null model
+                model_colors = [GREY, *model_colors]
+            plot_scores(canvas, getattr(self, which), METRICS.get(which, "Scaled Brier score"), model_colors)
         return canvas.result
 
     def summary(self) -> Summary:
@@ -178,54 +161,52 @@ class Evaluation(StoredResults):
         Summary
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
-        counts, groups = self.cohort.sample.counts, len(self.cohort.groups)
-        facts = [("Censoring", "Kaplan-Meier" + f", {groups} groups" * (groups > 1))]
-        tables: list[Grid] = [Facts(count_facts(counts, self.cohort.failcodes or []), facts)]
+        counts = self.cohort.sample.counts
+        n_groups = len(self.cohort.groups)
+        censoring = f"Kaplan-Meier, {n_groups} groups" if n_groups > 1 else "Kaplan-Meier"
+        tables: list[Grid] = [Facts(count_facts(counts, self.cohort.failcodes or []), [("Censoring", censoring)])]
         contrasts = self.contrasts
         header = ["time", "estimate", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
         for metric, title in METRICS.items():
-            rows = self._scores(metric).itertuples(index=False)
-            tables.append(
-                Grid([title, *header], [[name, f"{time:g}", *map(number, rest)] for name, time, *rest in rows])
-            )
-            rows = [
-                [f"{name} - {other}", f"{time:g}", *map(number, rest), pvalue(p)]
-                for _, name, other, time, *rest, p in contrasts[contrasts.metric == metric].itertuples(index=False)
-            ]
-            tables += [Grid(["Differences", *header, "P>|z|"], rows)] if rows else []
+            tables.append(Grid([title, *header], _score_rows(self._scores(metric))))
+            differences = _difference_rows(contrasts[contrasts.metric == metric])
+            if differences:
+                tables.append(Grid(["Differences", *header, "P>|z|"], differences))
         return Summary("Evaluation of predicted risks", tables, counts.notes)
 
-    def _observed(self, bins: Ints, time: float) -> tuple[Floats, Floats]:
-        """Aalen and Johansen's incidence in each bin, and its standard error."""
-        sample, outcome = self.cohort.sample, self.cohort.sample.outcome
-        status = np.where(outcome.failed(self.cohort.failcodes or []), 1, 2 * (outcome.status > 0))
-        data = {"time": outcome.time, "cause": pd.Categorical(status, [0, 1, 2]), "unit": sample.clusters, "bin": bins}
-        formula = "Surv(time, cause) ~ C(bin)" + " + cluster(unit)" * (sample.clusters is not None)
-        with quiet(SmallSampleWarning):  # bins are small by design
-            table = cuminc(formula, data, 1, weights=sample.weights, freq_weights=sample.freq_weights).incidence(time)
-        return table.estimate.to_numpy(), table.se.to_numpy()
+    def _of_metric(self, metric: str) -> tuple[Floats, Floats]:
+        """One metric's estimates, by time and model, and their covariances."""
+        position = list(METRICS).index(metric)
+        return self.estimate[position], self.cov[position]
 
-    def _weighted(self, bins: Ints, time: float) -> tuple[Floats, Floats]:
-        """The same by weights, for when censoring differs between the subjects of a bin."""
-        cohort, rows, sample = self.cohort, self.cohort.follow_up, self.cohort.sample
-        curves, place = (
-            censoring_curves(rows, cohort.group_codes[rows.rows]),
-            sample.outcome.reached(np.array([time]))[0],
-        )
-        horizon, found = Horizon.at(rows, curves, cohort.targets[0][1], place), np.empty((2, bins.max() + 1))
-        influence = np.empty((bins.size, 1))
-        for k in range(bins.max() + 1):
-            found[0, k], influence[rows.rows, 0] = horizon.incidence(bins[rows.rows] == k)
-            found[1, k] = np.sqrt(sample.units().variance(influence)[0])
-        return found[0], found[1]
+    def _reported(self, metric: str) -> dict[int, str]:
+        """The models' names by position. The null model ranks no one, so only its Brier score is reported."""
+        names = dict(enumerate(self.models, 1))
+        return {0: NULL} | names if metric == "brier" else names
 
     def _scores(self, metric: str) -> pd.DataFrame:
-        m, named = list(METRICS).index(metric), list(enumerate([NULL, *self.models]))[metric != "brier" :]
-        return long_table(
-            [{"model": name} | self._columns(self.estimate[m, :, k], self.cov[m, :, k, k], 0) for k, name in named]
-        )
+        estimate, cov = self._of_metric(metric)
+        blocks = [
+            {"model": name} | self._columns(estimate[:, model], cov[:, model, model], least=0)
+            for model, name in self._reported(metric).items()
+        ]
+        return long_table(blocks)
 
     def _columns(self, estimate: Floats, variance: Floats, least: float) -> dict[str, Floats]:
+        """A score over time, with its plain interval cut to [least, 1]."""
         se = np.sqrt(np.maximum(variance, 0))
-        lower, upper = np.clip(estimate + np.outer([-1, 1], critical_value(self.alpha) * se), least, 1)
+        margin = critical_value(self.alpha) * se
+        lower = np.clip(estimate - margin, least, 1)
+        upper = np.clip(estimate + margin, least, 1)
         return {"time": self.times, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+
+def _score_rows(scores: pd.DataFrame) -> list[list[str]]:
+    return [[model, f"{time:g}", *map(number, values)] for model, time, *values in scores.itertuples(index=False)]
+
+
+def _difference_rows(contrasts: pd.DataFrame) -> list[list[str]]:
+    return [
+        [f"{model} - {reference}", f"{time:g}", *map(number, values), pvalue(p)]
+        for _, model, reference, time, *values, p in contrasts.itertuples(index=False)
+    ]

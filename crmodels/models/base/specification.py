@@ -184,13 +184,14 @@ class Specification:
             rows[name] = np.flatnonzero(outcome.failed(equation.failcodes))
         return rows
 
-    def new_rows(self, exog: Data | None) -> NewRows:
+    def new_rows(self, exog: Data | Source | None) -> NewRows:
         """The rows to predict; by default, the sample's."""
         if exog is None:
             return NewRows.of(self.rows.table)
         if self.array_names is not None and not isinstance(exog, Mapping | pd.Series):
-            exog = exog_frame(exog, self.array_names)
-        return NewRows.read(self.designs, Source(exog))
+            exog = exog_frame(exog.frame if isinstance(exog, Source) else exog, self.array_names)
+        source = exog if isinstance(exog, Source) else Source(exog)
+        return NewRows.read(self.designs, source)
 
     def wanted(self, failcode: Label) -> list[bool]:
         """Which equations `failcode` names. By default that is the only one, or else cause 1's."""
