@@ -11,6 +11,7 @@ from crmodels.aliases import Label
 from crmodels.exceptions import InputError, SmallSampleWarning, warn
 from crmodels.followup.counts import CountTable, FollowUp
 from crmodels.followup.gaps import thin_message, thin_starts
+from crmodels.formula.cautions import warn_of_open_end
 from crmodels.formula.groups import Groups
 from crmodels.formula.sample import Sample, read_sample
 from crmodels.formula.source import RowOptions, Source
@@ -130,6 +131,11 @@ class Cohort:
         if not np.isnan(thin_until).all():
             group = int(np.nanargmax(thin_until))
             warn(thin_message(thin_until[group], self.where(group)), SmallSampleWarning)
+
+    def warn_of_open_ends(self, times: Floats) -> None:
+        """Warn of `times` at which a group's curves only seem to be complete."""
+        for group, rows in enumerate(self.by_group):
+            warn_of_open_end(rows, self.sample.outcome, times, self.where(group))
 
     @cached_property
     def horizons(self) -> Floats:

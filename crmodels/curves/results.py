@@ -197,7 +197,7 @@ class CumIncResults(StoredResults):
         if len(groups) < 2 or reference_group is None:
             raise InputError(f"A contrast needs a reference and another group. The groups are {listing(groups)}.")
         method = Method(self.cohort, which, self.variance, extend)
-        return curve_tables.contrasts(method, _ascending(times), reference_group, kind, z)
+        return curve_tables.contrasts(method, self._read_times(times), reference_group, kind, z)
 
     def risk_table(self, times: Times | None = None) -> pd.DataFrame:
         """What has become of each group by each time.
@@ -214,7 +214,7 @@ class CumIncResults(StoredResults):
             leave at t are still at risk at t, so the other counts are of what happened before t, and the last
             columns add up to `n_entered`. Both kinds of weight are counted.
         """
-        chosen = np.append(0.0, self._round_times()) if times is None else _ascending(times)
+        chosen = np.append(0.0, self._round_times()) if times is None else np.sort(read_times(times))
         return curve_tables.risk_table(self.cohort, chosen)
 
     def gray_test(self, rho: float = 0) -> pd.DataFrame:
@@ -326,12 +326,13 @@ class CumIncResults(StoredResults):
 
     def _curves(self, which: str, times: Times | None, alpha: float, conf_type: str, extend: bool) -> pd.DataFrame:
         method = Method(self.cohort, which, self.variance, extend)
-        return curve_tables.curves(method, None if times is None else _ascending(times), alpha, conf_type)
+        return curve_tables.curves(method, None if times is None else self._read_times(times), alpha, conf_type)
 
     def _round_times(self) -> Floats:
         """Up to five round times within follow-up."""
         return round_times(self.cohort.sample.outcome.grid[-1])
 
-
-def _ascending(times: Times) -> Floats:
-    return np.sort(read_times(times))
+    def _read_times(self, times: Times) -> Floats:
+        ascending = np.sort(read_times(times))
+        self.cohort.warn_of_open_ends(ascending)
+        return ascending

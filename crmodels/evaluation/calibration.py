@@ -49,7 +49,7 @@ def _aalen_johansen_incidence(cohort: Cohort, bins: Ints, time: float) -> tuple[
     sample = cohort.sample
     outcome = sample.outcome
     status = np.where(outcome.status > 0, 2, 0)
-    status[outcome.failed(cohort.failcodes or [])] = 1
+    status[np.isin(outcome.status, cohort.targets[0].statuses)] = 1
     data = {"time": outcome.time, "cause": pd.Categorical(status, [0, 1, 2]), "unit": sample.clusters, "bin": bins}
     formula = "Surv(time, cause) ~ C(bin)"
     if sample.clusters is not None:

@@ -93,6 +93,8 @@ def evaluate(
     risks = {name: risk[sample.kept] for name, risk in risks.items()}
 
     regressions = {name: res for name, res in predictors.items() if isinstance(res, RegressionResults)}
+    if failcode is None:
+        _check_first_cause(regressions, cohort)
     if cv is None:
         folds = None
         notes = _in_sample_notes(regressions, cohort)
@@ -120,6 +122,14 @@ def _read_cohort(formula: str, source: Source, rows: RowOptions, failcode: Label
     if cohort.strata.variables or cohort.sample.follow_up().entry.max() >= 0:
         raise InputError("evaluate takes one row for each subject, followed from time 0, and groups but no strata().")
     return cohort
+
+
+def _check_first_cause(regressions: dict[str, RegressionResults], cohort: Cohort) -> None:
+    """With no `failcode` the first cause is scored, while each model predicts its own."""
+    first = cohort.targets[0].label
+    for name, res in regressions.items():
+        if res.model.spec.equations[0].failcodes != [first]:
+            raise InputError(f"{name!r} does not predict the first cause, {first!r}. Pass failcode=.")
 
 
 def _in_sample_notes(regressions: dict[str, RegressionResults], cohort: Cohort) -> list[str]:

@@ -164,7 +164,8 @@ class Evaluation(StoredResults):
         counts = self.cohort.sample.counts
         n_groups = len(self.cohort.groups)
         censoring = f"Kaplan-Meier, {n_groups} groups" if n_groups > 1 else "Kaplan-Meier"
-        tables: list[Grid] = [Facts(count_facts(counts, self.cohort.failcodes or []), [("Censoring", censoring)])]
+        failcodes = self.cohort.failcodes or counts.causes[:1]
+        tables: list[Grid] = [Facts(count_facts(counts, failcodes), [("Censoring", censoring)])]
         contrasts = self.contrasts
         header = ["time", "estimate", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
         for metric, title in METRICS.items():

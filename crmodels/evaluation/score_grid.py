@@ -27,6 +27,7 @@ def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | Non
     curves = censoring_curves(rows, take(cohort.group_codes, rows.rows))
     places = cohort.sample.outcome.reached(times)
     _check_followed(cohort, curves, times, places)
+    cohort.warn_of_open_ends(times)
     _warn_of_few_cases(cohort, times[0], places[0])
 
     n_models = 1 + len(risks)
@@ -75,5 +76,5 @@ def _check_followed(cohort: Cohort, curves: list[CensoringCurve], times: Floats,
 
 def _warn_of_few_cases(cohort: Cohort, time: float, place: int) -> None:
     outcome = cohort.sample.outcome
-    cases = outcome.failed(cohort.failcodes or []) & (outcome.exit <= place)
+    cases = np.isin(outcome.status, cohort.targets[0].statuses) & (outcome.exit <= place)
     warn_if_few(cohort.sample, np.flatnonzero(cases), f" by time {time:g}", MIN_CASES)

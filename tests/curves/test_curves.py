@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import numerical_influence, random_cohort
+from helpers import numerical_influence, open_ended, random_cohort
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import special
@@ -268,3 +268,13 @@ def test_saving(cohort):
     curves, file = crm.cuminc("Surv(entry, time, cause) ~ g + cluster(family)", cohort, weights="w"), io.BytesIO()
     curves.save(file)
     assert_frame_equal(crm.load(io.BytesIO(file.getvalue())).incidence(), curves.incidence())
+
+
+@pytest.mark.filterwarnings("error::crmodels.SmallSampleWarning")
+def test_times_after_a_last_event_that_stands_for_many():
+    data = pd.concat([open_ended().assign(arm="A"), open_ended().assign(arm="B", time=lambda d: 2 * d.time)])
+    fit = crm.cuminc("Surv(time, cause) ~ arm", data)
+    assert fit.incidence(9).estimate.notna().all()
+    for ask in (fit.incidence, fit.survival, fit.contrast):
+        with pytest.warns(crm.SmallSampleWarning, match="in group 'A' ends at time 10, when its last subject has an"):
+            ask(11)

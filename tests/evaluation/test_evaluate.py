@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import numerical_influence, random_cohort
+from helpers import numerical_influence, open_ended, random_cohort
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -155,3 +155,20 @@ def test_refusals(cohort):
             crm.evaluate(models, LEFT, data, times, **options)
     with pytest.warns(crm.DataWarning, match="no pairs"):
         assert crm.evaluate([risk], LEFT, data, 0).auc.estimate.isna().all()
+
+
+def test_without_a_failcode_the_first_cause_is_scored_throughout():
+    data = crm.datasets.load("mgus2")
+    first, second = (crm.finegray(f"{LEFT} ~ age", data, failcode) for failcode in (1, 2))
+    named, unnamed = (crm.evaluate(first, LEFT, data, 120, failcode) for failcode in (1, None))
+    pd.testing.assert_frame_equal(unnamed.calibration(), named.calibration())
+    assert unnamed.summary().as_text() == named.summary().as_text()
+    with pytest.raises(crm.InputError, match="does not predict the first cause"):
+        crm.evaluate(second, LEFT, data, 120, None)
+
+
+@pytest.mark.filterwarnings("error::crmodels.SmallSampleWarning")
+def test_a_horizon_after_a_last_event_that_stands_for_many():
+    data = open_ended()
+    with pytest.warns(crm.SmallSampleWarning, match="ends at time 10, when its last subject has an event"):
+        crm.evaluate({"model": data.x**2}, LEFT, data, 11)
