@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from crmodels.aliases import Data, PerRow, Seed
 from crmodels.exceptions import InputError, check_number, listing, user_facing
-from crmodels.formula.frame import as_frame, column, per_row
+from crmodels.formula.source import Source
 from crmodels.numerics.arrays import Floats, Ints
 
 __all__ = ["cause_specific", "dependent_exponential", "finegray"]
@@ -225,7 +225,7 @@ def _covariates(exog: int | Data, names: list[str], rng: np.random.Generator) ->
         if not isinstance(exog, Integral) or exog < 1:
             raise InputError(f"The number of subjects must be a whole number, at least 1, not {exog!r}.")
         return pd.DataFrame({name: rng.normal(size=int(exog)) for name in names}, pd.RangeIndex(exog))
-    data = as_frame(exog)
+    data = Source(cast(Data, exog)).frame
     taken = [name for name in ("time", "cause", "centime", "entry") if name in data.columns]
     if taken:
         raise InputError(f"The covariates already have {listing(taken)}. Rename or drop such columns.")
@@ -242,7 +242,7 @@ def _relative_risk(data: pd.DataFrame, params: Mapping[str, float]) -> Floats:
 
 
 def _numeric_column(data: pd.DataFrame, name: str) -> Floats:
-    series = column(data, name)
+    series = Source(data).column(name)
     if series.dtype.kind in "biuf":
         values = series.to_numpy(float, na_value=np.nan)
         if np.isfinite(values).all():
@@ -253,7 +253,7 @@ def _numeric_column(data: pd.DataFrame, name: str) -> Floats:
 def _by_row(data: pd.DataFrame, value: PerRow, name: str, top: float = np.inf) -> Floats:
     """One number for all rows, or a value for each."""
     is_single = np.ndim(value) == 0 and not isinstance(value, str)
-    given = pd.Series([value]) if is_single else per_row(data, value, name)
+    given = pd.Series([value]) if is_single else Source(data).per_row(value, name)
     values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
     if not (np.isfinite(values) & (values >= 0) & (values <= top)).all():
         allowed = "that are not negative" if top > 1 else "from 0 to 1"

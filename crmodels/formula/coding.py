@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import patsy
@@ -13,6 +12,8 @@ from patsy.builtins import C
 from crmodels.exceptions import InputError
 from crmodels.formula.variable import Variable
 from crmodels.numerics.arrays import Floats, check_size
+
+Term: TypeAlias = tuple[str, ...]  # the names of its factors
 
 
 @dataclass(frozen=True)
@@ -47,69 +48,114 @@ class Column:
     parts: list[Part]
 
 
+class _Choice(NamedTuple):
+    """One of a factor's columns."""
+
+    label: str
+    part: Part
+
+
 def code_terms(
-    terms: list[tuple[str, ...]],
-    variables: dict[str, Variable],
-    contrasts: dict[str, Any],
-    times: dict[str, str],
-    n_rows: int,
+    terms: list[Term], variables: dict[str, Variable], contrasts: dict[str, object], clocks: dict[str, str], n_rows: int
 ) -> list[Column]:
     """Code the terms as if there were an intercept, which the baseline hazard stands for.
 
-    Patsy sees the levels and widths of the factors, never the rows. It sees ``tt(g)`` as g times a number,
-    which `times` names; that number alone is in the baseline too.
+    `clocks` names the function of time of each ``tt()`` factor.
     """
-    sizes = {name: len(v.levels) if v.levels else v.width for name, v in variables.items()}
-    width = sum(math.prod(sizes[name] for name in term) for term in terms)
-    remedy = "For a factor with very many levels use strata() or cluster()."
-    check_size(max(n_rows, 8 * width), width, "The design and its covariance", remedy)
-
-    if not any(variable.levels for variable in variables.values()):  # patsy would leave these terms as they are
-        return [column for term in terms for column in _cross(term, [_choices(k, variables[k], None) for k in term])]
-
-    keys = {name: v.expression.name if v.levels else name for name, v in variables.items()}
-    prototypes = {
-        keys[name]: C([], contrasts[name], v.levels) if v.levels else np.zeros((1, v.width))
-        for name, v in variables.items()
-    }
-    described: dict[patsy.Term, tuple[str, ...]] = {patsy.INTERCEPT: ()}
-    for term in terms:
-        clock = " ".join(sorted(f"~{times[name]}" for name in term if name in times and variables[name].levels))
-        timed = [patsy.LookupFactor(clock)] if clock else []
-        prototypes[clock] = np.zeros(1)
-        described[patsy.Term(timed)] = ()
-        described.setdefault(patsy.Term([patsy.LookupFactor(keys[name]) for name in term] + timed), term)
-    try:
-        info = patsy.design_matrix_builders([list(described)], lambda: iter([prototypes]), patsy.EvalEnvironment([{}]))
-    except (patsy.PatsyError, ValueError, TypeError, AttributeError, AssertionError) as error:
-        given = [f"{name} has levels {variables[name].levels}" for name, c in contrasts.items() if c is not None]
-        raise InputError(f"Cannot apply a contrast: {getattr(error, 'message', error)}. {'; '.join(given)}.") from None
-
+    _check_width(terms, variables, n_rows)
     columns: list[Column] = []
-    for key, subterms in info[0].term_codings.items():
-        for subterm in subterms if (term := described[key]) else ():
-            coded = {factor.name(): contrast for factor, contrast in subterm.contrast_matrices.items()}
-            choices = [
-                _choices(name, variables[name], coded.get(keys[name]))
-                for name in term
-                if keys[name] in coded or name in times or not variables[name].levels
-            ]
-            columns += _cross(term, choices)
+    if not any(variable.levels for variable in variables.values()):  # patsy would leave these terms as they are
+        for term in terms:
+            columns += _cross(term, [_choices(name, variables[name], None) for name in term])
+        return columns
+
+    for term, matrices in _ask_patsy(terms, variables, contrasts, clocks):
+        choices = []
+        for name in term:
+            variable = variables[name]
+            contrast = matrices.get(_patsy_name(name, variable))
+            is_left_out = contrast is None and variable.levels and name not in clocks
+            if not is_left_out:
+                choices.append(_choices(name, variable, contrast))
+        columns += _cross(term, choices)
     return columns
 
 
-def _cross(term: tuple[str, ...], choices: list[list[tuple[str, Part]]]) -> Iterator[Column]:
+def _check_width(terms: list[Term], variables: dict[str, Variable], n_rows: int) -> None:
+    sizes = {name: len(variable.levels) if variable.levels else variable.width for name, variable in variables.items()}
+    width = 0
+    for term in terms:
+        width += math.prod(sizes[name] for name in term)
+    remedy = "For a factor with very many levels use strata() or cluster()."
+    check_size(max(n_rows, 8 * width), width, "The design and its covariance", remedy)
+
+
+def _patsy_name(name: str, variable: Variable) -> str:
+    """To patsy, a categorical g is the same factor inside ``tt()`` as outside."""
+    return variable.expression.name if variable.levels else name
+
+
+def _ask_patsy(
+    terms: list[Term], variables: dict[str, Variable], contrasts: dict[str, object], clocks: dict[str, str]
+) -> list[tuple[Term, dict[str, patsy.ContrastMatrix]]]:
+    """The blocks of columns in order, each as its term and the contrasts of the categorical factors that it uses.
+
+    A term has several blocks if it brings in margins that the formula lacks. Patsy sees the levels and widths of the
+    factors, never the rows. It sees ``tt(g)`` as g times a number, the clock; that number alone is in the baseline.
+    """
+    prototypes = {}
+    for name, variable in variables.items():
+        prototype = C([], contrasts[name], variable.levels) if variable.levels else np.zeros((1, variable.width))
+        prototypes[_patsy_name(name, variable)] = prototype
+
+    in_baseline: Term = ()
+    our_terms = {patsy.INTERCEPT: in_baseline}
+    for term in terms:
+        timed = [name for name in term if name in clocks and variables[name].levels]
+        clock = " ".join(sorted(f"~{clocks[name]}" for name in timed))
+        prototypes[clock] = np.zeros(1)
+        clock_factors = [patsy.LookupFactor(clock)] if clock else []
+        factors = [patsy.LookupFactor(_patsy_name(name, variables[name])) for name in term]
+        our_terms[patsy.Term(clock_factors)] = in_baseline
+        our_terms.setdefault(patsy.Term(factors + clock_factors), term)
+
+    try:
+        info = patsy.design_matrix_builders([list(our_terms)], lambda: iter([prototypes]), patsy.EvalEnvironment([{}]))
+    except (patsy.PatsyError, ValueError, TypeError, AttributeError, AssertionError) as error:
+        with_contrast = [name for name, contrast in contrasts.items() if contrast is not None]
+        levels = "; ".join(f"{name} has levels {variables[name].levels}" for name in with_contrast)
+        raise InputError(f"Cannot apply a contrast: {getattr(error, 'message', error)}. {levels}.") from None
+
+    blocks = []
+    for patsy_term, subterms in info[0].term_codings.items():
+        term = our_terms[patsy_term]
+        if term == in_baseline:
+            continue
+        for subterm in subterms:
+            matrices = {factor.name(): matrix for factor, matrix in subterm.contrast_matrices.items()}
+            blocks.append((term, matrices))
+    return blocks
+
+
+def _cross(term: Term, choices: list[list[_Choice]]) -> list[Column]:
     """The products of one column from each factor. The leftmost varies fastest."""
-    for choice in itertools.product(*choices[::-1]):
-        labels, parts = zip(*choice[::-1], strict=True)
-        yield Column(":".join(labels), ":".join(term), list(parts))
+    columns = []
+    for right_to_left in itertools.product(*reversed(choices)):
+        chosen = right_to_left[::-1]
+        name = ":".join(choice.label for choice in chosen)
+        columns.append(Column(name, ":".join(term), [choice.part for choice in chosen]))
+    return columns
 
 
-def _choices(name: str, variable: Variable, contrast: patsy.ContrastMatrix | None) -> list[tuple[str, Part]]:
-    """The label and the part of each of a factor's columns."""
+def _choices(name: str, variable: Variable, contrast: patsy.ContrastMatrix | None) -> list[_Choice]:
+    """A factor's columns."""
     if contrast is not None:
         codings = contrast.matrix.T.astype(float)
-        return [(name + suffix, Part(name, c)) for suffix, c in zip(contrast.column_suffixes, codings, strict=True)]
+        suffixes = contrast.column_suffixes
+        return [_Choice(name + suffix, Part(name, coding)) for suffix, coding in zip(suffixes, codings, strict=True)]
     if variable.levels:  # the margin of tt(g):h that changes with h and time alone
-        return [(name.replace(f"({variable.expression.name}", "(1", 1), Part(name, np.ones(len(variable.levels))))]
-    return [(name + f"[{k}]" * (variable.width > 1), Part(name, k)) for k in range(variable.width)]
+        label = name.replace(f"({variable.expression.name}", "(1", 1)
+        return [_Choice(label, Part(name, np.ones(len(variable.levels))))]
+    if variable.width == 1:
+        return [_Choice(name, Part(name, 0))]
+    return [_Choice(f"{name}[{column}]", Part(name, column)) for column in range(variable.width)]

@@ -3,11 +3,11 @@
 import itertools
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Label, TimeFunctions
 from crmodels.exceptions import InputError, listing
 from crmodels.followup.covariates import Covariates, TimeFunction
 from crmodels.formula.coding import Column, Part, code_terms
@@ -51,40 +51,34 @@ class Design:
     categories: dict[str, pd.CategoricalDtype]
 
     @classmethod
-    def learn(cls, formula: Formula, table: Table, event_times: Floats, tt: Any = None) -> "Design":
+    def learn(cls, formula: Formula, table: Table, event_times: Floats, tt: TimeFunctions | None = None) -> "Design":
         """Learn levels, knots and codings from the training rows."""
         functions = assign_functions(tt, [name for name, time in formula.times.items() if time is None])
-        variables, contrasts = {}, {}
+        variables = {}
+        contrasts = {}
         times: dict[str, TimeExpression | UserFunction] = {}
         for name, expression in formula.factors.items():
             variable, values, coded = Variable.learn(expression, table)
-            variables[name], contrasts[name] = variable, coded and coded.contrast
             if variable.levels is not None and len(variable.levels) == 1:
                 raise InputError(f"{name} is constant: its only level is {variable.levels[0]!r}. Remove the term.")
+            variables[name] = variable
+            contrasts[name] = coded.contrast if coded else None
             if name in functions:
                 x = values if variable.levels is None else np.array([0.0, 1.0])
                 times[name] = UserFunction.learn(functions[name], x, event_times, name)
             elif name in formula.times:
-                time = formula.times[name] or Expression("t", "t", ["t"], ["t"])
+                time = formula.times[name] or Expression("t", "t", ["t"], ["t"])  # tt(x) is tt(x, t)
                 times[name] = TimeExpression.learn(time, event_times, name)
 
+        clocks = {name: _clock(time) for name, time in times.items()}
         columns = []
-        clocks = {
-            name: time.variable.expression.code if isinstance(time, TimeExpression) else str(id(time.function))
-            for name, time in times.items()
-        }
-        for base in code_terms(formula.terms, variables, contrasts, clocks, len(table)):
-            suffixes = [times[part.factor].suffixes if part.factor in times else [""] for part in base.parts]
-            for choice in itertools.product(*map(enumerate, suffixes)):
-                parts = [Part(part.factor, part.coding, k) for part, (k, _) in zip(base.parts, choice, strict=True)]
-                columns.append(Column(base.name + "".join(suffix for _, suffix in choice), base.term, parts))
+        for column in code_terms(formula.terms, variables, contrasts, clocks, len(table)):
+            columns += _by_time_column(column, times)
 
-        offsets = [Variable.learn(expression, table)[0] for expression in formula.offsets]
-        for offset in offsets:
-            if offset.levels is not None or offset.width > 1:
-                raise InputError(f"The offset {offset.expression.name} must be one column of numbers.")
-        categories = {k: x.dtype for k, x in table.columns.items() if isinstance(x.dtype, pd.CategoricalDtype)}
+        offsets = _learn_offsets(formula.offsets, table)
         strata = Groups.learn(formula.strata, table)
+        dtypes = {name: column.dtype for name, column in table.columns.items()}
+        categories = {name: dtype for name, dtype in dtypes.items() if isinstance(dtype, pd.CategoricalDtype)}
         return cls(formula.text, formula.left, variables, times, columns, offsets, strata, categories)
 
     @property
@@ -96,32 +90,36 @@ class Design:
     def terms(self) -> dict[str, list[int]]:
         """The columns of each term."""
         terms: dict[str, list[int]] = {}
-        for a, each in enumerate(self.columns):
-            terms.setdefault(each.term, []).append(a)
+        for position, column in enumerate(self.columns):
+            terms.setdefault(column.term, []).append(position)
         return terms
 
-    def level_coding(self, term: str) -> tuple[list[Any], Floats]:
+    def time_suffixes(self, factor: str) -> list[str]:
+        """What each column of the factor's function of time adds to a name; a single nothing if it has none."""
+        return _time_suffixes(factor, self.times)
+
+    def level_coding(self, term: str) -> tuple[list[Label], Floats]:
         """The levels of a term that is a single factor, and the row of the design that each has."""
         terms = self.terms
-        factors = [name for name in terms if name in self.variables and self.variables[name].levels]
-        factors = [name for name in factors if name not in self.times or len(self.times[name].suffixes) == 1]
+        categorical = [name for name in terms if name in self.variables and self.variables[name].levels]
+        factors = [name for name in categorical if len(self.time_suffixes(name)) == 1]
         if term not in factors:
             raise InputError(f"{term!r} is not a factor of the model. Its factors are: {listing(factors) or 'none'}.")
         levels = self.variables[term].levels or []
         coding = np.zeros((len(levels), len(self.columns)))
-        for a in terms[term]:
-            coding[:, a] = self.columns[a].parts[0].coding
+        for position in terms[term]:
+            coding[:, position] = self.columns[position].parts[0].coding
         return levels, coding
 
     def notes(self) -> list[str]:
         """What the ``tt()`` terms that do not spell it out mean."""
         notes = []
         for name, time in self.times.items():
-            base = self.variables[name].expression.name
+            covariate = self.variables[name].expression.name
             if isinstance(time, UserFunction):
-                notes.append(f"{name} is the function given as tt=, of {base} and t.")
+                notes.append(f"{name} is the function given as tt=, of {covariate} and t.")
             elif time.variable.expression.code == "t":
-                notes.append(f"{name} is {base} × t.")
+                notes.append(f"{name} is {covariate} × t.")
             elif time.variable.levels not in (None, [False, True]):
                 notes.append(f"In {name}, each period is compared with the first, which has no such term.")
         return notes
@@ -134,25 +132,34 @@ class Design:
     def covariates(self, table: Table, times: Floats) -> Covariates:
         """The covariates of the rows of `table`. Their time numbers count along `times`."""
         values = {name: variable.values(table) for name, variable in self.variables.items()}
-        at_times = {k: time.values(times) for k, time in self.times.items() if isinstance(time, TimeExpression)}
-        columns, arguments, time_functions, ones = [], [], {}, constant(1.0, len(table))
-        for a, each in enumerate(self.columns):
-            product = ones
+        at_times = {name: time.values(times) for name, time in self.times.items() if isinstance(time, TimeExpression)}
+        ones = constant(1.0, len(table))  # which `weighted` skips, so a column of one part is not copied
+        columns = []
+        arguments = []
+        time_functions = {}
+        for position, column in enumerate(self.columns):
+            fixed = ones
             functions: list[TimeFunction] = []
-            for part in each.parts:
-                x, time = part.pick(values[part.factor]), self.times.get(part.factor)
-                if isinstance(time, UserFunction):
+            for part in column.parts:
+                x = part.pick(values[part.factor])
+                time = self.times.get(part.factor)
+                if isinstance(time, UserFunction):  # f(x, t), of which nothing is fixed
                     functions.append(partial(_of_value_and_time, time, part.time_column, x, times))
                     arguments.append(x)
-                    continue
-                product = weighted(x, product)
-                if time is not None:
-                    functions.append(partial(_of_time, at_times[part.factor][:, part.time_column]))
-            columns.append(np.ascontiguousarray(product))
+                else:  # x, or x g(t)
+                    fixed = weighted(x, fixed)
+                    if time is not None:
+                        functions.append(partial(_of_time, at_times[part.factor][:, part.time_column]))
+            columns.append(np.ascontiguousarray(fixed))
             if functions:
-                time_functions[a] = functions[0] if len(functions) == 1 else partial(_product, functions)
-        offset = sum((variable.values(table)[:, 0] for variable in self.offsets), constant(0.0, len(table)))
-        return Covariates(columns, offset, self.strata.codes(table), times, time_functions, arguments)
+                time_functions[position] = functions[0] if len(functions) == 1 else partial(_product, functions)
+        return Covariates(columns, self._offset(table), self.strata.codes(table), times, time_functions, arguments)
+
+    def _offset(self, table: Table) -> Floats:
+        offset = constant(0.0, len(table))
+        for variable in self.offsets:
+            offset = offset + variable.values(table)[:, 0]
+        return offset
 
 
 def check_rowwise(variables: list[Variable]) -> None:
@@ -165,13 +172,48 @@ def check_rowwise(variables: list[Variable]) -> None:
             )
 
 
+def _clock(time: TimeExpression | UserFunction) -> str:
+    """A name that terms share if they have the same function of time."""
+    return time.variable.expression.code if isinstance(time, TimeExpression) else str(id(time.function))
+
+
+def _time_suffixes(factor: str, times: dict[str, TimeExpression | UserFunction]) -> list[str]:
+    return times[factor].suffixes if factor in times else [""]
+
+
+def _by_time_column(column: Column, times: dict[str, TimeExpression | UserFunction]) -> list[Column]:
+    """The column once for each column of its functions of time, of which a spline has several."""
+    suffixes = [_time_suffixes(part.factor, times) for part in column.parts]
+    columns = []
+    for time_columns in itertools.product(*[range(len(of_part)) for of_part in suffixes]):
+        name = column.name
+        parts = []
+        for part, of_part, time_column in zip(column.parts, suffixes, time_columns, strict=True):
+            name += of_part[time_column]
+            parts.append(Part(part.factor, part.coding, time_column))
+        columns.append(Column(name, column.term, parts))
+    return columns
+
+
+def _learn_offsets(expressions: list[Expression], table: Table) -> list[Variable]:
+    offsets = [Variable.learn(expression, table).variable for expression in expressions]
+    for offset in offsets:
+        if offset.levels is not None or offset.width > 1:
+            raise InputError(f"The offset {offset.expression.name} must be one column of numbers.")
+    return offsets
+
+
+# With its leading arguments bound, each of these is a `TimeFunction` of row numbers and time numbers.
+
+
 def _of_time(values: Floats, rows: Ints, times: Ints) -> Floats:
     return values[times]
 
 
-def _of_value_and_time(function: UserFunction, k: int, x: Floats, t: Floats, rows: Ints, times: Ints) -> Floats:
-    return function(x[rows], t[times])[..., k]
+def _of_value_and_time(function: UserFunction, column: int, x: Floats, t: Floats, rows: Ints, times: Ints) -> Floats:
+    return function(x[rows], t[times])[..., column]
 
 
 def _product(functions: list[TimeFunction], rows: Ints, times: Ints) -> Floats:
-    return np.prod(np.broadcast_arrays(*(function(rows, times) for function in functions)), axis=0)
+    factors = [function(rows, times) for function in functions]
+    return np.prod(np.broadcast_arrays(*factors), axis=0)

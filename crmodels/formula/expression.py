@@ -1,18 +1,21 @@
 """Python expressions in a formula: their values, and what they learn from the training data."""
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from crmodels.aliases import Label
 from crmodels.exceptions import InputError
 from crmodels.formula.names import Binder
 from crmodels.formula.text import check_compared, for_arithmetic
+from crmodels.numerics.arrays import Floats
 
-MAX_REPEATED = 10_000_000
+MAX_REPEATED = 10_000_000  # rows that frequency weights are expanded to, for a transform to learn from
 
 
 @dataclass
@@ -37,11 +40,11 @@ class Expression:
     code: str
     columns: list[str] = field(default_factory=list)
     required: list[str] = field(default_factory=list)
-    outside: dict[str, Any] = field(default_factory=dict)
-    learned: list[dict[str, Any]] = field(default_factory=list)
+    outside: dict[str, object] = field(default_factory=dict)
+    learned: list[dict[str, object]] = field(default_factory=list)
 
     @classmethod
-    def parse(cls, name: str, code: str, columns: Collection[Any], caller: Mapping[str, Any]) -> "Expression":
+    def parse(cls, name: str, code: str, columns: Collection[Label], caller: Mapping[str, object]) -> "Expression":
         """Find what each name in `code` means."""
         if code.isidentifier() and code in columns:
             return cls(name, code, [code], [code])
@@ -54,24 +57,22 @@ class Expression:
         name = self.columns[0] if self.columns else None
         return name if self.code in (name, f"Q({name!r})") else None
 
-    def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False, repeats: Any = None) -> Any:
+    def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False, repeats: Floats | None = None) -> Any:
         """Run the code. If `learn`, stateful transforms take their state from `table`, its rows repeated."""
         binder = Binder(self.name, self.code, self.columns, self.outside)
-        data = {name: table[name] for name in self.columns}
         operators = {type(node) for node in ast.walk(binder.tree)}
-        for name, x in data.items():  # integer powers, and products of large integers, overflow in silence
-            if x.dtype.kind == "i" and (ast.Pow in operators or (ast.Mult in operators and x.abs().max() > 1000)):
-                data[name] = x.astype(float)
+        data = {name: _safe_from_overflow(table[name], operators) for name in self.columns}
         if learn:
             self.learned = []
-        states = iter(self.learned)
+        states = iter(self.learned)  # while learning, each call appends the state that it then takes
 
-        def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        def call(function: Callable[..., object], /, *args: Any, **kwargs: Any) -> object:
             if not hasattr(function, "__patsy_stateful_transform__"):
                 return function(*args, **kwargs)
             transform = function.__patsy_stateful_transform__()
             if learn:
-                transform.memorize_chunk(*(_repeated(arg, repeats) for arg in args), **kwargs)
+                training_args = [_repeated(arg, repeats) for arg in args]
+                transform.memorize_chunk(*training_args, **kwargs)
                 transform.memorize_finish()
                 self.learned.append({key: _portable(value) for key, value in vars(transform).items()})
             vars(transform).update(next(states))
@@ -80,28 +81,41 @@ class Expression:
         try:
             for name, may_join in binder.arithmetic.items():
                 data[name] = for_arithmetic(data[name], name, may_join)
-            for name, constant in binder.compared if learn else ():
-                check_compared(data[name], name, constant)
+            if learn:
+                for name, text in binder.compared:
+                    check_compared(data[name], name, text)
             with np.errstate(all="ignore"):  # values that are not finite are reported with their rows
                 scope = {"_data": data, "_objects": binder.objects, "_call": call}
                 return eval(compile(binder.tree, "<formula>", "eval"), scope)
         except Exception as error:
-            if "outermost knots" in str(error):
-                reason = "a value lies outside the spline's range. Fit with a wider lower_bound and upper_bound"
-            elif isinstance(error, InputError):
-                reason = str(error).rstrip(".")
-            else:
-                reason = f"{type(error).__name__}: {error}"
-            raise InputError(f"Cannot evaluate {self.name}: {reason}.") from None
+            raise InputError(f"Cannot evaluate {self.name}: {_reason(error)}.") from None
 
 
-def _repeated(values: Any, repeats: Any) -> Any:
+def _safe_from_overflow(values: pd.Series, operators: Collection[type]) -> pd.Series:
+    """Integer powers, and products of large integers, overflow in silence. For those, give floats."""
+    if values.dtype.kind != "i":
+        return values
+    may_overflow = ast.Pow in operators or (ast.Mult in operators and values.abs().max() > 1000)
+    return values.astype(float) if may_overflow else values
+
+
+def _reason(error: Exception) -> str:
+    if "outermost knots" in str(error):
+        return "a value lies outside the spline's range. Fit with a wider lower_bound and upper_bound"
+    if isinstance(error, InputError):
+        return str(error).rstrip(".")
+    return f"{type(error).__name__}: {error}"
+
+
+def _repeated(values: ArrayLike, repeats: Floats | None) -> ArrayLike:
     """Rows repeated by their frequency; in proportion only, if that would make too many."""
     if repeats is None or np.shape(values)[:1] != repeats.shape:
         return values
-    return np.repeat(np.asarray(values), np.ceil(repeats * min(1, MAX_REPEATED / repeats.sum())).astype(int), axis=0)
+    share = min(1, MAX_REPEATED / repeats.sum())
+    copies = np.ceil(repeats * share).astype(int)
+    return np.repeat(np.asarray(values), copies, axis=0)
 
 
-def _portable(value: Any) -> Any:
+def _portable(value: object) -> object:
     """Patsy sums in long double, whose layout differs between processors."""
     return np.asarray(value, dtype=float) if getattr(value, "dtype", None) == np.longdouble else value

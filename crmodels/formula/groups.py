@@ -2,18 +2,20 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import Label
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.expression import Expression
 from crmodels.formula.labels import as_number, combine, recode
 from crmodels.formula.variable import Table, Variable
 from crmodels.numerics.arrays import Ints, constant
 
-MAX_GROUPS, MAX_FRACTIONAL_GROUPS = 20, 6  # values of a number that is not wrapped in C()
+# The most values that a number may have, whole or not, unless it is wrapped in C().
+MAX_GROUPS = 20
+MAX_FRACTIONAL_GROUPS = 6
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,21 @@ class Groups:
         if not expressions:
             return cls([], np.empty((1, 0), dtype=np.intp))
         learned = [Variable.learn(expression, table, categorical=True) for expression in expressions]
-        for variable, _, coded in learned:
-            if discrete and not coded:
-                _check_discrete(variable, table)
-        if len(learned) == 1:  # its levels are those that occur
-            return cls([learned[0][0]], np.arange(len(learned[0][0].levels or ()))[:, None])
-        codes = [values for _, values, _ in learned]
-        return cls([variable for variable, _, _ in learned], _combinations(codes, len(table))[1])
+        for factor in learned:
+            if discrete and not factor.coded:
+                _check_discrete(factor.variable, table)
+        variables = [factor.variable for factor in learned]
+        if len(variables) == 1:  # its levels are those that occur
+            n_levels = len(variables[0].levels or [])
+            return cls(variables, np.arange(n_levels)[:, None])
+        _, combinations = _combinations([factor.values for factor in learned], len(table))
+        return cls(variables, combinations)
 
     def __len__(self) -> int:
         return len(self.combinations)
 
     @property
-    def labels(self) -> list[Any]:
+    def labels(self) -> list[Label]:
         """The level itself with one variable, "trt=A, sex=F" with several and "all" with none."""
         return [self._label(row) for row in self.combinations]
 
@@ -56,39 +60,51 @@ class Groups:
             return constant(0, len(table))
         if len(self.variables) == 1:
             return self.variables[0].values(table)
-        codes, found = _combinations([variable.values(table) for variable in self.variables], len(table))
-        known = recode(codes, list(map(tuple, found.tolist())), list(map(tuple, self.combinations.tolist())))
-        if (known < 0).any():
-            unseen = self._label(found[codes[known.argmin()]])
-            raise InputError(f"There is no stratum {unseen!r}. The strata are {listing(self.labels)}.")
-        return known
+        codes, occurring = _combinations([variable.values(table) for variable in self.variables], len(table))
+        groups = recode(codes, _as_tuples(occurring), _as_tuples(self.combinations))
+        if (groups < 0).any():
+            first_unseen = groups.argmin()
+            label = self._label(occurring[codes[first_unseen]])
+            raise InputError(f"There is no stratum {label!r}. The strata are {listing(self.labels)}.")
+        return groups
 
-    def _label(self, row: Ints) -> Any:
-        pairs = [(_short_name(v.expression), (v.levels or [])[k]) for v, k in zip(self.variables, row, strict=True)]
-        if len(pairs) == 1:
-            return pairs[0][1]
-        return ", ".join(f"{name}={level}" for name, level in pairs) or "all"
+    def _label(self, combination: Ints) -> Label:
+        names = [_short_name(variable.expression) for variable in self.variables]
+        levels = [(variable.levels or [])[code] for variable, code in zip(self.variables, combination, strict=True)]
+        if len(levels) == 1:
+            return levels[0]
+        return ", ".join(f"{name}={level}" for name, level in zip(names, levels, strict=True)) or "all"
 
 
 def _short_name(expression: Expression) -> str:
+    """The name without a ``C()`` around it."""
     wrapped = re.match(r"(C|factor|as\.factor)\(([\w.]+)[,)]", expression.name)
     return wrapped[2] if wrapped else expression.name
 
 
 def _check_discrete(variable: Variable, table: Table) -> None:
-    name, levels = variable.expression.name, variable.levels or []
-    if isinstance(getattr(table.columns.get(name), "dtype", None), pd.CategoricalDtype):
+    name = variable.expression.name
+    if name in table.columns and isinstance(table.columns[name].dtype, pd.CategoricalDtype):
         return
-    numbers = [number for level in levels if (number := as_number(str(level).replace(",", "."))) is not None]
-    if len(numbers) > len(levels) / 2 or all(isinstance(level, pd.Timestamp | pd.Timedelta) for level in levels):
-        most = MAX_GROUPS if all(number % 1 == 0 for number in numbers) else MAX_FRACTIONAL_GROUPS
-        if len(levels) > most:
-            raise InputError(
-                f"{name} has {len(levels):,} different values, so it looks continuous. Group it with pd.cut, or use "
-                f"a regression. If each value is a group, write C({name})."
-            )
+    levels = variable.levels or []
+    parsed = [as_number(str(level).replace(",", ".")) for level in levels]
+    numbers = [number for number in parsed if number is not None]
+    mostly_numbers = len(numbers) > len(levels) / 2
+    all_times = all(isinstance(level, pd.Timestamp | pd.Timedelta) for level in levels)
+    most = MAX_GROUPS if all(number % 1 == 0 for number in numbers) else MAX_FRACTIONAL_GROUPS
+    if (mostly_numbers or all_times) and len(levels) > most:
+        raise InputError(
+            f"{name} has {len(levels):,} different values, so it looks continuous. Group it with pd.cut, or use "
+            f"a regression. If each value is a group, write C({name})."
+        )
 
 
 def _combinations(codes: list[Ints], n_rows: int) -> tuple[Ints, Ints]:
-    joint, example = combine(codes, n_rows)
-    return joint, np.array([each[example] for each in codes], dtype=np.intp).reshape(len(codes), example.size).T
+    """Each row's combination of level numbers, and the table (combinations, variables) of those that occur."""
+    joint, example_row = combine(codes, n_rows)
+    by_variable = np.array([level_numbers[example_row] for level_numbers in codes], dtype=np.intp)
+    return joint, by_variable.T
+
+
+def _as_tuples(combinations: Ints) -> list[tuple[int, ...]]:
+    return [tuple(combination) for combination in combinations.tolist()]

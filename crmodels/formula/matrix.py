@@ -1,16 +1,14 @@
 """Arrays as a table and a formula, so that both ways of making a model take one path."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from crmodels.aliases import PerRow
 from crmodels.exceptions import InputError
-from crmodels.formula.frame import per_row
 from crmodels.formula.source import Source
 
 
-def exog_frame(exog: Any, names: list[str] | None = None) -> pd.DataFrame:
+def exog_frame(exog: object, names: list[str] | None = None) -> pd.DataFrame:
     """A design matrix as a table. An array's columns are `names`, or else x1, x2, ..."""
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
@@ -22,22 +20,40 @@ def exog_frame(exog: Any, names: list[str] | None = None) -> pd.DataFrame:
     if values.ndim > 2 or (names is not None and values.shape[1] != len(names)):
         width = "" if names is None else f" of {len(names)} columns"
         raise InputError(f"exog must be a matrix{width} with a row for each subject; its shape is {values.shape}.")
-    return pd.DataFrame(values, columns=names or [f"x{a + 1}" for a in range(values.shape[1])])
+    return pd.DataFrame(values, columns=names or [f"x{number + 1}" for number in range(values.shape[1])])
 
 
-def as_formula(endog: Any, exog: Any, status: Any, entry: Any, strata: Any, offset: Any) -> tuple[str, Source]:
+def as_formula(
+    endog: PerRow,
+    exog: object,
+    status: PerRow | None,
+    entry: PerRow | None,
+    strata: PerRow | None,
+    offset: PerRow | None,
+) -> tuple[str, Source]:
     """The formula and the table that say what these arrays do."""
-    data = exog_frame(exog)
-    if isinstance(endog, pd.Series) and not isinstance(exog, pd.Series | pd.DataFrame) and len(endog) == len(data):
-        data.index = endog.index
-    terms = [f"`{name}`" for name in data.columns]
-    given = {"entry": entry, "time": endog, "status": status, "strata": strata, "offset": offset}
-    names = {}
-    for role, values in given.items():
-        if values is not None:
-            names[role] = role
-            while names[role] in data.columns:
-                names[role] += "_"
-            data[names[role]] = per_row(data, values, "endog" if role == "time" else role).array
-    terms += [f"{role}({names.pop(role)})" for role in ("strata", "offset") if role in names]
-    return f"Surv({', '.join(names.values())}) ~ {' + '.join(terms) or 1}", Source(data)
+    table = exog_frame(exog)
+    exog_has_labels = isinstance(exog, pd.Series | pd.DataFrame)
+    if isinstance(endog, pd.Series) and not exog_has_labels and len(endog) == len(table):
+        table.index = endog.index
+    covariates = Source(table)
+
+    outcome = []
+    terms = [f"`{name}`" for name in table.columns]
+    by_role = {"entry": entry, "time": endog, "status": status, "strata": strata, "offset": offset}
+    for role, values in by_role.items():
+        if values is None:
+            continue
+        name = _unused_name(role, table)
+        table[name] = covariates.per_row(values, "endog" if role == "time" else role).array
+        if role in ("strata", "offset"):
+            terms.append(f"{role}({name})")
+        else:
+            outcome.append(name)
+    return f"Surv({', '.join(outcome)}) ~ {' + '.join(terms) or 1}", Source(table)
+
+
+def _unused_name(name: str, table: pd.DataFrame) -> str:
+    while name in table.columns:
+        name += "_"
+    return name

@@ -3,36 +3,38 @@
 import ast
 import builtins
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
+from crmodels.aliases import Label
 from crmodels.exceptions import InputError
-from crmodels.formula.frame import suggestion
+from crmodels.formula.source import suggestion
 
 
 @dataclass(frozen=True)
 class Coded:
     """Values that `C` has marked as categorical."""
 
-    values: Any
-    contrast: Any = None
-    levels: Any = None
+    values: ArrayLike
+    contrast: object = None
+    levels: Iterable[Label] | None = None
 
 
-def C(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
+def C(data: ArrayLike | Coded, contrast: object = None, levels: Iterable[Label] | None = None) -> Coded:
     """Mark values as categorical, as patsy's `C` does, without its loop over the rows."""
     if isinstance(data, Coded):
         contrast = data.contrast if contrast is None else contrast
-        data, levels = data.values, data.levels if levels is None else levels
+        levels = data.levels if levels is None else levels
+        data = data.values
     return Coded(data, contrast, levels)
 
 
-FUNCTIONS: dict[str, Any] = {
+FUNCTIONS: dict[str, object] = {
     "C": C,
     "I": lambda values: values,
     "ifelse": np.where,
@@ -42,10 +44,11 @@ FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt")},
     **{name: getattr(patsy, name) for name in ("bs", "cr", "cc", "te", "center", "standardize", "scale")},
 }
-CONTRASTS: dict[str, Any] = {
+CONTRASTS: dict[str, object] = {
     name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 }
-FALLBACKS: dict[str, Any] = {"np": np, "pd": pd, "TRUE": True, "FALSE": False}
+FALLBACKS: dict[str, object] = {"np": np, "pd": pd, "TRUE": True, "FALSE": False}
+# Methods that cope with missing values, so that a row which has one need not be dropped.
 MISSING_AWARE = {"fillna", "isna", "notna", "isnull", "notnull", "mean", "median", "mode", "min", "max"}
 HINTS = {
     "poly": "For a polynomial write x + I(x**2), or use a spline: bs(x, df=3).",
@@ -76,21 +79,49 @@ def _column_name(node: ast.expr) -> str | None:
     return None
 
 
+def _local_names(nodes: list[ast.AST]) -> set[str]:
+    """The names that the code itself binds, in a lambda or a comprehension."""
+    parameters = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    assigned = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    return parameters | assigned
+
+
+def _look_up(container: str, key: str | int) -> ast.expr:
+    """The code ``container[key]``."""
+    return ast.Subscript(ast.Name(container, ast.Load()), ast.Constant(key), ast.Load())
+
+
 class Binder(ast.NodeTransformer):
     """Rewrite names as look-ups, so that a column `C` and the function `C` can stand side by side.
 
     A name that is called means our function first. Any other means a column first. The caller's names
     come after both.
+
+    Attributes
+    ----------
+    tree : ast.Expression
+        The rewritten code. It reads columns from ``_data`` and all else from ``_objects``, and calls through ``_call``.
+    objects : list
+        The contents of ``_objects``.
+    columns, required, outside : dict
+        As in `Expression`. The first two are sets that keep their order.
+    arithmetic : dict
+        The columns that are operands, and for each whether it could be text: joined by +, or compared.
+    compared : list of (str, str)
+        Each column that is tested for equality with a text, and that text.
     """
 
-    def __init__(self, name: str, code: str, known: Collection[Any], caller: Mapping[str, Any]) -> None:
-        self.name, self.known, self.caller = name, known, caller
+    def __init__(self, name: str, code: str, known: Collection[Label], caller: Mapping[str, object]) -> None:
+        self.name = name
+        self.known = known
+        self.caller = caller
         self.columns: dict[str, None] = {}
         self.required: dict[str, None] = {}
-        self.outside: dict[str, Any] = {}
-        self.objects: list[Any] = []
-        self.arithmetic: dict[str, bool] = {}  # columns that are operands, and whether only of +
+        self.outside: dict[str, object] = {}
+        self.objects: list[object] = []
+        self.arithmetic: dict[str, bool] = {}
         self.compared: list[tuple[str, str]] = []
+
         tree = parse_python(name, code)
         nodes = list(ast.walk(tree))
         if any(isinstance(node, ast.BitXor) for node in nodes):
@@ -98,33 +129,39 @@ class Binder(ast.NodeTransformer):
         match tree.body:
             case ast.BinOp(left=ast.Constant(), op=ast.BitOr()):
                 raise InputError(f"There are no random effects such as {name}. Use cluster() or strata().")
-        self.local = {node.arg for node in nodes if isinstance(node, ast.arg)}
-        self.local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        self.aware = [n.value for n in nodes if isinstance(n, ast.Attribute) and n.attr in MISSING_AWARE]
+        self.local = _local_names(nodes)
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        self.may_be_missing = [node.value for node in attributes if node.attr in MISSING_AWARE]
         self.tree = ast.fix_missing_locations(self.visit(tree))
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         """Look up a column or an object."""
         if node.id in self.local:
             return node
-        return self._column(node.id, node) if node.id in self.known else self._object(node.id, called=False)
+        if node.id in self.known:
+            return self._column(node.id, node)
+        return self._object(self._find_value(node.id))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         """Note the columns that must be numbers or dates."""
         self.generic_visit(node)
+        operands = (node.left, node.right)
         if isinstance(node.op, ast.BitAnd | ast.BitOr):
-            if any(isinstance(side, ast.Constant) for side in (node.left, node.right)):
+            if any(isinstance(operand, ast.Constant) for operand in operands):
                 raise InputError(f"In {self.name}, & and | bind before comparisons do. Write (a == 1) & (b > 0).")
         else:
-            for name in filter(None, map(_column_name, (node.left, node.right))):
-                self.arithmetic[name] = self.arithmetic.get(name, True) and isinstance(node.op, ast.Add)
+            for operand in operands:
+                name = _column_name(operand)
+                if name:
+                    self.arithmetic[name] = self.arithmetic.get(name, True) and isinstance(node.op, ast.Add)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         """Note what the columns are compared with."""
         self.generic_visit(node)
         for one, other in ((node.left, node.comparators[0]), (node.comparators[0], node.left)):
-            if not (name := _column_name(one)):
+            name = _column_name(one)
+            if not name:
                 continue
             if not (isinstance(other, ast.Constant) and isinstance(other.value, str)):
                 self.arithmetic.setdefault(name, True)  # as text, "10" < "9" and "1" != 1
@@ -140,32 +177,50 @@ class Binder(ast.NodeTransformer):
                     raise InputError(f"The data have no column {name!r}. {suggestion(name, self.known)}")
                 return self._column(name, node)
             case ast.Call(func=ast.Name(id=name)) if name not in self.local:
-                function = self._object(name, called=True)
+                function = self._object(self._find_function(name))
             case _:
                 function = self.visit(node.func)
-        args, keywords = [self.visit(arg) for arg in node.args], [self.visit(kw) for kw in node.keywords]
+        args = [self.visit(arg) for arg in node.args]
+        keywords = [self.visit(keyword) for keyword in node.keywords]
         return ast.Call(ast.Name("_call", ast.Load()), [function, *args], keywords)
 
     def _column(self, name: str, node: ast.expr) -> ast.expr:
         self.columns[name] = None
-        if node not in self.aware:
+        if node not in self.may_be_missing:
             self.required[name] = None
-        return ast.Subscript(ast.Name("_data", ast.Load()), ast.Constant(name), ast.Load())
+        return _look_up("_data", name)
 
-    def _object(self, name: str, called: bool) -> ast.expr:
-        ours = FUNCTIONS | CONTRASTS if called else CONTRASTS
-        if name in ours:
-            value = ours[name]
-        elif name in self.caller and (not called or callable(self.caller[name])):
-            value = self.outside[name] = self.caller[name]
-        elif name in FALLBACKS:
-            value = FALLBACKS[name]
-        elif hasattr(builtins, name) and (called or name in ("int", "float", "str", "bool")):
-            value = getattr(builtins, name)
-        elif called:
-            raise InputError(f"Unknown function {name}() in {self.name}. {HINTS.get(name, '')}".strip())
-        else:
-            hint = HINTS["t"] if name == "t" else suggestion(name, self.known)
-            raise InputError(f"The formula uses {name!r}, but the data have no such column. {hint}")
+    def _object(self, value: object) -> ast.expr:
         self.objects.append(value)
-        return ast.Subscript(ast.Name("_objects", ast.Load()), ast.Constant(len(self.objects) - 1), ast.Load())
+        return _look_up("_objects", len(self.objects) - 1)
+
+    def _find_function(self, name: str) -> object:
+        """What a name that is called means."""
+        if name in FUNCTIONS:
+            return FUNCTIONS[name]
+        if name in CONTRASTS:
+            return CONTRASTS[name]
+        if callable(self.caller.get(name)):
+            return self._from_caller(name)
+        if name in FALLBACKS:
+            return FALLBACKS[name]
+        if hasattr(builtins, name):
+            return getattr(builtins, name)
+        raise InputError(f"Unknown function {name}() in {self.name}. {HINTS.get(name, '')}".strip())
+
+    def _find_value(self, name: str) -> object:
+        """What a name that is neither called nor a column means."""
+        if name in CONTRASTS:
+            return CONTRASTS[name]
+        if name in self.caller:
+            return self._from_caller(name)
+        if name in FALLBACKS:
+            return FALLBACKS[name]
+        if name in ("int", "float", "str", "bool"):
+            return getattr(builtins, name)
+        hint = HINTS["t"] if name == "t" else suggestion(name, self.known)
+        raise InputError(f"The formula uses {name!r}, but the data have no such column. {hint}")
+
+    def _from_caller(self, name: str) -> object:
+        self.outside[name] = self.caller[name]
+        return self.outside[name]

@@ -27,8 +27,9 @@ class NewRows:
         variables = [variable for design in designs for variable in design.predictors]
         check_rowwise(variables)
         given = {name: source.column(name) for variable in variables for name in variable.expression.columns}
+        required = {name for variable in variables for name in variable.expression.required}
         complete = np.ones(len(source), dtype=bool)
-        for name in {name for variable in variables for name in variable.expression.required}:
+        for name in required:
             complete &= given[name].notna().to_numpy()
 
         rows = slice(None) if complete.all() else complete

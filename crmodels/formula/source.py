@@ -1,20 +1,31 @@
 """The user's table, and the options that choose and weight its rows."""
 
-from collections.abc import Mapping
+import difflib
+import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crmodels.aliases import Data, Label, PerRow
-from crmodels.formula.frame import as_frame, column, per_row
-from crmodels.formula.surv import CENCODE
+from crmodels.exceptions import InputError, listing
+from crmodels.formula.labels import CENCODE
+from crmodels.formula.text import tidy_name, tidy_text
 
 
 class Source:
-    """The one way into the user's table. It is converted once, each column is tidied once, and nothing is changed."""
+    """The one way into the user's table. It is converted once, each column is tidied once, and nothing is changed.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The table in pandas, with tidy column names. It may share the user's memory, so it is only read.
+    """
 
     def __init__(self, data: Data) -> None:
-        self.frame = as_frame(data)
+        self.frame = _with_tidy_names(_to_pandas(data))
         self._columns: dict[str, pd.Series] = {}
 
     def __len__(self) -> int:
@@ -25,15 +36,54 @@ class Source:
         """The user's labels for the rows."""
         return self.frame.index
 
+    @property
+    def names(self) -> list[Label]:
+        """The names of the columns."""
+        return self.frame.columns.tolist()
+
     def column(self, name: str) -> pd.Series:
         """One column, by name."""
         if name not in self._columns:
-            self._columns[name] = column(self.frame, name)
+            self._columns[name] = self._read_column(name)
         return self._columns[name]
 
     def per_row(self, value: PerRow, argument: str) -> pd.Series:
         """An argument given as a column name, a Series (matched by index) or an array, in the table's order."""
-        return self.column(value) if isinstance(value, str) else per_row(self.frame, value, argument)
+        if isinstance(value, str):
+            return self.column(value)
+        if isinstance(value, pd.Series):
+            return self._match_by_index(value, argument)
+        return self._match_by_position(value, argument)
+
+    def _read_column(self, name: str) -> pd.Series:
+        if name not in self.frame.columns:
+            name = tidy_name(name)
+        if name not in self.frame.columns:
+            is_index = name in self.index.names
+            hint = "It is the index: call .reset_index()." if is_index else suggestion(name, self.names)
+            raise InputError(f"The data have no column {name!r}. {hint}")
+        values = self.frame[name]
+        if isinstance(values, pd.DataFrame):
+            raise InputError(f"The data have {values.shape[1]} columns named {name!r}. Rename or drop the others.")
+        return tidy_text(values, name)
+
+    def _match_by_index(self, values: pd.Series, argument: str) -> pd.Series:
+        if values.index.equals(self.index):
+            return values
+        if not values.index.is_unique or not self.index.isin(values.index).all():
+            raise InputError(
+                f"{argument} is a Series whose index does not match the data's. "
+                "Give it the same index, or pass its .to_numpy() to match by position."
+            )
+        return values.reindex(self.index)
+
+    def _match_by_position(self, values: Any, argument: str) -> pd.Series:
+        if np.shape(values) != (len(self),):
+            raise InputError(
+                f"{argument} must be a column name or have one value for each of the {len(self):,} rows; "
+                f"its shape is {np.shape(values)}."
+            )
+        return pd.Series(values, index=self.index)
 
 
 @dataclass(frozen=True)
@@ -64,3 +114,80 @@ class RowOptions:
         names = ("weights", "freq_weights", "id", "groups", "cengroup", "centime")
         arguments = {name: getattr(self, name) for name in names} | dict(self.required)
         return {name: value for name, value in arguments.items() if value is not None}
+
+
+def suggestion(name: str, names: Iterable[Label]) -> str:
+    """A sentence that offers the nearest of `names`, or says how the file was misread, or else lists them."""
+    wanted = name.lower()
+    by_lower_case = {str(known).lower(): known for known in names}
+
+    for header, separator in itertools.product(by_lower_case, ";,|\t"):
+        pieces = [piece.strip('" ') for piece in header.split(separator)]
+        if len(pieces) > 1 and wanted in pieces:
+            return f"The file's columns were not split: read it with sep={separator!r}."
+
+    nearest = difflib.get_close_matches(wanted, by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+
+    sentence = f"There are: {listing(by_lower_case.values())}."
+    n_unnamed = sum(header.startswith("unnamed:") or header.isdigit() for header in by_lower_case)
+    if n_unnamed >= len(by_lower_case) / 2 or len(by_lower_case) < 2:
+        sentence += " If the names are in another row of the file, read it with header= or skiprows=."
+    return sentence
+
+
+def _to_pandas(data: Any) -> pd.DataFrame:
+    """Polars and Arrow are optional, so their tables are recognised without importing them."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):  # one row, as from data.loc[label]
+        return pd.DataFrame([data.to_dict()], index=None if data.name is None else [data.name])
+    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
+    if hasattr(data, "to_pandas"):  # Arrow
+        return _to_pandas(data.to_pandas())
+    if isinstance(data, Mapping):
+        is_one_row = all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame([dict(data)]) if is_one_row else _tabulate(dict(data))
+    if _is_records(data):
+        return _tabulate(data)
+    hint = " The formula comes first; read a file with pd.read_csv." if isinstance(data, str) else ""
+    raise InputError(f"The data must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}")
+
+
+def _from_polars(column: Any) -> pd.Categorical | np.ndarray:
+    """Through numpy, which needs no pyarrow. Only an Enum has an order of the user's choosing."""
+    categories = getattr(column.dtype, "categories", None)
+    if categories is not None and hasattr(categories, "to_list"):
+        return pd.Categorical(column.to_list(), categories.to_list(), ordered=True)
+    return column.to_numpy()
+
+
+def _is_records(data: object) -> bool:
+    """Whether this is a list with a dict for each row, or an array with named fields."""
+    if isinstance(data, list):
+        return all(isinstance(row, Mapping) for row in data)
+    dtype = getattr(data, "dtype", None)
+    return bool(getattr(dtype, "names", None))
+
+
+def _tabulate(data: dict | list | np.ndarray) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(data)
+    except ValueError as error:
+        raise InputError(f"The data do not make a table: {error}.") from None
+
+
+def _with_tidy_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """A name stays as it is if another column has its tidy form."""
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise InputError("The data have several rows of column names. Give each column a single name.")
+    given = frame.columns.tolist()
+    taken = set(given)
+    tidy = [name if tidy_name(name) in taken else tidy_name(name) for name in given]
+    if tidy == given:
+        return frame
+    renamed = frame.copy(deep=False)
+    renamed.columns = tidy
+    return renamed

@@ -5,22 +5,27 @@ import functools
 import keyword
 import re
 import tokenize
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 from unicodedata import is_normalized, normalize
 
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
+from crmodels.aliases import Label, PerRow
 from crmodels.exceptions import InputError, user_frame
 from crmodels.formula.expression import Expression
 from crmodels.formula.names import parse_python
 from crmodels.formula.source import Source
+from crmodels.numerics.arrays import Floats
 
 EXAMPLE = '"Surv(time, cause) ~ x"'
+# A string in either kind of quotes, a name in backticks, or a word that may have dots in it.
 TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)""")
 
 
@@ -55,7 +60,7 @@ class Formula:
     strata: list[Expression] = field(default_factory=list)
     clusters: list[Expression] = field(default_factory=list)
     offsets: list[Expression] = field(default_factory=list)
-    arrays: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, PerRow] = field(default_factory=dict)
 
     @property
     def has_plain_tt(self) -> bool:
@@ -72,71 +77,78 @@ def read_formula(text: str, source: Source) -> Formula:
     """Parse `text` against the columns of `source` and the names visible where the user made the call."""
     if not isinstance(text, str):
         raise InputError(f"The formula must be a string such as {EXAMPLE}, not {type(text).__name__}.")
-    frame = user_frame()[0]
-    return _Reader(text, source.frame, {**frame.f_globals, **frame.f_locals}).formula
+    frame, _ = user_frame()
+    caller = {**frame.f_globals, **frame.f_locals}
+    return _Reader(text, source, caller).formula
 
 
-class _Reader:
-    def __init__(self, text: str, data: pd.DataFrame, caller: Mapping[str, Any]) -> None:
-        self.data, self.caller, self.names = data, caller, dict.fromkeys(data.columns.tolist())
-        self.spellings: dict[str, str] = {}
-        python = TOKEN.sub(self._quote, re.sub(r"\s*\n\s*", " ", normalize("NFC", text)))
-        description = _describe(python, text)
-        left = [factor.code for term in description.lhs_termlist for factor in term.factors]
-        if len(left) != 1:
-            raise InputError(f"The formula needs one Surv() on the left of ~, as in {EXAMPLE}; got {text!r}.")
-        self.formula = Formula(text, self._spell(left[0]))
-        self._read_outcome(left[0])
-        for term in description.rhs_termlist:
-            self._read_term([factor.code for factor in term.factors])
+class _Spellings:
+    """Turns R's ways of naming a column into Python, and back again for the names that the user sees."""
 
-    def _quote(self, token: re.Match[str]) -> str:
-        """Turn R's ways of naming a column into Python, and remember how they were spelt."""
-        string, quoted, word = token.groups()
-        if string:
-            return string
-        if word == "as.factor":
-            self.spellings["factor("] = "as.factor("
-            return "factor"
-        if quoted:
-            quoted = quoted if quoted in self.names else quoted.strip()
-            self.spellings[f"Q({quoted!r})"] = token[0]
-            return f"Q({quoted!r})"
-        name = word
-        while name not in self.names and "." in name:
-            name = name.rpartition(".")[0]
-        if name in self.names and ("." in name or keyword.iskeyword(name) or not is_normalized("NFKC", name)):
-            self.spellings[f"Q({name!r})"] = name
-            return f"Q({name!r}){word[len(name) :]}"
-        return word
+    def __init__(self, names: Collection[Label]) -> None:
+        self.names = names
+        self.typed: dict[str, str] = {}  # by the Python that stands for it
 
-    def _spell(self, code: str) -> str:
-        for python, typed in self.spellings.items():
+    def to_python(self, text: str) -> str:
+        one_line = re.sub(r"\s*\n\s*", " ", normalize("NFC", text))
+        return TOKEN.sub(self._translate, one_line)
+
+    def as_typed(self, code: str) -> str:
+        for python, typed in self.typed.items():
             code = code.replace(python, typed)
         return code[1:-1] if re.fullmatch("`[^`]+`", code) else code
 
-    def _expression(self, code: str) -> Expression:
-        name = self._spell(code)
-        expression = Expression.parse(name, code, self.names, self.caller)
-        arrays = {}
-        for key, value in expression.outside.items():
-            if isinstance(value, pd.DataFrame):
-                raise InputError(f"{name} reaches into the table {key!r}. Name the column alone.")
-            a_column = isinstance(value, np.ndarray | list) and len(np.atleast_1d(value)) == len(self.data)
-            if (a_column or isinstance(value, pd.Series)) and not re.search(rf"\w ?= ?{key}\b", code):
-                arrays[key] = value
-        if not arrays:
-            return expression
-        self.formula.arrays |= arrays
-        return Expression.parse(name, code, [*self.names, *arrays], self.caller)
+    def _translate(self, token: re.Match[str]) -> str:
+        string, backticked, word = token.groups()
+        if string:
+            return string
+        if backticked:
+            name = backticked if backticked in self.names else backticked.strip()
+            return self._quote(name, typed=token[0])
+        if word == "as.factor":
+            self.typed["factor("] = "as.factor("
+            return "factor"
 
-    def _call(self, code: str) -> tuple[str | None, list[str], dict[str, str]]:
-        """The function that `code` calls, if any, and the code of its arguments."""
-        node = None if code.isidentifier() else parse_python(self._spell(code), code).body
-        if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
-            return None, [], {}
-        args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
-        return (node.func.id, args, {str(k.arg): str(ast.get_source_segment(code, k.value)) for k in node.keywords})
+        # In ph.ecog.fillna the column is the longest part before a dot that names one.
+        name = word
+        while name not in self.names and "." in name:
+            name = name.rpartition(".")[0]
+        python_misreads = "." in name or keyword.iskeyword(name) or not is_normalized("NFKC", name)
+        if name in self.names and python_misreads:
+            return self._quote(name, typed=name) + word.removeprefix(name)
+        return word
+
+    def _quote(self, name: str, typed: str) -> str:
+        python = f"Q({name!r})"
+        self.typed[python] = typed
+        return python
+
+
+class _Call(NamedTuple):
+    """The `function` that a piece of code calls, or None, and the code of its arguments."""
+
+    function: str | None
+    args: list[str]
+    keywords: dict[str, str]
+
+
+class _Reader:
+    """Fills in `formula`, term by term."""
+
+    def __init__(self, text: str, source: Source, caller: Mapping[str, object]) -> None:
+        self.n_rows = len(source)
+        self.names = dict.fromkeys(source.names)  # a set that keeps its order, for messages
+        self.caller = caller
+        self.spellings = _Spellings(self.names)
+
+        description = _describe(self.spellings.to_python(text), text)
+        left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+        if len(left) != 1:
+            raise InputError(f"The formula needs one Surv() on the left of ~, as in {EXAMPLE}; got {text!r}.")
+        self.formula = Formula(text, self.spellings.as_typed(left[0]))
+        self._read_outcome(left[0])
+        for term in description.rhs_termlist:
+            self._read_term([factor.code for factor in term.factors])
 
     def _read_outcome(self, code: str) -> None:
         function, args, keywords = self._call(code)
@@ -151,44 +163,88 @@ class _Reader:
         self.formula.outcome = [self._expression(arg) for arg in args]
 
     def _read_term(self, codes: list[str]) -> None:
+        """Read the factors of one term. The intercept has none."""
         formula = self.formula
         special = {"strata": formula.strata, "cluster": formula.clusters, "offset": formula.offsets}
-        for code in codes:
-            name, (function, args, keywords) = self._spell(code), self._call(code)
-            if function in special:
-                if len(codes) > 1:
-                    hint = " For an effect in each stratum write x:C(s) + strata(s)." * (function == "strata")
-                    raise InputError(f"{name} cannot be part of an interaction.{hint}")
-                if keywords or not args or (len(args) > 1 and function == "offset"):
-                    raise InputError(f"Cannot read {name}. Write {function}(x).")
-                special[function] += [self._expression(arg) for arg in args]
+        names = [self.spellings.as_typed(code) for code in codes]
+        for name, code in zip(names, codes, strict=True):
+            call = self._call(code)
+            if call.function in special:
+                _check_special(name, call, n_factors=len(codes))
+                special[call.function] += [self._expression(arg) for arg in call.args]
                 return
-            if function == "tt":
-                if keywords or len(args) not in (1, 2):
-                    raise InputError(f"Cannot read {name}. Write tt(x), or tt(x, log(t)) for another function.")
-                self._read_tt(name, *args)
+            if call.function == "tt":
+                self._read_tt(name, call)
             else:
                 formula.factors[name] = self._expression(code)
-        if codes:
-            formula.terms.append(tuple(map(self._spell, codes)))
+        if names:
+            formula.terms.append(tuple(names))
 
-    def _read_tt(self, name: str, code: str, time_code: str | None = None) -> None:
-        base = self.formula.factors[name] = self._expression(code)
-        node = parse_python(name, code).body
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult) and len(base.columns) > 1:
+    def _read_tt(self, name: str, call: _Call) -> None:
+        if call.keywords or len(call.args) not in (1, 2):
+            raise InputError(f"Cannot read {name}. Write tt(x), or tt(x, log(t)) for another function.")
+        covariate = self._expression(call.args[0])
+        node = parse_python(name, covariate.code).body
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult) and len(covariate.columns) > 1:
             raise InputError(
                 f"{name} is ambiguous. Write tt(a) + tt(b) for two terms, tt(a):b for an interaction, "
                 "or tt(I(a + b)) for arithmetic."
             )
-        time = None
-        if time_code:
-            time = Expression.parse(self._spell(time_code), time_code, [*self.names, "t"], self.caller)
-            if time.columns != ["t"]:
-                raise InputError(
-                    f"The second argument of {name} must be an expression in t, the analysis time, and in no "
-                    "column. For a function of both value and time pass tt=lambda x, t: ..."
-                )
-        self.formula.times[name] = time
+        self.formula.factors[name] = covariate
+        self.formula.times[name] = self._time_expression(name, call.args[1]) if len(call.args) == 2 else None
+
+    def _time_expression(self, term: str, code: str) -> Expression:
+        time = Expression.parse(self.spellings.as_typed(code), code, [*self.names, "t"], self.caller)
+        if time.columns != ["t"]:
+            raise InputError(
+                f"The second argument of {term} must be an expression in t, the analysis time, and in no "
+                "column. For a function of both value and time pass tt=lambda x, t: ..."
+            )
+        return time
+
+    def _expression(self, code: str) -> Expression:
+        name = self.spellings.as_typed(code)
+        expression = Expression.parse(name, code, self.names, self.caller)
+        arrays = self._arrays(expression)
+        if not arrays:
+            return expression
+        self.formula.arrays |= arrays
+        return Expression.parse(name, code, [*self.names, *arrays], self.caller)
+
+    def _arrays(self, expression: Expression) -> dict[str, PerRow]:
+        """The caller's objects that have a value for each row, and so are taken as columns."""
+        arrays: dict[str, PerRow] = {}
+        for key, value in expression.outside.items():
+            if isinstance(value, pd.DataFrame):
+                raise InputError(f"{expression.name} reaches into the table {key!r}. Name the column alone.")
+            if not isinstance(value, pd.Series | np.ndarray | list):
+                continue
+            is_by_row = isinstance(value, pd.Series) or len(np.atleast_1d(value)) == self.n_rows
+            if is_by_row and not _is_passed_by_keyword(key, expression.code):
+                arrays[key] = value
+        return arrays
+
+    def _call(self, code: str) -> _Call:
+        node = None if code.isidentifier() else parse_python(self.spellings.as_typed(code), code).body
+        if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+            return _Call(None, [], {})
+        args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
+        keywords = {str(pair.arg): str(ast.get_source_segment(code, pair.value)) for pair in node.keywords}
+        return _Call(node.func.id, args, keywords)
+
+
+def _is_passed_by_keyword(name: str, code: str) -> bool:
+    """As in ``knots=cuts``: an option, even if it is as long as the table."""
+    return re.search(rf"\w ?= ?{name}\b", code) is not None
+
+
+def _check_special(name: str, call: _Call, n_factors: int) -> None:
+    """``strata()``, ``cluster()`` and ``offset()`` stand alone in their term, and take no keywords."""
+    if n_factors > 1:
+        hint = " For an effect in each stratum write x:C(s) + strata(s)." if call.function == "strata" else ""
+        raise InputError(f"{name} cannot be part of an interaction.{hint}")
+    if call.keywords or not call.args or (len(call.args) > 1 and call.function == "offset"):
+        raise InputError(f"Cannot read {name}. Write {call.function}(x).")
 
 
 @functools.lru_cache(64)  # simulations fit one formula many times
@@ -198,12 +254,7 @@ def _describe(python: str, text: str) -> patsy.ModelDesc:
         raise InputError("~ . is not understood. List the terms, say with ' + '.join(columns).")
     try:
         tree = parse_formula(python)
-        nodes = [tree]
-        for node in nodes:
-            nodes += node.args
-            # Patsy reads x**2 as x crossed with itself, which is x: the square would vanish in silence.
-            if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-                raise InputError(f"In a formula ** crosses terms. For a power write I({node.origin.relevant_code()}).")
+        _check_powers(tree)
         return patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
         hint = " Python's power is **, not ^." if "^" in text else ""
@@ -212,7 +263,17 @@ def _describe(python: str, text: str) -> patsy.ModelDesc:
         raise InputError(f"Cannot read the formula {text!r}: check its quotes, brackets and operators.") from None
 
 
-def linear_constraint(hypothesis: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _check_powers(tree: ParseNode) -> None:
+    """Patsy reads x**2 as x crossed with itself, which is x: the square would vanish in silence."""
+    waiting = deque([tree])
+    while waiting:
+        node = waiting.popleft()
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            raise InputError(f"In a formula ** crosses terms. For a power write I({node.origin.relevant_code()}).")
+        waiting.extend(node.args)
+
+
+def linear_constraint(hypothesis: object, names: list[str]) -> tuple[Floats, Floats]:
     """R and q of the hypothesis R β = q, given as text, as a matrix R or as a pair (R, q)."""
     try:
         constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)

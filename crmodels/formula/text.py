@@ -1,12 +1,14 @@
 """Columns of text, as files deliver them: bytes, accents, and numbers or dates that were not parsed."""
 
 import unicodedata
-from typing import Any
 
 import pandas as pd
 
+from crmodels.aliases import Label
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.labels import as_number, folded
+
+ISO_DATE = r"\s*\d{4}-\d\d-\d\d([T ].*)?\s*"
 
 
 def is_text(values: pd.Series) -> bool:
@@ -14,7 +16,7 @@ def is_text(values: pd.Series) -> bool:
     return values.dtype.kind in "OSU" and not isinstance(values.dtype, pd.CategoricalDtype)
 
 
-def tidy_name(name: Any) -> Any:
+def tidy_name(name: Label) -> Label:
     """A column's name without a byte-order mark or surrounding spaces."""
     return unicodedata.normalize("NFC", name).strip("\ufeff").strip() if isinstance(name, str) else name
 
@@ -24,20 +26,26 @@ def tidy_text(values: pd.Series, name: str) -> pd.Series:
     if not is_text(values):
         return values
     try:
-        found = pd.Series(values.unique(), dtype=values.dtype).dropna()
+        distinct = pd.Series(values.unique(), dtype=values.dtype).dropna()
     except TypeError:
         raise InputError(f"{name} holds lists or other containers; each cell must be a single value.") from None
-    old = found.tolist()
+    labels = distinct.tolist()
+    tidied = _tidy_labels(labels, name)
+    if all(type(old) is type(new) and old == new for old, new in zip(labels, tidied, strict=True)):
+        return values
+    codes, _ = pd.factorize(values)
+    by_code = pd.Series([*tidied, None], dtype=object)  # the code of a missing value, −1, takes the None
+    return by_code.take(codes).set_axis(values.index)
+
+
+def _tidy_labels(labels: list[Label], name: str) -> list[Label]:
     try:
-        new = [label.decode() if isinstance(label, bytes) else label for label in old]
+        decoded = [label.decode() if isinstance(label, bytes) else label for label in labels]
     except UnicodeDecodeError as error:
         raise InputError(
             f"{name} holds bytes that are not UTF-8, such as {error.object!r}. Read the file with encoding=."
         ) from None
-    new = [unicodedata.normalize("NFC", label) if isinstance(label, str) else label for label in new]
-    if all(type(a) is type(b) and a == b for a, b in zip(old, new, strict=True)):
-        return values
-    return pd.Series([*new, None], dtype=object).take(pd.factorize(values)[0]).set_axis(values.index)
+    return [unicodedata.normalize("NFC", label) if isinstance(label, str) else label for label in decoded]
 
 
 def parse_text(values: pd.Series) -> pd.Series | None:
@@ -46,10 +54,15 @@ def parse_text(values: pd.Series) -> pd.Series | None:
     try:
         return pd.to_numeric(values).astype(float)
     except (ValueError, TypeError):
-        if not values.dropna().astype(str).str.fullmatch(r"\s*\d{4}-\d\d-\d\d([T ].*)?\s*").all():
-            return None
+        return _parse_dates(values)
+
+
+def _parse_dates(values: pd.Series) -> pd.Series | None:
+    if not values.dropna().astype(str).str.fullmatch(ISO_DATE).all():
+        return None
+    stripped = values.astype(str).str.strip().where(values.notna())
     try:
-        return pd.to_datetime(values.astype(str).str.strip().where(values.notna()), format="ISO8601")
+        return pd.to_datetime(stripped, format="ISO8601")
     except ValueError:
         return None
 
@@ -58,7 +71,8 @@ def for_arithmetic(values: pd.Series, name: str, may_join: bool) -> pd.Series:
     """Text in arithmetic, where "12" * 2 would be "1212". With `may_join`, words are left for + to join."""
     if not is_text(values) or pd.api.types.infer_dtype(values) in ("date", "datetime", "timedelta", "period"):
         return values
-    if (parsed := parse_text(values)) is not None:
+    parsed = parse_text(values)
+    if parsed is not None:
         return parsed
     labels = values.dropna().unique().tolist()
     words = [label for label in labels if as_number(label) is None] or labels
@@ -73,5 +87,8 @@ def for_arithmetic(values: pd.Series, name: str, may_join: bool) -> pd.Series:
 def check_compared(values: pd.Series, name: str, constant: str) -> None:
     """Refuse ``column == "text"`` when the text does not occur but a look-alike does."""
     labels = values.drop_duplicates().tolist()
-    if constant not in labels and (alike := [label for label in labels if folded(label) == folded(constant)]):
+    if constant in labels:
+        return
+    alike = [label for label in labels if folded(label) == folded(constant)]
+    if alike:
         raise InputError(f"{name} is compared with {constant!r}, which it never holds; it has {listing(alike)}")

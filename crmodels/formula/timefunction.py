@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from crmodels.aliases import TimeFunctions
 from crmodels.exceptions import InputError, counted, user_code
 from crmodels.formula.expression import Expression
 from crmodels.formula.variable import Table, Variable, evaluate
@@ -23,10 +24,12 @@ class TimeExpression:
     def learn(cls, expression: Expression, event_times: Floats, name: str) -> "TimeExpression":
         """Learn from the event times. `name` is that of the whole term."""
         table = _time_table(event_times)
-        raw = np.asarray(evaluate(expression, table, learn=True)[0])
-        if raw.dtype.kind == "f" and (bad := ~np.isfinite(raw.reshape(len(table), -1)).all(axis=1)).any():
-            raise InputError(_not_finite(name, event_times[bad][0]))
-        variable = Variable.learn(expression, table)[0]
+        raw = np.asarray(evaluate(expression, table, learn=True).values)
+        if raw.dtype.kind == "f":
+            finite = np.isfinite(raw.reshape(len(table), -1)).all(axis=1)
+            if not finite.all():
+                raise InputError(_not_finite(name, event_times[~finite][0]))
+        variable = Variable.learn(expression, table).variable
         if variable.levels is not None and len(variable.levels) < 2:
             raise InputError(
                 f"In {name}, {expression.name} is {variable.levels[0]!r} at every event time; "
@@ -44,8 +47,11 @@ class TimeExpression:
 
     def values(self, times: Floats) -> Floats:
         """Its columns at `times`. Periods are coded against the first."""
-        values, levels = self.variable.values(_time_table(times)), self.variable.levels
-        return values if levels is None else 1.0 * (values[:, None] == np.arange(1, len(levels)))
+        values = self.variable.values(_time_table(times))
+        if self.variable.levels is None:
+            return values
+        later_periods = np.arange(1, len(self.variable.levels))
+        return (values[:, None] == later_periods).astype(float)
 
 
 @dataclass(frozen=True)
@@ -53,19 +59,22 @@ class UserFunction:
     """The function given as ``tt=``. It is called with two flat arrays of one length, as in R."""
 
     name: str
-    function: Callable[[Floats, Floats], Any]
+    function: Callable[[Floats, Floats], ArrayLike]
     width: int
 
     @classmethod
-    def learn(cls, function: Any, x: Floats, event_times: Floats, name: str) -> "UserFunction":
+    def learn(
+        cls, function: Callable[..., ArrayLike], values: Floats, event_times: Floats, name: str
+    ) -> "UserFunction":
         """Find how many columns the function returns, and check that it treats each pair on its own."""
-        x, t = (np.linspace(values.min(), values.max(), 3) for values in (np.unique(x), event_times))
-        x, t = np.repeat(x[[0, -1]], 3), np.tile(t, 2)
-        probe = cls(name, function, 0)
+        # Six pairs: the least and the greatest value, each at the first, a middle and the last time.
+        x = np.repeat([float(values.min()), float(values.max())], 3)
+        t = np.tile(np.linspace(event_times.min(), event_times.max(), 3), 2)
+        probe = cls(name, function, width=0)
         together = probe(x, t)
         if not np.isfinite(together[t == t[0]]).any():
             raise InputError(_not_finite(name, t[0]))
-        alone = np.vstack([probe(x[[k, k]], t[[k, k]])[:1] for k in range(x.size)])
+        alone = np.array([probe(x[[pair, pair]], t[[pair, pair]])[0] for pair in range(x.size)])
         if not np.allclose(together, alone, rtol=1e-9, atol=0, equal_nan=True):
             raise InputError(
                 f"The tt= function of {name} gives a pair (x, t) a value that depends on the other pairs, as "
@@ -88,7 +97,7 @@ class UserFunction:
         return values.reshape(*x.shape, -1)
 
 
-def assign_functions(tt: Any, names: list[str]) -> dict[str, Any]:
+def assign_functions(tt: TimeFunctions | None, names: list[str]) -> dict[str, Callable[..., ArrayLike]]:
     """Match ``tt=``, one function or a list, with the ``tt()`` terms that have no second argument."""
     if tt is None:
         return {}
@@ -106,7 +115,8 @@ def assign_functions(tt: Any, names: list[str]) -> dict[str, Any]:
 
 
 def _not_finite(name: str, time: float) -> str:
-    return f"{name} is not finite at the event time {time:g}." + " Use log1p(t), which is log(1 + t)." * int(time == 0)
+    hint = " Use log1p(t), which is log(1 + t)." if time == 0 else ""
+    return f"{name} is not finite at the event time {time:g}.{hint}"
 
 
 def _time_table(times: Floats) -> Table:
@@ -114,4 +124,4 @@ def _time_table(times: Floats) -> Table:
 
 
 def _numbered(width: int) -> list[str]:
-    return [""] if width == 1 else [f"[{k}]" for k in range(width)]
+    return [""] if width == 1 else [f"[{column}]" for column in range(width)]
