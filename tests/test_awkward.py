@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -78,6 +79,7 @@ def check(caught, table):
     assert caught or np.isfinite(np.asarray(table, dtype=float)).all()
 
 
+@pytest.mark.slow
 @SEEDED
 @given(tables(), LEFT, st.sampled_from(["1", "z", "g", "z + strata(g)", "z + cluster(n)"]), ROWS)
 def test_curves(data, left, right, rows):
@@ -98,6 +100,7 @@ def test_curves(data, left, right, rows):
             check(caught, test(f"{left} ~ {right}", data, **rows))
 
 
+@pytest.mark.slow
 @SEEDED
 @given(
     tables(),

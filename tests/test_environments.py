@@ -12,6 +12,8 @@ import pytest
 
 import crmodels as crm
 
+pytestmark = pytest.mark.slow
+
 FORMULA = "Surv(time, cause) ~ sex + age + tt(age)"
 START = f"""
 import numpy as np, crmodels as crm

@@ -18,6 +18,7 @@ from crmodels.saving import encoding, records
 FORMULA = "Surv(time, cause) ~ C(sex, Sum) + bs(age, df=4) + center(hgb) + tt(age, log(t)) + strata(dxyr > 1980)"
 
 
+@pytest.mark.slow
 def test_a_new_process_can_predict(mgus2, tmp_path):
     def bend(v):
         return np.maximum(v - 1, 0)

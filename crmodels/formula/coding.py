@@ -121,7 +121,7 @@ def _ask_patsy(
 
     try:
         info = patsy.design_matrix_builders([list(our_terms)], lambda: iter([prototypes]), patsy.EvalEnvironment([{}]))
-    except (patsy.PatsyError, ValueError, TypeError, AttributeError, AssertionError) as error:
+    except (patsy.PatsyError, ValueError, TypeError, AttributeError, AssertionError, IndexError) as error:
         with_contrast = [name for name, contrast in contrasts.items() if contrast is not None]
         levels = "; ".join(f"{name} has levels {variables[name].levels}" for name in with_contrast)
         raise InputError(f"Cannot apply a contrast: {getattr(error, 'message', error)}. {levels}.") from None

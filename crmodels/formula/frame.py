@@ -5,10 +5,7 @@ import pandas as pd
 from pandas.api import types
 
 from crmodels.exceptions import InputError, counted
-from crmodels.formula.source import suggestion
 from crmodels.numerics.arrays import Bools, Floats, Ints
-
-__all__ = ["absent", "numbers", "offenders", "own_copy", "plain", "suggestion"]
 
 PLAIN_TYPES = {np.dtype(float), np.dtype(np.int64), np.dtype(bool)}
 # From what pandas finds in a column of Python objects to numpy's kind of type.

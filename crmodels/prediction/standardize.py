@@ -10,9 +10,10 @@ import pandas as pd
 from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.design import Design, check_rowwise
-from crmodels.formula.frame import plain, suggestion
+from crmodels.formula.frame import plain
 from crmodels.formula.labels import encode, find
 from crmodels.formula.sample import Sample, last_rows
+from crmodels.formula.source import suggestion
 from crmodels.formula.variable import Table, restore_categories
 from crmodels.numerics.arrays import Floats, check_size, dot
 from crmodels.numerics.units import Units

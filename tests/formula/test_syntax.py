@@ -62,6 +62,7 @@ def test_integers_do_not_overflow(cohort, term):
         ("Surv(tied, cause) ~ x +", "Cannot read the formula"),
         ("Surv(tied, cause) ~ log(x", "Cannot read the formula"),
         ("Surv(tied, cause) ~ C(g, Treatment('q'))", "Cannot apply a contrast"),
+        ("Surv(tied, cause) ~ C(g, [1, 2])", "Cannot apply a contrast"),
         ("Surv(tied, cause) ~ log(z)", r"log\(z\) is not finite in \d+ rows \(the first is row"),
         ("Surv(tied, cause) ~ pd.cut(x, [0, 1, 2])", "has no value in"),
         ("Surv(tied, cause) ~ cohort.x", "Name the column alone"),

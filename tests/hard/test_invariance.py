@@ -58,6 +58,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "number"), CASES)
 def test_rewriting_a_study_changes_nothing(estimator, number):
     condition, rng = CONDITIONS[number], np.random.default_rng(number)

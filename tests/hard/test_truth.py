@@ -16,7 +16,8 @@ import crmodels as crm
 SCALE = 10
 # Condition, estimators, and what they must say however large the study is.
 INCURABLE = [
-    ("Whole years", "finegray(, 200 strata)?|coxph.*", "Breslow's rule biases"),
+    ("Whole years", "finegray, 200 strata", "In strata this small"),
+    ("Whole years", "finegray|coxph.*", "Breslow's rule biases"),
     ("Whole years", "cause_specific", "even Efron's rule"),
     ("Whole years", "gray_test", "Gray's p-values"),
     ("Whole years", "parametric", "Times are coarse"),
@@ -60,6 +61,7 @@ def cases(chosen):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "number"), cases(lambda *pair: not expected(INCURABLE, *pair)))
 def test_a_large_study_finds_the_truth(estimator, number):
     found = trial(estimator, number, SCALE)

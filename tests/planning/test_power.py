@@ -85,6 +85,7 @@ def test_the_cost_of_ignoring():
     assert_allclose([line.get_ydata()[0] for line in lines], [cost.power_achieved, 0.9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "tests"), [("cause-specific", ["logrank"]), ("subdistribution", ["gray"])])
 def test_simulation_agrees(target, tests):
     row = planning.simulate_power(0.7, 600, target=target, tests=tests, n_sim=400, **TRIAL).iloc[0]
@@ -92,6 +93,7 @@ def test_simulation_agrees(target, tests):
     assert_allclose([row.lower, row.upper], stats.binomtest(round(400 * row.power), 400).proportion_ci())
 
 
+@pytest.mark.slow
 def test_simulation_is_seeded_and_counts_failures():
     one, two = (planning.simulate_power(0.3, 12, n_sim=20, n_jobs=n_jobs, **TRIAL) for n_jobs in (1, 2))
     assert one.equals(two)

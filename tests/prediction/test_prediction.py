@@ -14,6 +14,7 @@ NEW = pd.DataFrame({"x": [0.5, -1], "z": [1, 0], "o": [0.1, 0], "site": [0, 1]})
 PLAIN, DELAYED = "Surv(time, cause) ~ x + z", "Surv(entry, time, cause) ~ x + z"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "formula", "options", "asked"),
     [

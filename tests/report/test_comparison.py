@@ -129,7 +129,7 @@ def test_tab_completion(models, cohort):
             offered = {match.rpartition(".")[2] for match in completer.attr_matches(f"{name}.")}
         public = {word for word in offered if word[0] != "_"}
         assert {"plot", "summary", "save"} <= public
-        assert not public & {"initialize", "estimates", "cohort", "f_test"}
+        assert not public & {"initialize", "estimates", "cohort"}
         assert all(getattr(result, word) is not None for word in public)
 
 

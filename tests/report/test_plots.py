@@ -86,6 +86,7 @@ PANELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", (PLOTS | PANELS).values(), ids=PLOTS | PANELS)
 def test_no_text_is_clipped_or_overlaps(awkward, plot):
     style = dict(mpl.rcParams)

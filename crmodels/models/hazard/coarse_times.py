@@ -5,7 +5,7 @@ import numpy as np
 from crmodels.exceptions import TiesWarning, warn
 from crmodels.numerics.arrays import Bools, Floats
 from crmodels.numerics.newton import Maximum
-from crmodels.risksets.grouped_times import grouping_score
+from crmodels.risksets.grouped_times import MIN_TIED, grouping_score
 from crmodels.risksets.likelihood import JointLikelihood
 
 COARSE = 0.02  # the `tied_share` below which no rule for ties moves a coefficient by a hundredth of itself
@@ -36,12 +36,34 @@ def check_efron(efron: JointLikelihood, maximum: Maximum, se: Floats, names: lis
         )
 
 
+def check_small_strata(efron: JointLikelihood, maximum: Maximum, se: Floats, names: list[str], share: float) -> None:
+    """Warn of ties in strata so small that Efron's rule mends little, and that of grouped times cannot judge it.
+
+    Effects then shrink by about half of the `tied_share`, or more if they are strong.
+    """
+    in_large_ties = sum(part.tied.turns[part.tied.turns >= MIN_TIED].sum() for part in efron.parts)
+    if 2 * in_large_ties > efron.n_events:
+        return
+    a = _most_moved(maximum.params * share / 2, maximum, se, efron.n_events)
+    if a is not None:
+        warn(
+            f"Times are so coarse that {share:.0%} of those at risk leave together with an event. In strata this small "
+            f"that draws {names[a]} towards zero, under either rule for ties. Use finer times or larger strata.",
+            TiesWarning,
+        )
+
+
 def _largest_change(score: Floats, maximum: Maximum, se: Floats, names: list[str], n_events: float) -> str:
-    """In words, if any is above half a standard error and is no mere trifle of a large sample."""
+    """What a Newton step on `score` does, in words; nothing if it does not matter."""
     shift = maximum.inverse @ score
+    a = _most_moved(shift, maximum, se, n_events)
+    if a is None:
+        return ""
+    return f"{names[a]} is {maximum.params[a]:.3g}, and would be nearer {maximum.params[a] + shift[a]:.3g}"
+
+
+def _most_moved(shift: Floats, maximum: Maximum, se: Floats, n_events: float) -> int | None:
+    """The coefficient that moves most, if any moves by half a standard error and by no trifle of a large sample."""
     spread = np.sqrt(1 / np.diag(maximum.inverse) / n_events)
     matters = (np.abs(shift) > se / 2) & (np.abs(shift) * spread > MIN_SHIFT)
-    if not matters.any():
-        return ""
-    a = np.argmax(np.where(matters, np.abs(shift) / se, 0))
-    return f"{names[a]} is {maximum.params[a]:.3g}, and would be nearer {maximum.params[a] + shift[a]:.3g}"
+    return int(np.argmax(np.where(matters, np.abs(shift) / se, 0))) if matters.any() else None

@@ -26,7 +26,7 @@ from crmodels.models.base.estimates import EquationFit, Estimates, NullScore
 from crmodels.models.base.model import RegressionModel
 from crmodels.models.base.specification import Equation
 from crmodels.models.hazard.bootstrap import bootstrap, replicate_covariance
-from crmodels.models.hazard.coarse_times import COARSE, check_breslow, check_efron
+from crmodels.models.hazard.coarse_times import COARSE, check_breslow, check_efron, check_small_strata
 from crmodels.models.hazard.small_strata import allow_for_small_strata
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.newton import Derivatives, Maximum
@@ -244,6 +244,8 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         else:
             leaves = (sample.outcome.status > 0) & (not self._carries)
             check_efron(efron, maximum, se, self.spec.names, leaves)
+        if any(len(design.strata) > 1 for design in self.spec.designs):
+            check_small_strata(efron, maximum, se, self.spec.names, tied_share(sample))
 
     @cached_property
     def _kept_likelihood(self) -> JointLikelihood:

@@ -23,6 +23,7 @@ def test_on_paper():
     assert efron.concordance == 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_efron_with_tt_against_the_formula(seed):
     d = random_cohort(seed).eval("time = time + 1")

@@ -111,6 +111,7 @@ def test_against_mets(case, term, cengroup, cohort, reference):
         assert_allclose(res.cov_params(), reference("finegray")[case]["cov"], rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "cengroup", "weighted"), [("1", "site", False), ("strata(g)", None, False), ("1", None, True)]
 )

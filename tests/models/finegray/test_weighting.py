@@ -30,6 +30,7 @@ def test_against_survival(cohort, reference, case):
     )
 
 
+@pytest.mark.slow
 def test_the_sandwich_is_the_jackknife_under_delayed_entry(cohort):
     influence = numerical_influence(lambda w: crm.finegray(DELAYED, cohort, weights=w).params, np.ones(len(cohort)))
     # To the order of 1 / Y in the share of ψ that is due to censoring, as without delayed entry.
@@ -103,6 +104,7 @@ REFUSED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", list(itertools.combinations(OPTIONS, 2)), ids="-".join)
 def test_every_pair_of_options(cohort, pair):
     """Each pair is also crossed with frequency weights and start-stop rows, which must change nothing."""
@@ -237,6 +239,7 @@ def test_a_group_in_which_everyone_has_an_event_has_not_closed(account):
         crm.finegray(FORMULA, data, **account)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blur", [0.3, 0.05, 0.02])
 def test_censoring_that_the_date_of_entry_nearly_fixes(blur):
     rng, n = np.random.default_rng(3), 120

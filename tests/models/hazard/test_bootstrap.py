@@ -37,6 +37,7 @@ def test_the_seed_decides(cohort):
     assert (one != other).all()
 
 
+@pytest.mark.slow
 def test_workers_and_a_dask_cluster_give_the_same_result(tmp_path):
     script = """
 import distributed, joblib, numpy as np, crmodels as crm

@@ -112,6 +112,7 @@ def test_the_delta_method(cohort, which):
     assert_allclose(found.se.ravel(), np.sqrt(np.diag(slopes @ res.cov_params() @ slopes.T)), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_standardize_against_the_jackknife(cohort):
     data = cohort[:50].assign(cause=lambda d: d.cause.clip(upper=2))
 
