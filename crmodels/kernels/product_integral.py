@@ -75,14 +75,15 @@ def step(total: float, form: int, tied: bool) -> tuple[float, float, float, floa
 @kernel
 def integrate(
     increments: Floats, order: Ints, bounds: Ints, tied: Bools, wanted: Bools, turns: Ints, form: int, factors: Floats
-) -> Floats:
-    """Each subject's risk θ of the `wanted` jumps, before the first time and after each.
+) -> tuple[Floats, Floats]:
+    """Each subject's risk θ of the `wanted` jumps, before the first time and after each; and its survival of them all.
 
     The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th time. One that has several `turns` is replaced by its
     `chance`. Unless `factors` is empty, it receives for each subject and jump two numbers (a, b) such that
     ∂θ(t) / ∂ log increment = a − θ(t) b at any later t.
     """
     paths = np.zeros((increments.shape[0], bounds.size))
+    survivals = np.empty(increments.shape[0])
     slopes = np.empty(order.size)  # of each jump's probability, in its log increment
     for i in range(increments.shape[0]):
         survival, risk = 1.0, 0.0
@@ -107,7 +108,8 @@ def integrate(
                     factors[i, jump, 1] = slopes[k] * decay
             survival *= stay
             paths[i, j + 1] = risk
-    return paths
+        survivals[i] = survival
+    return paths, survivals
 
 
 @kernel

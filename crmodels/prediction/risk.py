@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmodels.formula.labels import combine
-from crmodels.kernels.product_integral import CUMHAZ, EXP, PRODUCT, integrate
+from crmodels.kernels.product_integral import PRODUCT
 from crmodels.numerics.arrays import Bools, Floats, Ints, chunks, members
-from crmodels.prediction.timeline import Hazard, Timeline
+from crmodels.prediction.sweep import plan_sweeps
+from crmodels.prediction.timeline import FORMS, NO_FACTORS, Hazard, Timeline
 from crmodels.progress import track
 
-FORMS = {"product": PRODUCT, "riskregression": PRODUCT, "exp": EXP, "cumhaz": CUMHAZ}
 SAMPLE = 25  # subjects on whom a bias is judged
-NO_FACTORS = np.empty((0, 0, 2))
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,10 @@ class Risk:
             return self.of_cumhaz(self.cumhaz())
         estimate = np.empty((self.n_rows, self.times.size))
         for rows, timeline in self.timelines():
-            for chunk in self.chunks(rows, timeline):
+            sweeps, others = plan_sweeps(rows, timeline)
+            for sweep in sweeps:
+                estimate[sweep.rows] = sweep.estimate()
+            for chunk in self.chunks(others, timeline):
                 estimate[chunk] = self._integrate(chunk, timeline, NO_FACTORS)
         return estimate
 
@@ -113,17 +115,17 @@ class Risk:
         codes, examples = combine(strata, self.n_rows)
         for rows, example in zip(members(codes), examples, strict=False):
             own_strata = np.array([each[example] for each in strata])
-            yield rows, Timeline.of(self.hazards, own_strata, self.times, in_turns=self.form == "product")
+            yield rows, Timeline.of(self.hazards, self.form, own_strata, self.times)
 
     def chunks(self, rows: Ints, timeline: Timeline) -> Iterator[Ints]:
         """So few of `rows` at a time that their increments fit in the processor's cache."""
-        width = (timeline.steps.order.size + self.times.size) // 16
+        width = (timeline.size + self.times.size) // 16
         for chunk in track(list(chunks(rows.size, width)), "block of subjects"):
             yield rows[chunk]
 
     def block(self, rows: Ints, timeline: Timeline) -> Block:
         """Pass over the jumps with a few subjects, keeping their derivatives."""
-        factors = np.zeros((rows.size, timeline.steps.order.size, 2))
+        factors = np.zeros((rows.size, timeline.size, 2))
         estimate = self._integrate(rows, timeline, factors)
         return Block(rows, estimate, timeline, timeline.by_hazard(factors, axis=1))
 
@@ -134,9 +136,7 @@ class Risk:
                 yield self.block(chunk, timeline)
 
     def _integrate(self, rows: Ints, timeline: Timeline, factors: Floats) -> Floats:
-        pairs = zip(self.hazards, timeline.jumps, strict=True)
-        increments = np.hstack([hazard.increments(rows, jumps) for hazard, jumps in pairs])
-        paths = integrate(increments, *timeline.steps, FORMS[self.form], factors)
+        paths, _ = timeline.integrate(timeline.increments(rows), factors)
         estimate = paths[:, timeline.steps_reached]
         return estimate if self.form == "cumhaz" else np.minimum(estimate, 1.0)
 

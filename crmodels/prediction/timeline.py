@@ -1,5 +1,7 @@
 """The jumps of several hazards on one axis of time."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,9 +10,12 @@ import numpy as np
 
 from crmodels.followup.covariates import Covariates
 from crmodels.followup.outcome import steps_until
+from crmodels.kernels.product_integral import CUMHAZ, EXP, PRODUCT, integrate
 from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.risksets.baseline import Baseline
 
+FORMS = {"product": PRODUCT, "riskregression": PRODUCT, "exp": EXP, "cumhaz": CUMHAZ}
+NO_FACTORS = np.empty((0, 0, 2))
 MAX_LOG = 300.0  # an increment this large is certainty, and its square is still finite
 
 
@@ -48,7 +53,7 @@ class Hazard:
 
 
 class Steps(NamedTuple):
-    """What the kernels need of a `Timeline`. Jumps are numbered through the first hazard's, then the second's, ...
+    """What the kernels need of a `Run`. Jumps are numbered through the first hazard's, then the second's, ...
 
     The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th step, which is `tied` if it has several events.
     Each jump is `wanted` or not, and was taken in so many `turns`.
@@ -62,52 +67,111 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """The jumps that subjects in one stratum of each hazard meet, up to the last time asked for.
+class Run:
+    """The `jumps` of each hazard in one stretch of time and one stratum. For `form`, see `Risk`."""
 
-    Attributes
-    ----------
-    jumps, reached : list
-        For each hazard: its jumps, and how many of them each time has reached.
-    steps : Steps
-        All the jumps, merged.
-    steps_reached : ndarray
-        How many steps each time has reached.
-    """
-
+    hazards: list[Hazard]
+    form: str
     jumps: list[slice]
-    reached: list[Ints]
-    steps: Steps
-    steps_reached: Ints
-
-    @classmethod
-    def of(cls, hazards: list[Hazard], strata: Ints, times: Floats, in_turns: bool) -> Self:
-        """Merge the hazards' jumps in these strata. Unless `in_turns`, each increment is taken as it stands."""
-        jumps, reached, jump_times, n_events, turns, wanted = [], [], [], [], [], []
-        for hazard, stratum in zip(hazards, strata, strict=True):
-            baseline = hazard.baseline
-            own_jumps, own_reached = baseline.reached(stratum, times)
-            jumps.append(own_jumps)
-            reached.append(own_reached)
-            jump_times.append(baseline.times[baseline.time_number[own_jumps]])
-            n_events.append(baseline.n_events[own_jumps])
-            turns.append(baseline.turns(own_jumps) if in_turns else np.ones_like(n_events[-1]))
-            wanted.append(np.full(n_events[-1].size, hazard.wanted))
-
-        joined = np.concatenate(jump_times)
-        order = np.argsort(joined, kind="stable")
-        starts = np.flatnonzero(np.diff(joined[order], prepend=-1) > 0)
-        bounds = np.append(starts, order.size)
-        events_before = np.append(0, np.cumsum(np.concatenate(n_events)[order]))
-        tied = np.diff(events_before[bounds]) > 1
-        steps = Steps(order, bounds, tied, np.concatenate(wanted), np.concatenate(turns))
-        return cls(jumps, reached, steps, steps_until(joined[order[starts]], times, hazards[0].baseline.scale))
 
     @property
     def sizes(self) -> list[int]:
         """The number of each hazard's jumps."""
         return [jumps.stop - jumps.start for jumps in self.jumps]
 
+    @property
+    def size(self) -> int:
+        """The number of all the jumps."""
+        return sum(self.sizes)
+
+    @property
+    def parts(self) -> list[tuple[Hazard, slice]]:
+        """Each hazard with its jumps."""
+        return list(zip(self.hazards, self.jumps, strict=True))
+
+    @cached_property
+    def jump_times(self) -> Floats:
+        """When each jump falls."""
+        times = [hazard.baseline.times[hazard.baseline.time_number[jumps]] for hazard, jumps in self.parts]
+        return np.concatenate(times)
+
+    @cached_property
+    def n_events(self) -> Ints:
+        """The number of events that make each jump."""
+        return np.concatenate([hazard.baseline.n_events[jumps] for hazard, jumps in self.parts])
+
+    @cached_property
+    def steps(self) -> Steps:
+        """All the jumps, merged."""
+        order = np.argsort(self.jump_times, kind="stable")
+        starts = np.flatnonzero(np.diff(self.jump_times[order], prepend=-1) > 0)
+        bounds = np.append(starts, order.size)
+        events_before = np.append(0, np.cumsum(self.n_events[order]))
+        tied = np.diff(events_before[bounds]) > 1
+        wanted = np.repeat([hazard.wanted for hazard in self.hazards], self.sizes)
+        if self.form == "product":
+            turns = np.concatenate([hazard.baseline.turns(jumps) for hazard, jumps in self.parts])
+        else:  # each increment is taken as it stands
+            turns = np.ones_like(self.n_events)
+        return Steps(order, bounds, tied, wanted, turns)
+
     def by_hazard(self, values: Floats, axis: int) -> list[Floats]:
         """Split values that have an `axis` of all the jumps."""
         return np.split(values, np.cumsum(self.sizes)[:-1], axis=axis)
+
+    def halves(self) -> tuple["Run", "Run"]:
+        """The run before the median time of its longest hazard, and from then on."""
+        times = self.by_hazard(self.jump_times, axis=0)
+        longest = max(times, key=len)
+        cuts = [own.searchsorted(longest[longest.size // 2]) for own in times]
+        return self.between([0] * len(cuts), cuts), self.between(cuts, self.sizes)
+
+    def between(self, starts: Sequence[int], stops: Sequence[int]) -> "Run":
+        """The part from so many of each hazard's jumps to so many."""
+        ends = zip(self.jumps, starts, stops, strict=True)
+        return Run(self.hazards, self.form, [slice(own.start + start, own.start + stop) for own, start, stop in ends])
+
+    def increments(self, rows: Ints) -> Floats:
+        """dΛ(s | x), as rows by all the jumps."""
+        return np.hstack([hazard.increments(rows, jumps) for hazard, jumps in self.parts])
+
+    def integrate(self, increments: Floats, factors: Floats = NO_FACTORS) -> tuple[Floats, Floats]:
+        """The risks before the first step and after each, and the survival at the end; see the kernel."""
+        return integrate(increments, *self.steps, FORMS[self.form], factors)
+
+
+@dataclass(frozen=True)
+class Timeline(Run):
+    """The run from the start to the last of `times`. Each time has `reached` so many of each hazard's jumps."""
+
+    times: Floats
+    reached: list[Ints]
+
+    @classmethod
+    def of(cls, hazards: list[Hazard], form: str, strata: Ints, times: Floats) -> Self:
+        """The timeline of subjects in these strata, one for each hazard."""
+        found = [hazard.baseline.reached(stratum, times) for hazard, stratum in zip(hazards, strata, strict=True)]
+        return cls(hazards, form, [jumps for jumps, _ in found], times, [reached for _, reached in found])
+
+    @cached_property
+    def steps_reached(self) -> Ints:
+        """How many steps each time has reached."""
+        step_times = self.jump_times[self.steps.order[self.steps.bounds[:-1]]]
+        return steps_until(step_times, self.times, self.hazards[0].baseline.scale)
+
+    def numbers(self, run: Run) -> Ints:
+        """The numbers, among all the jumps, of those in a part of the timeline."""
+        shifts = np.cumsum([0, *self.sizes[:-1]]) - [jumps.start for jumps in self.jumps]
+        in_baselines = np.concatenate([np.arange(jumps.start, jumps.stop) for jumps in run.jumps])
+        return in_baselines + shifts.repeat(run.sizes)
+
+    def until(self, time: int) -> "Timeline":
+        """The timeline of the `time`-th time alone."""
+        reached = [own[[time]] for own in self.reached]
+        run = self.between([0] * len(reached), [own.item() for own in reached])
+        return Timeline(self.hazards, self.form, run.jumps, self.times[[time]], reached)
+
+    def intervals(self) -> list[Run]:
+        """For each time, the run since the one before."""
+        counts = [[0] * len(self.hazards), *np.transpose(self.reached).tolist()]
+        return [self.between(starts, stops) for starts, stops in itertools.pairwise(counts)]

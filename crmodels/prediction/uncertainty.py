@@ -1,5 +1,7 @@
 """Influence functions and variances of predicted risks. See "Risks" in docs/methods.md."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from crmodels.followup.counts import divide
@@ -8,6 +10,9 @@ from crmodels.numerics.arrays import Bools, Floats, Ints, cross, dot, gram, memb
 from crmodels.numerics.units import Units
 from crmodels.prediction.one_pass import OnePassVariance
 from crmodels.prediction.risk import Block, Risk
+from crmodels.prediction.sweep import plan_sweeps
+from crmodels.prediction.sweep_gradients import average_over
+from crmodels.prediction.sweep_variances import ROWS_PER_TIME, variances_over
 from crmodels.prediction.timeline import Hazard
 from crmodels.progress import track
 from crmodels.risksets.influence import Gradient, ModelInfluence
@@ -23,13 +28,25 @@ def pointwise(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome)
         return risk.of_cumhaz(cumhaz), variance
 
     estimate, variance = np.zeros((2, risk.n_rows, risk.times.size))
-    one_pass = (
-        OnePassVariance(risk, model, units, outcome) if OnePassVariance.applies(risk, model, units, outcome) else None
-    )
-    for block in risk.blocks():
-        estimate[block.rows] = block.estimate
-        variance[block.rows] = one_pass.variance(block) if one_pass else _block_variance(risk, block, model, units)
+    own_variance = _own_variance(risk, model, units, outcome)
+    for rows, timeline in risk.timelines():
+        sweeps, others = plan_sweeps(rows, timeline)
+        for sweep in sweeps:
+            trusted = np.zeros(sweep.rows.size, dtype=bool)
+            if sweep.rows.size >= ROWS_PER_TIME * risk.times.size:
+                estimate[sweep.rows], variance[sweep.rows], trusted = variances_over(sweep, model, units)
+            others = np.append(others, sweep.rows[~trusted])
+        for chunk in risk.chunks(others, timeline):
+            block = risk.block(chunk, timeline)
+            estimate[chunk], variance[chunk] = block.estimate, own_variance(block)
     return estimate, variance
+
+
+def _own_variance(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome) -> Callable[[Block], Floats]:
+    """What gives a block's variances by time, each from a pass over the fitted rows."""
+    if OnePassVariance.applies(risk, model, units, outcome):
+        return OnePassVariance(risk, model, units, outcome).variance
+    return lambda block: _block_variance(risk, block, model, units)
 
 
 def correlations(risk: Risk, model: ModelInfluence, units: Units, known: Bools) -> Floats:
@@ -54,11 +71,10 @@ def average(risk: Risk, model: ModelInfluence, shares: Floats) -> tuple[Floats, 
 
     estimate = np.zeros((risk.n_rows, risk.times.size))
     totals: dict[tuple[int, int, int], Gradient] = {}  # by hazard and stratum, so that memory does not grow with blocks
-    for block in risk.blocks():
-        estimate[block.rows] = block.estimate
-        for k, hazard in enumerate(risk.hazards):
-            gradient = _summed_gradient(hazard, block, k, shares[block.rows])
-            key = k, gradient.jumps.start, gradient.jumps.stop
+    for rows, own_estimate, gradients in _summed_gradients(risk, shares):
+        estimate[rows] = own_estimate
+        for gradient in gradients:
+            key = gradient.hazard, gradient.jumps.start, gradient.jumps.stop
             totals[key] = gradient.plus(totals.get(key))
     return estimate, model.on(list(totals.values()))
 
@@ -140,6 +156,18 @@ def _gradients(risk: Risk, block: Block, subjects: Ints, times: Ints) -> list[Gr
         in_params[covariates.varying] = np.einsum("aqj,qj->aq", varying, in_jumps)
         gradients.append(Gradient(hazard.number, jumps, in_jumps.T, in_params))
     return gradients
+
+
+def _summed_gradients(risk: Risk, shares: Floats) -> Iterator[tuple[Ints, Floats, list[Gradient]]]:
+    """For one group of subjects after another: its rows, their θ, and each hazard's gradient of Σ shares × θ."""
+    for rows, timeline in risk.timelines():
+        sweeps, others = plan_sweeps(rows, timeline)
+        for sweep in sweeps:
+            yield sweep.rows, *average_over(sweep, shares[sweep.rows])
+        for chunk in risk.chunks(others, timeline):
+            block = risk.block(chunk, timeline)
+            gradients = [_summed_gradient(hazard, block, k, shares[chunk]) for k, hazard in enumerate(risk.hazards)]
+            yield chunk, block.estimate, gradients
 
 
 def _summed_gradient(hazard: Hazard, block: Block, k: int, shares: Floats) -> Gradient:
