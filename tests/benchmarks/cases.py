@@ -19,11 +19,12 @@ CURVES = "fit = crm.cuminc('Surv(time, cause) ~ arm', d); fit.incidence(); fit.g
 
 @dataclass(frozen=True)
 class Peer:
-    """`setup` is None for R, where the covariates are the matrix X."""
+    """`setup` runs before the clock starts. In R the data are `d`, and the covariates also the matrix X."""
 
     name: str
-    setup: str | None
+    setup: str
     call: str
+    in_r: bool = False
 
 
 COMPRISK = Peer("comprisk", f"import comprisk; {ARRAYS}", FIT)  # from arrays, which are made before the clock starts
@@ -32,7 +33,22 @@ SURVIVAL = Peer(
     "survival.coxph(f, d)",
 )  # fmt: skip
 PYCMPRSK = Peer("pycmprsk", "import pycmprsk", "pycmprsk.cuminc(d.time.values, d.cause.values, d.arm.values)")
-CRR_TT = Peer("cmprsk::crr", None, "cmprsk::crr(d$time, d$cause, X, X[, 1], function(t) t)")
+CRR_TT = Peer("cmprsk::crr", "", "cmprsk::crr(d$time, d$cause, X, X[, 1], function(t) t)", in_r=True)
+# Coefficients by L-BFGS-B, and the baseline. It has no standard errors.
+TAUSURV = Peer("tausurv", f"from tausurv.linear import FineGray; {ARRAYS}", "FineGray().fit(X, time, cause).coef_")
+# Coefficients, the baseline, and Fine and Gray's sandwich. A missing cause means censored.
+SURPYVAL = Peer(
+    "surpyval",
+    f"from surpyval.univariate.competing_risks import FineGray; {ARRAYS}; cause = np.where(cause, cause, np.nan)",
+    "FineGray.fit(time, X, cause, event=1).standard_errors()",
+)
+CSC = """
+suppressMessages({library(riskRegression); library(survival); library(prodlim)})
+fit <- CSC(reformulate(colnames(X), "Hist(time, cause)"), d)
+"""
+# Each row's incidence by the product integral; with `se`, also its standard error and confidence limits.
+CSC_PREDICT = Peer("riskRegression", CSC, "predict(fit, d, times = c(0.5, 1, 2), cause = 1)", in_r=True)
+CSC_INTERVALS = Peer("riskRegression", CSC, "predict(fit, d, times = c(0.5, 1, 2), cause = 1, se = TRUE)", in_r=True)
 
 
 @dataclass(frozen=True)
@@ -42,10 +58,35 @@ class Case:
     peer: Peer | None = None
     data: str = "plain"
     base: str | None = None  # another of our cases, to compare with
+    setup: str = ""  # runs before the clock starts
 
 
 def finegray(more="", options="", formula="formula"):
     return f"crm.finegray({formula} + {more!r}, d, {options}).bse"
+
+
+FITS = {
+    "cs": "res = crm.cause_specific(formula, d)",
+    "cs-tt": "res = crm.cause_specific(formula + '+ tt(x0)', d)",
+    "fg-tt": "res = crm.finegray(formula + '+ tt(x0)', d)",
+}
+STEPS = {
+    "predict": "res.predict(d, [0.5, 1, 2], failcode=1)",
+    "standardize": "res.standardize('arm', [0.5, 1, 2], failcode=1).summary_frame()",
+    "evaluate": "crm.evaluate(res, 'Surv(time, cause)', d, [0.5, 1, 2], failcode=1)",
+    "intervals": "res.get_prediction(d, [0.5, 1, 2], failcode=1).summary_frame()",
+}
+
+
+def after_fit(model, steps):
+    """At two sizes, the model's fit, and each step with that fit as its base. The model also has the arm."""
+    cases, with_arm = {}, "formula += ' + arm'\n"
+    for size, rows in {"200k": 200_000, "1M": M}.items():
+        base = f"{model}-fit-{size}"
+        cases[base] = Case(rows, f"{FITS[model]}; res.bse", setup=with_arm)
+        for step in steps:
+            cases[f"{model}-{step}-{size}"] = Case(rows, STEPS[step], base=base, setup=with_arm + FITS[model])
+    return cases
 
 
 M = 1_000_000
@@ -58,6 +99,11 @@ CASES = {
     "finegray-days": Case(M, finegray(), COMPRISK, "days"),
     "finegray-text": Case(M, finegray(), COMPRISK, "text"),
     "finegray-wide": Case(M, finegray(), COMPRISK, "wide"),
+    "tausurv-100k": Case(100_000, finegray(), TAUSURV),
+    "tausurv-1M": Case(M, finegray(), TAUSURV),
+    "surpyval-100k": Case(100_000, finegray(), SURPYVAL),
+    "surpyval-1M": Case(M, finegray(), SURPYVAL),
+    "factor-300": Case(100_000, finegray("+ C(level)"), data="factor", base="finegray-100k"),
     "cox-1M": Case(M, "crm.coxph(formula, d).bse", SURVIVAL),
     "cox-days": Case(M, "crm.coxph(formula, d).bse", SURVIVAL, "days"),
     "curves-1M": Case(M, CURVES, PYCMPRSK),
@@ -76,6 +122,11 @@ CASES = {
     "intervals-500k": Case(
         M // 2, "crm.cause_specific(formula, d).get_prediction(d[:1000], np.linspace(0.1, 1, 10)).summary_frame()"
     ),
+    **after_fit("cs", STEPS),
+    **after_fit("cs-tt", ["predict", "standardize"]),
+    **after_fit("fg-tt", ["predict", "standardize"]),
+    "csc-predict": Case(20_000, STEPS["predict"], CSC_PREDICT, setup=FITS["cs"]),
+    "csc-intervals": Case(1_500, STEPS["intervals"], CSC_INTERVALS, setup=FITS["cs"]),
 }
 
 
@@ -91,6 +142,8 @@ def simulate(n, kind):
     if kind == "text":
         for name in ("x7", "x8", "x9"):
             data[name] = np.array(["low", "medium", "high"])[np.digitize(data[name], [-0.5, 0.5])]
+    if kind == "factor":
+        data["level"] = np.arange(n) * 300 // n  # in runs, so that the first rows, which warm up, have few levels
     if kind == "design":
         entry = data.time * rng.uniform(size=n) * (rng.uniform(size=n) < 0.5)
         data = data.assign(entry=entry, site=np.arange(n) // 1000, family=np.arange(n) // 4, w=rng.uniform(1, 3, n))

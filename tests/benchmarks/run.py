@@ -1,7 +1,8 @@
 """Time us beside the peers, on Linux: python tests/benchmarks/run.py --peers PYTHON [--plot FILE] [case ...]
 
-PYTHON is the interpreter of an environment that has comprisk, pycmprsk and survival. Every measurement has a process
-of its own. We and the peer take turns, and each one's best round counts, since a shared machine is at times slow.
+PYTHON is the interpreter of an environment that has comprisk, pycmprsk, survival, surpyval and tausurv. The peers in R
+are cmprsk and riskRegression. Every measurement has a process of its own. We and the peer take turns, and each one's
+best round counts, since a shared machine is at times slow.
 """
 
 import argparse
@@ -41,22 +42,24 @@ def in_python(python, path, setup, call):
 
 def in_r(folder, case):
     simulate(case.rows, case.data).to_csv(path := f"{folder}/data.csv", index=False)
-    script = f"d <- read.csv('{path}'); X <- as.matrix(d[1:10]); cat(system.time({case.peer.call})[['elapsed']])"
+    data = f"d <- read.csv('{path}'); X <- as.matrix(d[1:10])"
+    script = "\n".join([data, case.peer.setup, f"cat(system.time({case.peer.call})[['elapsed']])"])
     return [float(output("Rscript", "-e", script)), np.nan, np.nan]
 
 
 def ours(folder, case):
-    return functools.partial(in_python, sys.executable, data_file(folder, case.rows, case.data), OURS, case.call)
+    path = data_file(folder, case.rows, case.data)
+    return functools.partial(in_python, sys.executable, path, OURS + case.setup, case.call)
 
 
 def rival(folder, case, peers):
     """Who the case is compared with, and how to measure them."""
     if case.base:
         return case.base, ours(folder, CASES[case.base])
-    if case.peer and case.peer.setup and peers:
+    if case.peer and not case.peer.in_r and peers:
         path = data_file(folder, case.rows, case.data)
         return case.peer.name, functools.partial(in_python, peers, path, case.peer.setup, case.peer.call)
-    if case.peer and not case.peer.setup and shutil.which("Rscript"):
+    if case.peer and case.peer.in_r and shutil.which("Rscript"):
         return case.peer.name, functools.partial(in_r, folder, case)
     return "", lambda: [np.nan] * 3
 
@@ -114,7 +117,7 @@ def main():
             ratio = (
                 f"we take {own[0] / theirs[0]:.3g}×" if CASES[name].base else f"we are {theirs[0] / own[0]:.3g}× faster"
             )
-            print(f"{name:15}{shown[0]}" + f" | {other:14}{shown[1]} | {ratio}" * bool(other), flush=True)
+            print(f"{name:24}{shown[0]}" + f" | {other:16}{shown[1]} | {ratio}" * bool(other), flush=True)
     if options.plot:
         plot(results, options.plot)
 
