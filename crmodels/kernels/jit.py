@@ -30,3 +30,8 @@ def kernel(function: Function, **options: object) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A kernel whose sums the compiler may reorder for vector instructions. Infinities and NaN keep their meaning."""
     return kernel(function, fastmath={"reassoc", "contract"})
+
+
+def inline_kernel(function: Function) -> Function:
+    """A kernel that is compiled into its caller, for work so short that a call would be a good part of it."""
+    return kernel(function, forceinline=True)

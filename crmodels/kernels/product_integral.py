@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crmodels.kernels.jit import Bools, Floats, Ints, kernel
+from crmodels.kernels.jit import Bools, Floats, Ints, inline_kernel, kernel
 
 PRODUCT, EXP, CUMHAZ = range(3)
 
@@ -54,7 +54,7 @@ def chance(increment: float, turns: int) -> tuple[float, float]:
     return p, h / slope
 
 
-@kernel
+@inline_kernel
 def step(total: float, form: int, tied: bool) -> tuple[float, float, float, float]:
     """What one time does, given the sum of its increments: scale, bend, stay and decay.
 

@@ -2,15 +2,10 @@
 
 import numpy as np
 
-from crmodels.kernels.jit import Floats, Function, Ints, kernel
+from crmodels.kernels.jit import Floats, Ints, inline_kernel, kernel
 
 # The first axis of what `propagate` returns: p, L, var p, cov(p, L) and var L.
 PROBABILITY, TIME_SPENT, PROBABILITY_VARIANCE, COVARIANCE, TIME_SPENT_VARIANCE = range(5)
-
-
-def _inlined(function: Function) -> Function:
-    """A kernel that is compiled into its caller: with few states, a call is a tenth of the work."""
-    return kernel(function, forceinline=True)
 
 
 @kernel
@@ -79,7 +74,7 @@ def propagate(
     return paths
 
 
-@_inlined
+@inline_kernel
 def _wait(gap: float, probability: Floats, cov: Floats, spent: Floats, mixed_cov: Floats, spent_cov: Floats) -> None:
     """Let a time pass in which no one moves: add gap × p to L, and update the covariances that involve L."""
     n_states = probability.size
@@ -92,7 +87,7 @@ def _wait(gap: float, probability: Floats, cov: Floats, spent: Floats, mixed_cov
             mixed_cov[a, b] += gap * cov[a, b]
 
 
-@_inlined
+@inline_kernel
 def _fill_transition(
     transition: Floats,
     step: int,
@@ -122,7 +117,7 @@ def _fill_transition(
     return move
 
 
-@_inlined
+@inline_kernel
 def _carry(transition: Floats, matrix: Floats, spare: Floats) -> None:
     """Replace `matrix` by transition' @ matrix."""
     n_states = len(transition)
@@ -137,14 +132,14 @@ def _carry(transition: Floats, matrix: Floats, spare: Floats) -> None:
             matrix[a, b] = spare[a, b]
 
 
-@_inlined
+@inline_kernel
 def _transpose(matrix: Floats) -> None:
     for a in range(len(matrix)):
         for b in range(a):
             matrix[a, b], matrix[b, a] = matrix[b, a], matrix[a, b]
 
 
-@_inlined
+@inline_kernel
 def _add_multinomial(cov: Floats, probability: Floats, transition: Floats, at_risk: Floats, step: int) -> None:
     """Add to cov p the variance of where those in each state a go: pₐ² (diag Tₐ − Tₐ Tₐ') / Yₐ, for the row Tₐ."""
     n_states = probability.size
@@ -158,7 +153,7 @@ def _add_multinomial(cov: Floats, probability: Floats, transition: Floats, at_ri
                         cov[b, c] += spread / at_risk[a, step]
 
 
-@_inlined
+@inline_kernel
 def _move(transition: Floats, probability: Floats, spare: Floats) -> None:
     """Replace p by p @ transition."""
     n_states = probability.size
