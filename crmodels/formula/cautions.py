@@ -7,7 +7,7 @@ import numpy as np
 
 from crmodels.aliases import Label
 from crmodels.exceptions import SmallSampleWarning, counted, warn
-from crmodels.followup.counts import FollowUp, divide
+from crmodels.followup.counts import FollowUp, divide, from_end
 from crmodels.followup.endings import expected_beyond, last_places, still_followed
 from crmodels.followup.outcome import Outcome
 from crmodels.formula.design import Design
@@ -30,10 +30,13 @@ def tied_share(sample: Sample) -> float:
     if outcome.entry is None and size > 0.99 * sample.counts.nobs:
         return 0.0
     rows = sample.follow_up()
-    leaving = total_by(rows.exit, sample.copies * rows.ends, size)
     events = total_by(rows.exit, sample.copies * (rows.status > 0), size)
-    first = constant(0, rows.exit.size) if outcome.entry is None else rows.entry + 1
-    at_risk = cover(first, rows.exit + 1, sample.copies, size)
+    if outcome.entry is None:
+        leaving = total_by(rows.exit, sample.copies, size)
+        at_risk = from_end(leaving)
+    else:
+        leaving = total_by(rows.exit, sample.copies * rows.ends, size)
+        at_risk = cover(rows.entry + 1, rows.exit + 1, sample.copies, size)
     return dot(events, divide(leaving - 1, at_risk - 1)) / max(events.sum(), 1)
 
 

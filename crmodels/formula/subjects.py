@@ -9,7 +9,7 @@ from crmodels.exceptions import InputError
 from crmodels.followup.outcome import Outcome
 from crmodels.formula.frame import offenders
 from crmodels.formula.labels import combine
-from crmodels.numerics.arrays import Bools, Ints
+from crmodels.numerics.arrays import Bools, Ints, stable_order
 
 
 def last_rows(subjects: Ints | None, outcome: Outcome) -> Bools:
@@ -23,7 +23,8 @@ def last_rows(subjects: Ints | None, outcome: Outcome) -> Bools:
 
 def successive_rows(subjects: Ints, outcome: Outcome) -> tuple[Ints, Ints]:
     """The earlier and the later row of each pair that are neighbours in one subject's follow-up."""
-    order = np.lexsort((outcome.exit, subjects))
+    by_exit, _ = outcome.by_exit
+    order = by_exit.take(stable_order(subjects.take(by_exit)))
     same_subject = np.diff(subjects[order]) == 0
     return order[:-1][same_subject], order[1:][same_subject]
 
