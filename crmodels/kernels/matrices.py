@@ -5,7 +5,7 @@ For a few columns these beat BLAS, whose sums also change with its number of thr
 
 import numpy as np
 
-from crmodels.kernels.jit import Floats, vector_kernel
+from crmodels.kernels.jit import Floats, kernel, vector_kernel
 
 ROWS = 512  # worked on together, so that they stay in the fastest cache
 
@@ -37,7 +37,35 @@ def gram(total: Floats, table: Floats, weights: Floats, start: int, stop: int) -
                 total[a, b + 1] += s1
                 total[a, b + 2] += s2
                 total[a, b + 3] += s3
-    for a in range(table.shape[0]):
+    _mirror(total)
+
+
+@kernel
+def sparse_gram(total: Floats, table: Floats, weights: Floats, start: int, stop: int) -> None:
+    """`gram` for a table of mostly zeros: each entry is multiplied by the earlier ones that its row holds."""
+    columns = np.empty((ROWS, table.shape[0]), dtype=np.intp)
+    values = np.empty((ROWS, table.shape[0]))
+    for low in range(start, stop, ROWS):
+        high = min(low + ROWS, stop)
+        n_held = np.zeros(ROWS, dtype=np.intp)
+        for a in range(table.shape[0]):
+            x = table[a, low:high]
+            for i in range(x.size):
+                if x[i] == 0:
+                    continue
+                columns[i, n_held[i]] = a
+                values[i, n_held[i]] = x[i]
+                n_held[i] += 1
+                weighted = weights[low + i] * x[i]
+                for k in range(n_held[i]):
+                    total[a, columns[i, k]] += weighted * values[i, k]
+    _mirror(total)
+
+
+@kernel
+def _mirror(total: Floats) -> None:
+    """Copy the lower triangle to the upper."""
+    for a in range(total.shape[0]):
         for b in range(a):
             total[b, a] = total[a, b]
 

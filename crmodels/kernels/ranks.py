@@ -90,6 +90,21 @@ def count_until(steps: Ints, places: Ints) -> Ints:
 
 
 @kernel
+def count_until_by_table(steps: Ints, places: Ints) -> Ints:
+    """`count_until` for places in any order, in time linear in their number and in the range of the steps."""
+    origin = steps[0] - 1
+    table = np.zeros(steps[-1] - origin + 1, dtype=np.intp)
+    for step in steps:
+        table[step - origin] += 1
+    for k in range(1, table.size):
+        table[k] += table[k - 1]
+    counts = np.empty(places.size, dtype=np.intp)
+    for i in range(places.size):
+        counts[i] = table[min(max(places[i], origin), steps[-1]) - origin]
+    return counts
+
+
+@kernel
 def signed_counts(time: Ints, rank: Ints, weight: Floats, at: Ints, of: Ints) -> Floats:
     """For each query, over the points with ``time <= at``: Σ weight × sign(of − rank), and Σ weight, as two rows.
 

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 BLOCK = 2**16  # numbers in a working block, which then stays in the processor's cache
 STRETCH = 2**16  # rows that a thread takes at a time
 MAX_NARROW = 100  # columns, beyond which BLAS multiplies faster than our kernels
+MAX_SPARSE = 0.1  # the share of entries other than zero up to which skipping the zeros beats BLAS
 MAX_CELLS = 500_000_000  # numbers in a design matrix or a table of results: 4 GB
 
 
@@ -85,24 +86,38 @@ def cross(left: Floats, right: Floats) -> Floats:
 def gram(matrix: Floats, weights: Floats) -> Floats:
     """X' diag(weights) X."""
     n_rows, width = matrix.shape
-    if width > MAX_NARROW or not matrix.flags.f_contiguous:
+    if not matrix.flags.f_contiguous:
         return _gram_by_blas(matrix, weights)
+    if width > MAX_NARROW and not _is_sparse(matrix):
+        return _gram_by_blas(matrix, weights)
+    kernel = matrices.sparse_gram if width > MAX_NARROW else matrices.gram
     weights = np.ascontiguousarray(weights)
 
     def stretch_gram(rows: slice) -> Floats:
-        padded = np.zeros((width, width + 3))  # the kernel writes four columns at a time
-        matrices.gram(padded, matrix.T, weights, rows.start, rows.stop)
+        padded = np.zeros((width, width + 3))  # the dense kernel writes four columns at a time
+        kernel(padded, matrix.T, weights, rows.start, rows.stop)
         return padded[:, :width]
 
     return np.add.reduce(by_stretch(stretch_gram, n_rows))
+
+
+def _is_sparse(matrix: Floats) -> bool:
+    """Whether nearly all entries are zero, as in the columns of a factor. A few hundred rows decide."""
+    some_rows = matrix[:: 1 + len(matrix) // 256]
+    return bool(np.count_nonzero(some_rows) < MAX_SPARSE * some_rows.size)
 
 
 def _gram_by_blas(matrix: Floats, weights: Floats) -> Floats:
     """`gram` in blocks of rows, so that no weighted copy of the whole matrix is made."""
     n_rows, width = matrix.shape
     total = np.zeros((width, width))
+    has_roots = (weights >= 0).all()
     for rows in chunks(n_rows, 32):
-        total += (matrix[rows].T * weights[rows]) @ matrix[rows]
+        if has_roots:  # BLAS takes half the time over a matrix times its own transpose
+            scaled = matrix[rows].T * np.sqrt(weights[rows])
+            total += scaled @ scaled.T
+        else:
+            total += (matrix[rows].T * weights[rows]) @ matrix[rows]
     return total
 
 
@@ -188,7 +203,16 @@ def count_until(steps: Ints, places: Ints) -> Ints:
         return steps.size * (places >= steps[0])
     if is_constant(places):
         return constant(steps.searchsorted(places[0], side="right"), places.size)
+    if _suits_table(steps, places):
+        return ranks.count_until_by_table(steps, places)
     return ranks.count_until(steps, places)
+
+
+def _suits_table(steps: Ints, places: Ints) -> bool:
+    """Whether the places are out of order, which makes searches slow, and many for the range of the steps."""
+    if not steps.size or steps[-1] - steps[0] > 8 * places.size:
+        return False
+    return bool((places[1:] < places[:-1]).any())
 
 
 def n_codes(codes: Ints) -> int:

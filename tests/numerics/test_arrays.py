@@ -29,8 +29,9 @@ def test_sort(times):
 
 
 @pytest.mark.parametrize("n_steps", [0, 1, 5, 300])
-def test_count_until(n_steps):
-    steps, places = np.sort(RNG.integers(0, 200, n_steps)), RNG.integers(-5, 210, 100)
+@pytest.mark.parametrize("spacing", [1, 1000], ids=["by table", "by search"])
+def test_count_until(n_steps, spacing):
+    steps, places = spacing * np.sort(RNG.integers(0, 200, n_steps)), spacing * RNG.integers(-5, 210, 100)
     for asked in (places, np.sort(places), np.sort(places)[::-1].copy(), arrays.constant(50, 3)):
         assert_array_equal(arrays.count_until(steps, asked), np.searchsorted(steps, asked, side="right"))
 
@@ -43,6 +44,16 @@ def test_products(shape, order):
     assert_allclose(arrays.gram(table, weights), table.T * weights @ table, rtol=1e-12)
     expected = table @ matrix
     assert_allclose(arrays.product(table, matrix, out=table), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("n_rows", [600, 70_000])
+@pytest.mark.parametrize("filled", [0, 0.03, 1])
+@pytest.mark.parametrize("least_weight", [0, -1])
+def test_wide_gram(n_rows, filled, least_weight):
+    shape = arrays.MAX_NARROW + 1, n_rows
+    table = (RNG.normal(size=shape) * (RNG.uniform(size=shape) < filled)).T
+    weights = RNG.uniform(least_weight, 1, n_rows)
+    assert_allclose(arrays.gram(table, weights), table.T * weights @ table, atol=1e-14 * n_rows)
 
 
 @pytest.mark.parametrize("failing", range(4))
