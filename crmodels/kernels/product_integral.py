@@ -56,9 +56,9 @@ def chance(increment: float, turns: int) -> tuple[float, float]:
 
 @inline_kernel
 def step(total: float, form: int, tied: bool) -> tuple[float, float, float, float]:
-    """What one time does, given the sum of its increments: scale, bend, stay and decay.
+    """What one time does, given the sum of its increments: scale, its slope, stay and decay.
 
-    The fraction scale × total has an event, and `stay` has none. In `total`, `bend` is the derivative of scale and
+    The fraction scale × total has an event, and `stay` has none. In `total`, the slope is the derivative of scale and
     `decay` that of −log stay. At a time that is not `tied`, the product integral's decay is taken as 1, as in
     riskRegression. That is exact in the limit, since a single event's increment shrinks with the sample.
     """
@@ -96,14 +96,14 @@ def integrate(
                     p, slopes[k] = chance(p, turns[jump])
                 total += p
                 own += p * wanted[jump]
-            scale, bend, stay, decay = step(total, form, tied[j])
+            scale, scale_slope, stay, decay = step(total, form, tied[j])
             risk += survival * scale * own
             if factors.size and survival > 0:
                 if survival * stay <= 1e-18:  # nothing is left for a later time to lose
                     decay = 0.0
                 for k in range(bounds[j], bounds[j + 1]):
                     jump = order[k]
-                    direct = survival * (scale * wanted[jump] + bend * own)
+                    direct = survival * (scale * wanted[jump] + scale_slope * own)
                     factors[i, jump, 0] = slopes[k] * (direct + risk * decay)
                     factors[i, jump, 1] = slopes[k] * decay
             survival *= stay

@@ -67,6 +67,6 @@ def compare_hazards(
     rates = model.fit()
     columns: list[ModelColumn] = []
     for k, cause in enumerate(rates.causes):
-        risk = FineGray.of(model.spec.part(k), "breslow").fit()
+        risk = FineGray.from_specification(model.spec.part(k), "breslow").fit()
         columns += rates[cause]._table_columns() + risk._table_columns()
     return Comparison([replace(column, heading=(column.cause, "")) for column in columns], **table)

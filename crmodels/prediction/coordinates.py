@@ -77,7 +77,7 @@ class Coordinates:
 
     def __init__(self, subjects: Subjects, run: Run) -> None:
         self.subjects = subjects
-        self.shares: list[Floats] = []
+        self.jump_shares: list[Floats] = []
         self._log_totals = np.full(len(run.hazards), -np.inf)
         self._middles = np.zeros((len(run.hazards), len(subjects.loadings)))
         centred = []
@@ -86,7 +86,7 @@ class Coordinates:
             if level.size:
                 self._log_totals[k] = logsumexp(level)
                 self._middles[k] = (bends.min(axis=1) + bends.max(axis=1)) / 2
-            self.shares.append(np.exp(level - self._log_totals[k]))
+            self.jump_shares.append(np.exp(level - self._log_totals[k]))
             centred.append(bends - self._middles[k][:, None])
         self._half_ranges = np.abs(np.hstack(centred)).max(axis=1, initial=1e-200)[:, None]
         self._bends = [bends / self._half_ranges for bends in centred]
@@ -101,8 +101,8 @@ class Coordinates:
 
     def increments(self, coordinates: Floats) -> Floats:
         """dΛ of subjects who have these columns of coordinates, as subjects by all the jumps."""
-        u, v = np.split(coordinates, [len(self.shares)])
-        increments = [np.outer(own, shares) for own, shares in zip(u, self.shares, strict=True)]
+        u, v = np.split(coordinates, [len(self.jump_shares)])
+        increments = [np.outer(own, shares) for own, shares in zip(u, self.jump_shares, strict=True)]
         if v.size:
             for own, bends in zip(increments, self._bends, strict=True):
                 own *= np.exp(cross(v, bends))

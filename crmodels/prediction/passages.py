@@ -1,7 +1,7 @@
 """Two ways to take subjects through a run: one by one, or by interpolating between a few stand-ins.
 
-Either passes over the jumps with its `proxies`. What comes of that is held in pairs (a, b), like the kernel's factors,
-of which a vanishes with the wanted hazard.
+Either passes over the jumps with its `proxies`. A `Pair` (a, b) is the gain in risk and the survival, or the kernel's
+factors, or weights on those. Its first part vanishes with the wanted hazard.
 """
 
 from collections.abc import Callable, Iterator
@@ -91,16 +91,16 @@ class Interpolation(Passage):
         # To divide by the wanted hazard's u keeps the digits of a small risk. A sum of several u would not be smooth.
         wanted = [k for k, hazard in enumerate(run.hazards) if hazard.wanted]
         if len(wanted) == 1:
-            self._unit, self._proxy_unit = places[wanted].T, self._proxies[wanted].T
+            self._member_scale, self._proxy_scale = places[wanted].T, self._proxies[wanted].T
         else:
-            self._proxy_unit = largest[wanted].sum(keepdims=True)
-            self._unit = np.broadcast_to(self._proxy_unit, (members.size, 1))
+            self._proxy_scale = largest[wanted].sum(keepdims=True)
+            self._member_scale = np.broadcast_to(self._proxy_scale, (members.size, 1))
 
     @property
     def accurate(self) -> bool:
         """Whether a polynomial fits the proxies' outcomes."""
         gain, survival = self.outcomes
-        return self.surrogate.misfit(np.hstack([gain / self._proxy_unit, survival])) < TOLERANCE
+        return self.surrogate.misfit(np.hstack([gain / self._proxy_scale, survival])) < TOLERANCE
 
     def increments(self, proxies: slice) -> Floats:
         """See `Passage.increments`."""
@@ -108,11 +108,11 @@ class Interpolation(Passage):
 
     def to_members(self, a: Floats, b: Floats, some: slice = ALL) -> Pair:
         """See `Passage.to_members`."""
-        both = self.surrogate.at(self._points[:, some], np.hstack([a / self._proxy_unit, b]))
-        both[:, : a.shape[1]] *= self._unit[some]
+        both = self.surrogate.at(self._points[:, some], np.hstack([a / self._proxy_scale, b]))
+        both[:, : a.shape[1]] *= self._member_scale[some]
         return both[:, : a.shape[1]], both[:, a.shape[1] :]
 
     def to_proxies(self, a: Floats, b: Floats) -> Pair:
         """See `Passage.to_proxies`."""
-        both = self.surrogate.node_weights(self._points, np.hstack([a * self._unit, b]))
-        return both[:, : a.shape[1]] / self._proxy_unit, both[:, a.shape[1] :]
+        both = self.surrogate.node_weights(self._points, np.hstack([a * self._member_scale, b]))
+        return both[:, : a.shape[1]] / self._proxy_scale, both[:, a.shape[1] :]

@@ -1,5 +1,6 @@
 """Many subjects' risks in time linear in subjects plus jumps. See "Risks for many subjects" in docs/methods.md."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -33,6 +34,9 @@ RULES = {
     7: Rule(5, 0.016),
 }
 MIN_ROWS = 1000  # in a sweep; fewer are not worth its proxies
+FEW_GROUPS = 4  # that are swept one by one, to spare a coordinate
+TERMS_PER_JUMP = 4  # of a polynomial, that cost a subject as much as one jump of its own
+USUAL_HALVINGS = 10  # the runs that a subject meets, beyond one for each time
 NIL = 1e-18  # a survival with nothing left to lose
 LARGEST_JUMP = 0.1  # as a share of `reach`, since a single step is less smooth than many
 
@@ -59,7 +63,7 @@ class Sweep:
         """θ, as subjects by times."""
         estimate = np.empty((self.rows.size, self.timeline.times.size), order="F")
         for time, passages in enumerate(self.intervals()):
-            for _ in passages:
+            for _ in passages:  # to go through them moves the subjects on
                 pass
             estimate[:, time] = self.risk
         return estimate if self.timeline.form == "cumhaz" else np.clip(estimate, 0.0, 1.0)
@@ -72,6 +76,7 @@ class Sweep:
             yield self._advance(run)
 
     def _advance(self, run: Run) -> Iterator[Passage]:
+        """The caller sees `risk` and `survival` as at the start of a passage; the next is chosen after the update."""
         for passage in track(self._passages(run, np.arange(self.rows.size)), "run of times"):
             yield passage
             gain, stay = passage.to_members(*passage.outcomes)
@@ -85,7 +90,9 @@ class Sweep:
         if not members.size or not run.size:
             return
         n_terms = self.surrogate.n_terms
-        if members.size <= n_terms or run.size <= n_terms // 4 + len(run.hazards):
+        may_be_one_time = run.size <= len(run.hazards)
+        cheaper_one_by_one = members.size <= n_terms or run.size * TERMS_PER_JUMP <= n_terms
+        if may_be_one_time or cheaper_one_by_one:
             yield Passage(run, members, self.rows[members])
             return
 
@@ -103,39 +110,51 @@ class Sweep:
                 yield from self._passages(half, members)
 
     def _within_reach(self, run: Run, coordinates: Coordinates, places: Floats) -> Bools:
-        limits = np.full(len(places), self.rule.reach / 4)
-        for k, shares in enumerate(coordinates.shares):
-            limits[k] = self.rule.reach * LARGEST_JUMP / shares.max(initial=LARGEST_JUMP)
+        largest_shares = np.array([shares.max(initial=0) for shares in coordinates.jump_shares])
+        u_limits = self.rule.reach / np.maximum(1, largest_shares / LARGEST_JUMP)
         if run.form == "cumhaz":  # which is linear in u
-            limits[0] = np.inf
+            u_limits[:] = np.inf
+        v_limits = np.full(len(self.subjects.loadings), self.rule.reach / 4)
+        limits = np.concatenate([u_limits, v_limits])
         return np.logical_and.reduce(np.abs(places) <= limits[:, None])
 
 
 def plan_sweeps(rows: Ints, timeline: Timeline) -> tuple[list[Sweep], Ints]:
     """Sweeps for those rows for which that is cheaper than a pass of their own, and the other rows."""
-    if rows.size < MIN_ROWS:
+    groups = _sharing_functions(rows, timeline) if rows.size >= MIN_ROWS else None
+    if groups is None:
         return [], rows
     sweeps, others = [], [rows[:0]]
-    for group in _sharing_functions(rows, timeline):
+    for group in groups:
         subjects = Subjects(timeline.hazards, group)
-        sweep = Sweep(subjects, timeline) if subjects.n_coordinates in RULES else None
-        if sweep and timeline.size > (timeline.times.size + 10) * sweep.surrogate.n_terms / 4:
-            sweeps.append(sweep)
+        if _worth_sweeping(subjects.n_coordinates, timeline):
+            sweeps.append(Sweep(subjects, timeline))
         else:
             others.append(group)
-    return (sweeps, np.concatenate(others)) if sweeps else ([], rows)
+    return sweeps, np.sort(np.concatenate(others))
 
 
-def _sharing_functions(rows: Ints, timeline: Timeline) -> list[Ints]:
-    """The rows in large groups that have the same functions of time; none if those differ too much."""
+def _worth_sweeping(n_coordinates: int, timeline: Timeline) -> bool:
+    if n_coordinates not in RULES:
+        return False
+    n_terms = math.comb(n_coordinates + RULES[n_coordinates].degree, n_coordinates)
+    return (timeline.times.size + USUAL_HALVINGS) * n_terms < timeline.size * TERMS_PER_JUMP
+
+
+def _sharing_functions(rows: Ints, timeline: Timeline) -> list[Ints] | None:
+    """The rows in groups that have the same functions of time; None if those would average under `MIN_ROWS`."""
     covariates = [hazard.covariates for hazard in timeline.hazards]
     arguments = [values for own in covariates for values in own.arguments]
     columns = [own.columns[column] for own in covariates for column in own.varying]
     if not columns:
         return [rows]
-    # Where the columns take few values too, each group does without their coordinates.
-    for keys in (arguments + columns, arguments):
-        codes, examples = combine([pd.factorize(values[rows])[0] for values in keys], rows.size)
-        if examples.size * MIN_ROWS <= rows.size:
-            return [rows[group] for group in members(codes)]
-    return []
+    # A group that shares its varying columns too has no coordinates for them, but every group has proxies of its own.
+    by_columns = _large_groups(rows, arguments + columns)
+    if by_columns and (len(by_columns) <= FEW_GROUPS or Subjects(timeline.hazards, rows).n_coordinates not in RULES):
+        return by_columns
+    return _large_groups(rows, arguments)
+
+
+def _large_groups(rows: Ints, keys: list[Floats]) -> list[Ints] | None:
+    codes, examples = combine([pd.factorize(values[rows])[0] for values in keys], rows.size)
+    return [rows[group] for group in members(codes)] if examples.size * MIN_ROWS <= rows.size else None

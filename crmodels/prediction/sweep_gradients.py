@@ -33,6 +33,7 @@ def average_over(sweep: Sweep, shares: Floats) -> tuple[Floats, list[Gradient]]:
             over_members, over_jumps = _sum_both_ways(passage, weights, probes.table[jumps])
             in_jumps[jumps, time:] += over_members
             a, b = passage.to_members(*over_jumps)
+            # S₀ a − (θ − θ₀) b = (S₀ a + θ₀ b) − θ b, so two running sums serve every later time.
             sums_of_a[members] += survival * a + risk * b
             sums_of_b[members] += b
 

@@ -1,9 +1,11 @@
-"""The variances of all a sweep's risks, from a hundred influence functions or so.
+"""The variances of all a sweep's risks, from some tens of influence functions.
 
 The subjects' gradients in the increments all lie very near a space of few dimensions. A basis of that space has an
 influence function for each vector, and a subject's variance is a quadratic form in its coefficients. See "Risks for
 many subjects" in docs/methods.md.
 """
+
+import itertools
 
 import numpy as np
 from scipy import linalg
@@ -21,8 +23,10 @@ from crmodels.risksets.influence import ModelInfluence
 
 ROWS_PER_TIME = 200  # that a basis must serve to cost less than their own influence functions
 N_EXAMPLES = 48  # the subjects from whom a basis is first drawn
+MAX_BASIS = 300  # vectors, after which no more examples are taken; the subjects that are missed get a second basis
 N_CHECKS = 4  # random directions outside the basis, along which each gradient must vanish
 TOLERANCE = 3e-9  # of a gradient, relative to its length
+BASIS_TOLERANCE = 1e-11  # of an example's, which is finer since other subjects lie between the examples
 ROUND_OFF = 1e-13  # of a gradient, relative to the risk
 
 
@@ -50,18 +54,15 @@ def _variances(sweep: Sweep, estimate: Floats, model: ModelInfluence, units: Uni
     # The logarithm of an increment of m events has a variance near 1 / m, so this scale makes lengths standard errors.
     scale = 1 / np.sqrt(timeline.n_events)
     basis = _basis(sweep.subjects, timeline, scale)
-    cov = units.covariance(_influence(basis / scale, timeline, model))
+    cov = units.covariance(_influence(basis / scale, timeline, model))  # a gradient is a mixture of these rows
 
     checks = np.random.default_rng(0).normal(size=(N_CHECKS, timeline.size))
     checks -= (checks @ basis.T) @ basis
     probes = CoefficientProbes(sweep.subjects, timeline)
     slopes = linalg.block_diag(*(model.parts[hazard.number].slope[jumps] for hazard, jumps in timeline.parts))
     tables = [basis.T * scale[:, None], checks.T * scale[:, None], probes.table, slopes]
-    ends = np.cumsum([table.shape[1] for table in tables])
-    table = np.hstack(tables)
-    del basis, tables, slopes  # each is as long as the jumps
-    in_basis, in_checks, in_probes, in_slopes = np.split(_gradients_times(table, sweep, estimate), ends[:-1], axis=1)
-    del table
+    del basis, slopes  # each is as long as the jumps
+    in_basis, in_checks, in_probes, in_slopes = _gradients_times(tables, sweep, estimate)
 
     # The coefficients act both directly and by moving the baseline.
     in_params = np.zeros((estimate.size, model.params.size), order="F")
@@ -82,12 +83,13 @@ def _basis(subjects: Subjects, timeline: Timeline, scale: Floats) -> Floats:
     """Orthonormal rows that span the scaled gradients of unlike subjects, taken until more of them add little."""
     candidates = far_apart(np.vstack([subjects.linear, subjects.loadings]))
     basis = np.empty((0, timeline.size))
-    while True:
-        examples = subjects.rows[[member for _, member in zip(range(N_EXAMPLES), candidates, strict=False)]]
-        more = orthonormal_basis(_gradients(examples, timeline) * scale, basis, TOLERANCE / 300)
+    while len(basis) < MAX_BASIS:
+        examples = subjects.rows[list(itertools.islice(candidates, N_EXAMPLES))]
+        more = orthonormal_basis(_gradients(examples, timeline) * scale, basis, BASIS_TOLERANCE)
         basis = np.vstack([basis, more])
-        if len(more) < N_EXAMPLES * 3 // 4:
-            return basis
+        if len(more) < 0.75 * N_EXAMPLES:  # a quarter of them were nothing new
+            break
+    return basis
 
 
 def _gradients(rows: Ints, timeline: Timeline) -> Floats:
@@ -118,13 +120,15 @@ def _influence(gradients: Floats, timeline: Timeline, model: ModelInfluence) -> 
     return influence
 
 
-def _gradients_times(table: Floats, sweep: Sweep, estimate: Floats) -> Floats:
-    """Each subject's gradient of its `estimate`, times a table of jumps by probes."""
-    sums = np.zeros((sweep.rows.size, table.shape[1]))
+def _gradients_times(tables: list[Floats], sweep: Sweep, estimate: Floats) -> list[Floats]:
+    """Each subject's gradient of its `estimate`, times each of these tables of jumps by probes."""
+    ends = np.cumsum([table.shape[1] for table in tables])
+    sums = np.zeros((sweep.rows.size, ends[-1]))
     for passages in sweep.intervals():
         for passage in passages:
-            probes = table[sweep.timeline.numbers(passage.run)]
-            of_a, of_b = np.empty((2, passage.n_proxies, table.shape[1]))
+            jumps = sweep.timeline.numbers(passage.run)
+            probes = np.hstack([table[jumps] for table in tables])
+            of_a, of_b = np.empty((2, passage.n_proxies, ends[-1]))
             for proxies, a, b in passage.factors():
                 of_a[proxies], of_b[proxies] = a @ probes, b @ probes
             for some in chunks(passage.members.size, 32):
@@ -132,4 +136,4 @@ def _gradients_times(table: Floats, sweep: Sweep, estimate: Floats) -> Floats:
                 a, b = passage.to_members(of_a, of_b, some)
                 still_to_gain = estimate[members] - sweep.risk[members]
                 sums[members] += sweep.survival[members, None] * a - still_to_gain[:, None] * b
-    return sums
+    return np.split(sums, ends[:-1], axis=1)

@@ -56,14 +56,14 @@ class RegressionModel(ModelBase, ABC, Generic[Settings]):
     def results(self, estimates: Estimates) -> "RegressionResults":
         """The results that these estimates make."""
 
-    def on(self, sample: Sample) -> Self:
+    def with_sample(self, sample: Sample) -> Self:
         """The same model on a changed sample. Its levels and knots stay."""
-        return self.assemble(self.spec.on(sample), self.settings, self.source)
+        return self.assemble(self.spec.with_sample(sample), self.settings, self.source)
 
     def without(self, left_out: Bools) -> Self:
         """The model in which these rows count for nothing."""
         sample = self.spec.rows
-        return self.on(replace(sample, freq_weights=sample.copies * ~left_out))
+        return self.with_sample(replace(sample, freq_weights=sample.copies * ~left_out))
 
     def remove_data(self) -> None:
         """Forget the rows."""

@@ -100,7 +100,7 @@ class Specification:
         """The same, for a model whose formula stands for arrays."""
         return replace(self, array_names=list(self.equations[0].design.variables))
 
-    def on(self, sample: Sample) -> Self:
+    def with_sample(self, sample: Sample) -> Self:
         """The same on a changed sample. Levels and knots stay."""
         return replace(self, sample=sample, counts=sample.counts)
 

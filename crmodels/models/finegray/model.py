@@ -163,10 +163,12 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
         censoring_formula = _read_cenmodel(cenmodel, formula, source)
         sample = read_sample([formula, censoring_formula] if censoring_formula else [formula], source, rows)
         failcodes, design = learn_hazard(formula, sample, failcode, tt)
-        return cls.of(Specification.single(sample, failcodes, design), ties, censoring_formula, source)
+        return cls.from_specification(Specification.single(sample, failcodes, design), ties, censoring_formula, source)
 
     @classmethod
-    def of(cls, spec: Specification, ties: str, cenmodel: Formula | None = None, source: Source | None = None) -> Self:
+    def from_specification(
+        cls, spec: Specification, ties: str, cenmodel: Formula | None = None, source: Source | None = None
+    ) -> Self:
         """The model of rows that have been read, with the account of censoring that they or `cenmodel` give."""
         sample = spec.rows
         weighting = describe_weighting(sample, cenmodel)

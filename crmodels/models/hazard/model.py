@@ -151,7 +151,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         start = None if start_params is None else self._vector(start_params, "start_params")
         options = CovarianceOptions.read(cov_type, cov_kwds)
         # The result has a model of its own, so that removing its data leaves this one able to fit again.
-        model = self.on(self._clustered(options))
+        model = self.with_sample(self._clustered(options))
         with contextlib.nullcontext() if options.progress else calling(None):
             return model.results(model._estimate(start, iteration, options))
 

@@ -100,7 +100,7 @@ class Parametric(RegressionModel[ParametricSettings]):
         iteration = Iteration(maxiter, tol)
         check_choice("cov_type", cov_type or "robust", ["nonrobust", "robust", "cluster"])
         options = CovarianceOptions.read(cov_type, cov_kwds)
-        model = self.on(options.with_clusters(self.spec.rows, self.source))
+        model = self.with_sample(options.with_clusters(self.spec.rows, self.source))
         return model.results(model._estimate(iteration, options))
 
     def results(self, estimates: Estimates) -> ParametricResults:

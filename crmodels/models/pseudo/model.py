@@ -58,7 +58,7 @@ class PseudoRegression(RegressionModel[PseudoSettings]):
         iteration = Iteration(maxiter, tol)
         check_choice("cov_type", cov_type, ["robust", "cluster"])
         options = CovarianceOptions.read(cov_type, cov_kwds)
-        model = self.on(options.with_clusters(self.spec.rows, self.source))
+        model = self.with_sample(options.with_clusters(self.spec.rows, self.source))
         return model.results(model._estimate(iteration, options))
 
     def results(self, estimates: Estimates) -> PseudoResults:
