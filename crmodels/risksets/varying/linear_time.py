@@ -14,8 +14,8 @@ from crmodels.numerics.threads import stream
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
 from crmodels.risksets.varying.exact import Among, ExactMoments
+from crmodels.risksets.varying.piece_sums import Sweep
 from crmodels.risksets.varying.pieces import Groups, Plan, Series, find_groups
-from crmodels.risksets.varying.sweeps import Sweep
 
 Result = TypeVar("Result")
 
