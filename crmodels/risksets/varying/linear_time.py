@@ -14,7 +14,7 @@ from crmodels.numerics.threads import stream
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
 from crmodels.risksets.varying.exact import Among, ExactMoments
-from crmodels.risksets.varying.piece_sums import Sweep
+from crmodels.risksets.varying.piece_sweep import PieceSweep
 from crmodels.risksets.varying.pieces import Groups, Plan, Series, find_groups
 
 Result = TypeVar("Result")
@@ -64,7 +64,7 @@ class VaryingMoments(ExactMoments):
     def sums_among(self, params: Floats, among: Among, width: int) -> Floats:
         """See `ExactMoments.sums_among`."""
 
-        def sums_of(sweep: Sweep) -> tuple[Ints, Floats]:
+        def sums_of(sweep: PieceSweep) -> tuple[Ints, Floats]:
             sums = sweep.by_time(width)
             for a, function in enumerate(self.function_of[: width - 1]):
                 if function != 0:
@@ -79,7 +79,7 @@ class VaryingMoments(ExactMoments):
     def exposure_among(self, params: Floats, among: Among, values: Floats) -> Floats:
         """See `ExactMoments.exposure_among`."""
 
-        def exposure_of(sweep: Sweep) -> tuple[Ints, Floats]:
+        def exposure_of(sweep: PieceSweep) -> tuple[Ints, Floats]:
             return sweep.by_row(values[sweep.piece.times].T)
 
         total = super().exposure_among(params, among, values)
@@ -90,7 +90,7 @@ class VaryingMoments(ExactMoments):
     def compensator_among(self, params: Floats, among: Among, hazards: Floats) -> Floats:
         """See `ExactMoments.compensator_among`. For a covariate s g(t) it is s Σ w r g dΛ − Σ w r x̄ dΛ."""
 
-        def compensator_of(sweep: Sweep) -> tuple[Ints, Floats]:
+        def compensator_of(sweep: PieceSweep) -> tuple[Ints, Floats]:
             in_piece = hazards.T.take(sweep.piece.times, axis=1)
             hazard, mean_hazards = in_piece[0], in_piece[1:]
             rows, sums = sweep.by_row(np.vstack([mean_hazards, sweep.factors.functions.T * hazard]))
@@ -119,7 +119,7 @@ class VaryingMoments(ExactMoments):
     def _pair_exposures(self, params: Floats, hazard: Floats) -> dict[tuple[int, int], Floats]:
         """Each row's Σ w r g h dΛ over all pieces, for every pair of functions of time that meet in one."""
 
-        def exposures_of(sweep: Sweep) -> PairExposures:
+        def exposures_of(sweep: PieceSweep) -> PairExposures:
             functions = sweep.factors.functions.T
             in_piece = hazard.take(sweep.piece.times)
             nonzero = np.flatnonzero(functions.any(axis=1)).tolist()
@@ -133,12 +133,12 @@ class VaryingMoments(ExactMoments):
                 add_at(totals[pair], exposures.rows, column)
         return totals
 
-    def _each_sweep(self, work: Callable[[Sweep], Result], params: Floats, among: Among) -> Iterator[Result]:
+    def _each_sweep(self, work: Callable[[PieceSweep], Result], params: Floats, among: Among) -> Iterator[Result]:
         """The `work` of every sweep of the plan, done in threads."""
         return stream(work, self._sweeps(self.plan(params), among), len(self.exog))
 
-    def _sweeps(self, plan: Plan, among: Among) -> Iterator[Sweep]:
+    def _sweeps(self, plan: Plan, among: Among) -> Iterator[PieceSweep]:
         for piece in track(plan.pieces, "piece"):
             factors = piece.time_factors()  # here, so that a user's function of time is never called in a thread
             for carried in among:
-                yield Sweep(self, piece, plan.parts.T, factors, carried)
+                yield PieceSweep(self, piece, plan.parts.T, factors, carried)

@@ -34,7 +34,7 @@ class Present:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class PieceSweep:
     """A pass over a piece's times, for its rows that are `carried`; if that is None, for those at risk.
 
     A running sum may only gain rows. The carried build up as time goes on, and those at risk as it goes back, so that
