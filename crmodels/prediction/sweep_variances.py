@@ -60,7 +60,7 @@ def _variances(sweep: Sweep, estimate: Floats, model: ModelInfluence, units: Uni
     checks -= (checks @ basis.T) @ basis
     probes = CoefficientProbes(sweep.subjects, timeline)
     slopes = linalg.block_diag(*(model.parts[hazard.number].slope[jumps] for hazard, jumps in timeline.parts))
-    tables = [basis.T * scale[:, None], checks.T * scale[:, None], probes.table, slopes]
+    tables: list[Floats] = [basis.T * scale[:, None], checks.T * scale[:, None], probes.table, slopes]
     del basis, slopes  # each is as long as the jumps
     in_basis, in_checks, in_probes, in_slopes = _gradients_times(tables, sweep, estimate)
 
