@@ -3,16 +3,15 @@
 import numpy as np
 
 from crmodels.followup.counts import CountTable, FollowUp, divide
-from crmodels.numerics.arrays import Ints, count_until, n_codes, total_by
+from crmodels.followup.outcome import last_exits
+from crmodels.numerics.arrays import Ints, count_until, total_by
 
 NEVER = np.iinfo(np.intp).max
 
 
 def last_places(rows: FollowUp, groups: Ints) -> Ints:
     """The last place at which a row of any weight is followed, in each group."""
-    last = np.zeros(n_codes(groups), dtype=np.intp)
-    np.maximum.at(last, groups, np.where(rows.weights > 0, rows.exit, 0))
-    return last
+    return last_exits(np.where(rows.weights > 0, rows.exit, 0), groups)
 
 
 def closings(rows: FollowUp, groups: Ints) -> Ints:

@@ -130,17 +130,19 @@ class Outcome:
         A product-limit curve is complete once those at risk last have all failed. A model's curve is not: for that,
         pass which rows are `lost` to censoring.
         """
-        last_exit = self._last_exits(groups)
+        last_exit = last_exits(self.exit, groups)
         if lost is None:
             lost = (self.exit == take(last_exit, groups)) & (self.status == 0)
         incomplete = np.zeros(last_exit.size, dtype=bool)
         incomplete[take(groups, np.flatnonzero(lost))] = True
         return np.where(incomplete, self.grid[last_exit], np.inf)
 
-    def _last_exits(self, groups: Ints) -> Ints:
-        last_exit = np.zeros(n_codes(groups), dtype=np.intp)
-        if last_exit.size > 1:
-            np.maximum.at(last_exit, groups, self.exit)
-        else:  # much faster
-            last_exit[0] = self.exit.max()
-        return last_exit
+
+def last_exits(exit: Ints, groups: Ints) -> Ints:
+    """The last of the places `exit` in each group."""
+    last = np.zeros(n_codes(groups), dtype=np.intp)
+    if last.size > 1:
+        np.maximum.at(last, groups, exit)
+    else:  # much faster
+        last[0] = exit.max()
+    return last

@@ -60,9 +60,7 @@ class Passage:
         """A few proxies at a time, with their factors a and b within the run, as proxies by jumps."""
 
         def integrate(proxies: slice) -> tuple[slice, Floats, Floats]:
-            increments = self.increments(proxies)
-            factors = np.zeros((*increments.shape, 2))
-            self.run.integrate(increments, factors)
+            _, factors = self.run.differentiate(self.increments(proxies))
             return proxies, factors[..., 0].copy(), factors[..., 1].copy()
 
         return self._by_chunk(integrate, self.run.size // 16)

@@ -9,7 +9,7 @@ from crmodels.formula.labels import combine
 from crmodels.kernels.product_integral import PRODUCT
 from crmodels.numerics.arrays import Bools, Floats, Ints, chunks, members
 from crmodels.prediction.sweep import plan_sweeps
-from crmodels.prediction.timeline import FORMS, NO_FACTORS, Hazard, Timeline
+from crmodels.prediction.timeline import FORMS, Hazard, Timeline
 from crmodels.progress import track
 
 SAMPLE = 25  # subjects on whom a bias is judged
@@ -75,7 +75,8 @@ class Risk:
             for sweep in sweeps:
                 estimate[sweep.rows] = sweep.estimate()
             for chunk in self.chunks(others, timeline):
-                estimate[chunk] = self._integrate(chunk, timeline, NO_FACTORS)
+                paths, _ = timeline.integrate(timeline.increments(chunk))
+                estimate[chunk] = self._at_times(paths, timeline)
         return estimate
 
     # If it is proportional
@@ -125,8 +126,8 @@ class Risk:
 
     def block(self, rows: Ints, timeline: Timeline) -> Block:
         """Pass over the jumps with a few subjects, keeping their derivatives."""
-        factors = np.zeros((rows.size, timeline.size, 2))
-        estimate = self._integrate(rows, timeline, factors)
+        paths, factors = timeline.differentiate(timeline.increments(rows))
+        estimate = self._at_times(paths, timeline)
         return Block(rows, estimate, timeline, timeline.by_hazard(factors, axis=1))
 
     def blocks(self) -> Iterator[Block]:
@@ -135,8 +136,7 @@ class Risk:
             for chunk in self.chunks(rows, timeline):
                 yield self.block(chunk, timeline)
 
-    def _integrate(self, rows: Ints, timeline: Timeline, factors: Floats) -> Floats:
-        paths, _ = timeline.integrate(timeline.increments(rows), factors)
+    def _at_times(self, paths: Floats, timeline: Timeline) -> Floats:
         estimate = paths[:, timeline.steps_reached]
         return estimate if self.form == "cumhaz" else np.minimum(estimate, 1.0)
 

@@ -97,9 +97,7 @@ def _gradients(rows: Ints, timeline: Timeline) -> Floats:
     gradients = np.empty((rows.size, timeline.size))
 
     def fill(some: slice) -> None:
-        increments = timeline.increments(rows[some])
-        factors = np.zeros((*increments.shape, 2))
-        paths, _ = timeline.integrate(increments, factors)
+        paths, factors = timeline.differentiate(timeline.increments(rows[some]))
         gradients[some] = factors[..., 0] - paths[:, -1:] * factors[..., 1]
 
     each(fill, chunks(rows.size, timeline.steps.order.size), gradients.size)

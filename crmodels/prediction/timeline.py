@@ -135,9 +135,15 @@ class Run:
         """dΛ(s | x), as rows by all the jumps."""
         return np.hstack([hazard.increments(rows, jumps) for hazard, jumps in self.parts])
 
-    def integrate(self, increments: Floats, factors: Floats = NO_FACTORS) -> tuple[Floats, Floats]:
+    def integrate(self, increments: Floats) -> tuple[Floats, Floats]:
         """The risks before the first step and after each, and the survival at the end; see the kernel."""
-        return integrate(increments, *self.steps, FORMS[self.form], factors)
+        return integrate(increments, *self.steps, FORMS[self.form], NO_FACTORS)
+
+    def differentiate(self, increments: Floats) -> tuple[Floats, Floats]:
+        """The same risks, and the kernel's factors (a, b) as subjects by jumps by 2."""
+        factors = np.zeros((*increments.shape, 2))
+        paths, _ = integrate(increments, *self.steps, FORMS[self.form], factors)
+        return paths, factors
 
 
 @dataclass(frozen=True)

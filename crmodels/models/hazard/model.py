@@ -184,7 +184,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         del influence, likelihood  # before a bootstrap or the check of ties makes more
 
         covariance = self._covariance(cov, cov_type, maximum, iteration, options)
-        if maximum.converged and self.df_model and tied_share(self.spec.rows) > COARSE:
+        if maximum.converged and self.df_model:
             self._check_ties(maximum, covariance.se)
         return Estimates(
             params=maximum.params,
@@ -234,6 +234,9 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
 
     def _check_ties(self, maximum: Maximum, se: Floats) -> None:
         sample = self.spec.rows
+        share = tied_share(sample)
+        if share <= COARSE:
+            return
         once = np.ones(len(sample.table))  # as a resample, which repeats no warning about censoring
         try:
             efron = self.assemble(self.spec, replace(self.settings, ties="efron")).likelihood(once)
@@ -245,7 +248,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
             leaves = (sample.outcome.status > 0) & (not self._carries)
             check_efron(efron, maximum, se, self.spec.names, leaves)
         if any(len(design.strata) > 1 for design in self.spec.designs):
-            check_small_strata(efron, maximum, se, self.spec.names, tied_share(sample))
+            check_small_strata(efron, maximum, se, self.spec.names, share)
 
     @cached_property
     def _kept_likelihood(self) -> JointLikelihood:
