@@ -1,5 +1,7 @@
 """Every score of every model at every horizon, with the covariances between models."""
 
+from functools import partial
+
 import numpy as np
 
 from crmodels.curves.cohort import Cohort
@@ -8,6 +10,7 @@ from crmodels.evaluation.scoring import CensoringCurve, Horizon, censoring_curve
 from crmodels.exceptions import InputError, warn
 from crmodels.formula.cautions import warn_if_few
 from crmodels.numerics.arrays import Floats, Ints, take
+from crmodels.numerics.threads import each
 from crmodels.progress import track
 
 MIN_CASES = 20  # below which the interval of an AUC covers less than about 90% of the time
@@ -39,8 +42,9 @@ def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | Non
         # A horizon has its rows in order of exit, and the units have them in the sample's order.
         risks_by_exit = [_null_risks(horizon, folds), *(risk[rows.rows, t] for risk in risks)]
         for m, metric in enumerate(METRICS):
-            for model, risk in enumerate(risks_by_exit):
-                estimate[m, t, model], influence[rows.rows, model] = SCORES[metric](horizon, risk)
+            scores = each(partial(SCORES[metric], horizon), risks_by_exit, rows.rows.size)
+            for model, score in enumerate(scores):
+                estimate[m, t, model], influence[rows.rows, model] = score
             cov[m, t] = units.covariance(influence) * units.size / (units.size - 1)
 
     undefined = np.isnan(estimate).any(axis=(0, 2))

@@ -1,10 +1,28 @@
 """From a subject's hazard increments to its risk, and to the variance of that."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crmodels.kernels.jit import Bools, Floats, Ints, inline_kernel, kernel
 
 PRODUCT, EXP, CUMHAZ = range(3)
+CERTAIN = 1 - 1e-12  # a probability that leaves no one
+NIL = 1e-18  # a survival with nothing left to lose
+
+
+class Steps(NamedTuple):
+    """The times of some jumps, which are numbered through the first hazard's, then the second's, ...
+
+    The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th step, which is `tied` if it has several events.
+    Each jump is `wanted` or not, and was taken in so many `turns`.
+    """
+
+    order: Ints
+    bounds: Ints
+    tied: Bools
+    wanted: Bools
+    turns: Ints
 
 
 @kernel
@@ -55,18 +73,17 @@ def chance(increment: float, turns: int) -> tuple[float, float]:
 
 
 @inline_kernel
-def step(total: float, form: int, tied: bool) -> tuple[float, float, float, float]:
+def step(total: float, form: int) -> tuple[float, float, float, float]:
     """What one time does, given the sum of its increments: scale, its slope, stay and decay.
 
     The fraction scale × total has an event, and `stay` has none. In `total`, the slope is the derivative of scale and
-    `decay` that of −log stay. At a time that is not `tied`, the product integral's decay is taken as 1, as in
-    riskRegression. That is exact in the limit, since a single event's increment shrinks with the sample.
+    `decay` that of −log stay.
     """
     if form == EXP and total > 0:
         scale, stay = -np.expm1(-total) / total, np.exp(-total)
         return scale, (stay - scale) / total, stay, 1.0
-    if form == PRODUCT and total < 1 - 1e-12:
-        return 1.0, 0.0, 1 - total, 1 / (1 - total) if tied else 1.0
+    if form == PRODUCT and total < CERTAIN:
+        return 1.0, 0.0, 1 - total, 1 / (1 - total)
     if form == PRODUCT:
         return 1 / total, -1 / total**2, 0.0, 0.0
     return 1.0, 0.0, 1.0, 0.0
@@ -74,42 +91,75 @@ def step(total: float, form: int, tied: bool) -> tuple[float, float, float, floa
 
 @kernel
 def integrate(
-    increments: Floats, order: Ints, bounds: Ints, tied: Bools, wanted: Bools, turns: Ints, form: int, factors: Floats
-) -> tuple[Floats, Floats]:
-    """Each subject's risk θ of the `wanted` jumps, before the first time and after each; and its survival of them all.
+    increments: Floats, steps: Steps, form: int, state: Floats, stops: Ints, factors: Floats
+) -> Floats:
+    """Each subject's risk θ of the wanted jumps after so many steps, for each of the ascending `stops`.
 
-    The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th time. One that has several `turns` is replaced by its
-    `chance`. Unless `factors` is empty, it receives for each subject and jump two numbers (a, b) such that
-    ∂θ(t) / ∂ log increment = a − θ(t) b at any later t.
+    `increments` has a line for each jump and a column for each subject. `state` has their θ and their survival of all
+    the jumps, and is moved to the end. A jump that has several turns is replaced by its `chance`. Unless `factors` is
+    empty, it receives two such tables (a, b) for which ∂θ(t) / ∂ log increment = a − θ(t) b at any later t.
     """
-    paths = np.zeros((increments.shape[0], bounds.size))
-    survivals = np.empty(increments.shape[0])
-    slopes = np.empty(order.size)  # of each jump's probability, in its log increment
-    for i in range(increments.shape[0]):
-        survival, risk = 1.0, 0.0
-        for j in range(bounds.size - 1):
+    risks = np.empty((stops.size, increments.shape[1]))
+    slopes = np.empty(steps.order.size)
+    done = 0
+    for stop in range(stops.size):
+        _advance(increments, steps, done, stops[stop], form, state, slopes, factors)
+        risks[stop] = state[0]
+        done = stops[stop]
+    return risks
+
+
+@kernel
+def _advance(
+    increments: Floats, steps: Steps, start: int, stop: int, form: int, state: Floats, slopes: Floats, factors: Floats
+) -> None:
+    """Take the steps from `start` to `stop`. `slopes` is room for those of each jump's probability."""
+    order, bounds, tied, wanted, turns = steps
+    risk, survival = state[0], state[1]
+    for j in range(start, stop):
+        if form == PRODUCT and not tied[j]:
+            jump = order[bounds[j]]
+            _single_event(increments, jump, 1.0 * wanted[jump], risk, survival, factors)
+            continue
+        for i in range(risk.size):
             total = own = 0.0
             for k in range(bounds[j], bounds[j + 1]):
                 jump = order[k]
-                p = slopes[k] = increments[i, jump]
+                p = slopes[k] = increments[jump, i]
                 if turns[jump] > 1:
                     p, slopes[k] = chance(p, turns[jump])
                 total += p
                 own += p * wanted[jump]
-            scale, scale_slope, stay, decay = step(total, form, tied[j])
-            risk += survival * scale * own
-            if factors.size and survival > 0:
-                if survival * stay <= 1e-18:  # nothing is left for a later time to lose
+            scale, scale_slope, stay, decay = step(total, form)
+            risk[i] += survival[i] * scale * own
+            if factors.size:
+                if survival[i] * stay <= NIL:
                     decay = 0.0
                 for k in range(bounds[j], bounds[j + 1]):
                     jump = order[k]
-                    direct = survival * (scale * wanted[jump] + scale_slope * own)
-                    factors[i, jump, 0] = slopes[k] * (direct + risk * decay)
-                    factors[i, jump, 1] = slopes[k] * decay
-            survival *= stay
-            paths[i, j + 1] = risk
-        survivals[i] = survival
-    return paths, survivals
+                    direct = survival[i] * (scale * wanted[jump] + scale_slope * own)
+                    factors[0, jump, i] = slopes[k] * (direct + risk[i] * decay)
+                    factors[1, jump, i] = slopes[k] * decay
+            survival[i] *= stay
+
+
+@inline_kernel
+def _single_event(increments: Floats, jump: int, wanted: float, risk: Floats, survival: Floats, factors: Floats) -> None:
+    """The product integral's step at a time of one event, which is simple enough for vector instructions.
+
+    Its decay is taken as 1, as in riskRegression. That is exact in the limit, since the increment shrinks with the
+    sample.
+    """
+    for i in range(risk.size):
+        uncertain = increments[jump, i] < CERTAIN
+        p = increments[jump, i] if uncertain else 1.0
+        gain = survival[i] * p * wanted
+        risk[i] += gain
+        survival[i] *= 1 - p
+        if factors.size:
+            b = p if survival[i] > NIL else 0.0
+            factors[0, jump, i] = gain * uncertain + risk[i] * b
+            factors[1, jump, i] = b
 
 
 @kernel

@@ -2,12 +2,13 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
 
-from crmodels.kernels.chebyshev import chebyshev_terms
-from crmodels.numerics.arrays import Floats, Ints, chunks, product
+from crmodels.kernels import chebyshev
+from crmodels.numerics.arrays import Floats, Ints, chunks
 from crmodels.numerics.threads import each
 
 FEW = 12  # polynomials
@@ -25,6 +26,7 @@ class Surrogate:
     def __init__(self, n_variables: int, degree: int) -> None:
         self._recurrence = _recurrence(n_variables, degree)
         self.n_terms = 1 + len(self._recurrence)
+        self._n_padded = self.n_terms + -self.n_terms % chebyshev.AT_ONCE
         self.nodes = self._choose_nodes(n_variables)
         self._design = self._terms(self.nodes).T
         self._solver = np.linalg.pinv(self._design)
@@ -36,26 +38,34 @@ class Surrogate:
     def at(self, points: Floats, values: Floats) -> Floats:
         """The polynomials that have these columns of `values` at the nodes, as points by polynomials."""
         coefficients = self._solver @ values
-        found = np.empty((points.shape[1], values.shape[1]))
-        # BLAS is the faster for many polynomials, but its threads and ours must not run together.
-        few = values.shape[1] <= FEW
-        multiply = product if few else np.matmul
+        if values.shape[1] > FEW:  # BLAS is then the faster
+            blocks = chunks(points.shape[1], self.n_terms // 2)
+            return np.vstack([self._terms(points[:, some]).T @ coefficients for some in blocks])
 
-        def fill(some: slice) -> None:
-            found[some] = multiply(self._terms(points[:, some]).T, coefficients)
+        padded = np.zeros((values.shape[1], self._n_padded))
+        padded[:, : self.n_terms] = coefficients.T
 
-        each(fill, chunks(len(found), self.n_terms // 2), few * len(found) * self.n_terms // 16)
-        return found
+        def evaluate(some: slice) -> Floats:
+            return chebyshev.evaluate(points[:, some].copy(), self._recurrence, padded)
+
+        return np.hstack(self._by_block(evaluate, points)).T
 
     def node_weights(self, points: Floats, weights: Floats) -> Floats:
-        """The transpose of `at`: weights on the nodes whose sums are those of these `weights` on the points."""
-        moments = np.zeros((self.n_terms, weights.shape[1]))
-        for some in chunks(points.shape[1], self.n_terms):
-            moments += np.einsum("ai,bi->ab", self._terms(points[:, some]), weights[some].T.copy())
-        return self._solver.T @ moments
+        """The transpose of `at`: weights on the nodes with the sums of these lines of `weights` on the points."""
+
+        def moments(some: slice) -> Floats:
+            return chebyshev.moments(points[:, some].copy(), self._recurrence, weights[:, some].copy(), self._n_padded)
+
+        totals = np.sum(self._by_block(moments, points), axis=0)
+        return self._solver.T @ totals.T[: self.n_terms]
+
+    def _by_block(self, function: Callable[[slice], Floats], points: Floats) -> list[Floats]:
+        return each(function, chunks(points.shape[1], 8), points.shape[1] * self.n_terms // 16)
 
     def _terms(self, points: Floats) -> Floats:
-        return chebyshev_terms(np.ascontiguousarray(points), self._recurrence)
+        terms = np.empty((self.n_terms, points.shape[1]))
+        chebyshev.fill_terms(terms, np.ascontiguousarray(points), self._recurrence)
+        return terms
 
     def _choose_nodes(self, n_variables: int) -> Floats:
         """Approximate Fekete points: pivoting picks, from many, those that best tell the terms apart."""
@@ -72,7 +82,7 @@ def surrogate(n_variables: int, degree: int) -> Surrogate:
 
 
 def _recurrence(n_variables: int, degree: int) -> Ints:
-    """See `chebyshev_terms`. A term is named by the sorted list of its variables, each as often as its degree."""
+    """See `kernels.chebyshev`. A term is named by the sorted list of its variables, each as often as its degree."""
     terms = [
         term
         for total in range(degree + 1)

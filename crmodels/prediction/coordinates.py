@@ -1,8 +1,8 @@
 """The few numbers by which subjects differ over a run. See "Risks for many subjects" in docs/methods.md."""
 
 import numpy as np
-from scipy.special import logsumexp
 
+from crmodels.kernels.proxies import proxy_increments
 from crmodels.numerics.arrays import Floats, Ints, cross
 from crmodels.prediction.timeline import MAX_LOG, Hazard, Run
 
@@ -77,19 +77,24 @@ class Coordinates:
 
     def __init__(self, subjects: Subjects, run: Run) -> None:
         self.subjects = subjects
-        self.jump_shares: list[Floats] = []
         self._log_totals = np.full(len(run.hazards), -np.inf)
         self._middles = np.zeros((len(run.hazards), len(subjects.loadings)))
-        centred = []
+        shares, centred = [], []
         for k, (hazard, jumps) in enumerate(run.parts):
             level, bends = subjects.level_and_bends(hazard, jumps)
+            top = level.max(initial=-np.inf)
+            relative = np.exp(level - top)
             if level.size:
-                self._log_totals[k] = logsumexp(level)
+                self._log_totals[k] = top + np.log(relative.sum())
                 self._middles[k] = (bends.min(axis=1) + bends.max(axis=1)) / 2
-            self.jump_shares.append(np.exp(level - self._log_totals[k]))
+            shares.append(relative / relative.sum())
             centred.append(bends - self._middles[k][:, None])
-        self._half_ranges = np.abs(np.hstack(centred)).max(axis=1, initial=1e-200)[:, None]
-        self._bends = [bends / self._half_ranges for bends in centred]
+        self.largest_shares = np.array([own.max(initial=0) for own in shares])
+        self._hazard = np.arange(len(run.hazards)).repeat(run.sizes)
+        self._shares = np.concatenate(shares)
+        self._bends = np.hstack(centred)
+        self._half_ranges = np.abs(self._bends).max(axis=1, initial=1e-200)[:, None]
+        self._bends /= self._half_ranges
 
     def of(self, members: Ints) -> Floats:
         """u and then v, with a column for each of these subjects."""
@@ -99,11 +104,7 @@ class Coordinates:
             log_u += cross(self._middles.T, loadings)
         return np.vstack([np.exp(np.minimum(log_u, MAX_LOG)), loadings * self._half_ranges])
 
-    def increments(self, coordinates: Floats) -> Floats:
-        """dΛ of subjects who have these columns of coordinates, as subjects by all the jumps."""
-        u, v = np.split(coordinates, [len(self.jump_shares)])
-        increments = [np.outer(own, shares) for own, shares in zip(u, self.jump_shares, strict=True)]
-        if v.size:
-            for own, bends in zip(increments, self._bends, strict=True):
-                own *= np.exp(cross(v, bends))
-        return np.hstack(increments)
+    def increments(self, coordinates: Floats, jumps: Ints) -> Floats:
+        """dΛ of subjects who have these columns of coordinates, as these of the run's jumps by subjects."""
+        u, v = np.split(coordinates, [self._log_totals.size])
+        return proxy_increments(u, v, self._hazard[jumps], self._shares[jumps], self._bends.take(jumps, axis=1))

@@ -81,7 +81,7 @@ class OnePassVariance:
         slopes = np.zeros((n_times, len(self.cov)))
         for k, hazard in enumerate(self.risk.hazards):
             part, jumps = self.model.parts[hazard.number], self.jumps[k]
-            factors, reached = block.factors[k][subject], block.timeline.reached[k]
+            factors, reached = block.factors[k][subject].copy(), block.timeline.reached[k]
             drift = add_final(final, factors, part.drift[jumps], *self.exposures[k])
             drifts[:, k] = np.sum(c * drift[reached], axis=1)
 

@@ -4,22 +4,22 @@ Either passes over the jumps with its `proxies`. A `Pair` (a, b) is the gain in 
 factors, or weights on those. Its first part vanishes with the wanted hazard.
 """
 
-from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
-from crmodels.numerics.arrays import Floats, Ints, chunks
+from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.surrogate import Surrogate
-from crmodels.numerics.threads import stream
+from crmodels.numerics.threads import each
 from crmodels.prediction.coordinates import Coordinates
-from crmodels.prediction.timeline import Run
+from crmodels.prediction.timeline import Run, at_start
 
 Pair: TypeAlias = tuple[Floats, Floats]
-Result = TypeVar("Result")
 
 TOLERANCE = 1e-11  # of the polynomial, at the proxies
+CELLS = 2**18  # increments in a piece of a run
+MIN_PIECE = 8  # jumps
 TINY = 1e-200
 ALL = slice(None)
 
@@ -33,9 +33,9 @@ class Passage:
         self.rows = rows
         self.n_proxies = members.size
 
-    def increments(self, proxies: slice) -> Floats:
-        """dΛ, as proxies by jumps."""
-        return self.run.increments(self.rows[proxies])
+    def increments(self, piece: Run) -> Floats:
+        """dΛ in a piece of the run, as jumps by proxies."""
+        return piece.increments(self.rows)
 
     def to_members(self, a: Floats, b: Floats, some: slice = ALL) -> Pair:
         """The values of all or `some` of the members, from the proxies'."""
@@ -45,28 +45,45 @@ class Passage:
         """Weights on the proxies' values, whose sums are those of these weights on the members'."""
         return a, b
 
-    @cached_property
+    @property
     def outcomes(self) -> Pair:
         """For proxies who are alive at the start of the run, the risk gained in it and the survival, as columns."""
+        gain, survival = self.states[-1]
+        return gain[:, None], survival[:, None]
 
-        def integrate(proxies: slice) -> Floats:
-            paths, survival = self.run.integrate(self.increments(proxies))
-            return np.column_stack([paths[:, -1], survival])
+    @cached_property
+    def pieces(self) -> list[Run]:
+        """Parts of the run so short that the proxies' increments fit in the processor's cache."""
+        return self.run.pieces(max(MIN_PIECE, CELLS // self.n_proxies))
 
-        both = np.vstack(list(self._by_chunk(integrate, self.run.size // 4)))
-        return both[:, :1], both[:, 1:]
+    @cached_property
+    def states(self) -> Floats:
+        """The proxies' risk and survival, at the start of the run and after each piece."""
 
-    def factors(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """A few proxies at a time, with their factors a and b within the run, as proxies by jumps."""
+        def integrate(piece: Run) -> Floats:
+            state = at_start(self.n_proxies)
+            piece.integrate(self.increments(piece), state)
+            return state
 
-        def integrate(proxies: slice) -> tuple[slice, Floats, Floats]:
-            _, factors = self.run.differentiate(self.increments(proxies))
-            return proxies, factors[..., 0].copy(), factors[..., 1].copy()
+        gains, stays = np.stack([at_start(self.n_proxies), *each(integrate, self.pieces, CELLS)], axis=1)
+        survivals = np.cumprod(stays, axis=0)
+        gains[1:] *= survivals[:-1]
+        return np.stack([np.cumsum(gains, axis=0), survivals], axis=1)
 
-        return self._by_chunk(integrate, self.run.size // 16)
+    def summed_factors(self, probes: Floats, weights: Pair | None = None) -> tuple[Pair, Floats]:
+        """The factors a and b within the run, summed in two ways.
 
-    def _by_chunk(self, function: Callable[[slice], Result], width: int) -> Iterator[Result]:
-        return stream(function, chunks(self.n_proxies, width), self.n_proxies * self.run.steps.order.size)
+        Over the jumps, times each column of `probes`; and over the proxies, with these `weights` on a and on −b.
+        """
+        on_a, on_b = weights or np.empty((2, self.n_proxies, 0))
+        over_proxies = np.empty((self.run.size, on_b.shape[1]))
+        over_jumps = np.zeros((2, probes.shape[1], self.n_proxies))
+        for piece, state in zip(self.pieces, self.states, strict=False):
+            _, factors = piece.differentiate(self.increments(piece), state.copy())
+            jumps = self.run.numbers(piece)
+            over_proxies[jumps] = factors[0] @ on_a - factors[1] @ on_b
+            over_jumps += probes[jumps].T @ factors
+        return (over_jumps[0].T, over_jumps[1].T), over_proxies
 
 
 class Interpolation(Passage):
@@ -100,9 +117,9 @@ class Interpolation(Passage):
         gain, survival = self.outcomes
         return self.surrogate.misfit(np.hstack([gain / self._proxy_scale, survival])) < TOLERANCE
 
-    def increments(self, proxies: slice) -> Floats:
+    def increments(self, piece: Run) -> Floats:
         """See `Passage.increments`."""
-        return self.coordinates.increments(self._proxies[:, proxies])
+        return self.coordinates.increments(self._proxies, self.run.numbers(piece))
 
     def to_members(self, a: Floats, b: Floats, some: slice = ALL) -> Pair:
         """See `Passage.to_members`."""
@@ -112,5 +129,5 @@ class Interpolation(Passage):
 
     def to_proxies(self, a: Floats, b: Floats) -> Pair:
         """See `Passage.to_proxies`."""
-        both = self.surrogate.node_weights(self._points, np.hstack([a * self._member_scale, b]))
+        both = self.surrogate.node_weights(self._points, np.vstack([(a * self._member_scale).T, b.T]))
         return both[:, : a.shape[1]] / self._proxy_scale, both[:, a.shape[1] :]

@@ -9,7 +9,7 @@ from crmodels.formula.labels import combine
 from crmodels.kernels.product_integral import PRODUCT
 from crmodels.numerics.arrays import Bools, Floats, Ints, chunks, members
 from crmodels.prediction.sweep import plan_sweeps
-from crmodels.prediction.timeline import FORMS, Hazard, Timeline
+from crmodels.prediction.timeline import FORMS, Hazard, Timeline, at_start
 from crmodels.progress import track
 
 SAMPLE = 25  # subjects on whom a bias is judged
@@ -75,8 +75,7 @@ class Risk:
             for sweep in sweeps:
                 estimate[sweep.rows] = sweep.estimate()
             for chunk in self.chunks(others, timeline):
-                paths, _ = timeline.integrate(timeline.increments(chunk))
-                estimate[chunk] = self._at_times(paths, timeline)
+                estimate[chunk] = self._bounded(timeline.integrate(timeline.increments(chunk), at_start(chunk.size)))
         return estimate
 
     # If it is proportional
@@ -126,9 +125,8 @@ class Risk:
 
     def block(self, rows: Ints, timeline: Timeline) -> Block:
         """Pass over the jumps with a few subjects, keeping their derivatives."""
-        paths, factors = timeline.differentiate(timeline.increments(rows))
-        estimate = self._at_times(paths, timeline)
-        return Block(rows, estimate, timeline, timeline.by_hazard(factors, axis=1))
+        estimate, factors = timeline.differentiate(timeline.increments(rows), at_start(rows.size))
+        return Block(rows, self._bounded(estimate), timeline, timeline.by_hazard(factors.T, axis=1))
 
     def blocks(self) -> Iterator[Block]:
         """All the subjects, a `block` at a time."""
@@ -136,8 +134,7 @@ class Risk:
             for chunk in self.chunks(rows, timeline):
                 yield self.block(chunk, timeline)
 
-    def _at_times(self, paths: Floats, timeline: Timeline) -> Floats:
-        estimate = paths[:, timeline.steps_reached]
+    def _bounded(self, estimate: Floats) -> Floats:
         return estimate if self.form == "cumhaz" else np.minimum(estimate, 1.0)
 
     def bias_from_ties(self) -> tuple[Floats, Floats]:
@@ -150,7 +147,7 @@ class Risk:
         biases, errors = [], []
         for row in np.linspace(0, self.n_rows - 1, min(self.n_rows, SAMPLE)).astype(np.intp):
             jumps, reached = baseline.reached(hazard.covariates.strata[row], self.times)
-            h, m = hazard.increments(np.array([row]), jumps)[0], baseline.n_events[jumps]
+            h, m = hazard.increments(np.array([row]), jumps)[:, 0], baseline.n_events[jumps]
             survival = np.exp(-_sum_until(h, reached))
             log_bias = _sum_until(h**2 / 2 * (1 / baseline.turns(jumps) - 1 / m), reached)
             biases.append(-survival * np.expm1(-log_bias))

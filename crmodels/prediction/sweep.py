@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.formula.labels import combine
+from crmodels.kernels.product_integral import NIL
 from crmodels.numerics.arrays import Bools, Floats, Ints, members
 from crmodels.numerics.surrogate import surrogate
 from crmodels.prediction.coordinates import Coordinates, Subjects
@@ -17,7 +18,7 @@ from crmodels.progress import track
 
 
 class Rule(NamedTuple):
-    """Polynomials of this `degree` are good to 1e-12 while each u is below `reach`, and each v a quarter of it."""
+    """Polynomials of this `degree` are good to about 1e-12 while each u is below `reach`, and each v a quarter of it."""
 
     degree: int
     reach: float
@@ -27,7 +28,7 @@ class Rule(NamedTuple):
 RULES = {
     1: Rule(14, 4.0),
     2: Rule(11, 1.15),
-    3: Rule(9, 0.4),
+    3: Rule(10, 0.65),
     4: Rule(7, 0.12),
     5: Rule(6, 0.06),
     6: Rule(6, 0.05),
@@ -37,7 +38,6 @@ MIN_ROWS = 1000  # in a sweep; fewer are not worth its proxies
 FEW_GROUPS = 4  # that are swept one by one, to spare a coordinate
 TERMS_PER_JUMP = 4  # of a polynomial, that cost a subject as much as one jump of its own
 USUAL_HALVINGS = 10  # the runs that a subject meets, beyond one for each time
-NIL = 1e-18  # a survival with nothing left to lose
 LARGEST_JUMP = 0.1  # as a share of `reach`, since a single step is less smooth than many
 
 
@@ -58,6 +58,7 @@ class Sweep:
         self.survival = np.ones(self.rows.size)
         self.rule = RULES[subjects.n_coordinates]
         self.surrogate = surrogate(subjects.n_coordinates, self.rule.degree)
+        self._states: dict[tuple[int, ...], Floats] = {}
 
     def estimate(self) -> Floats:
         """θ, as subjects by times."""
@@ -102,6 +103,7 @@ class Sweep:
         # A proxy's jump costs about as much as two members' terms. Too few near members wait for a shorter run.
         if near.all() or near.sum() > n_terms + 2 * run.size:
             passage = Interpolation(run, members[near], coordinates, places.compress(near, axis=1), self.surrogate)
+            self._remember(passage)
             if passage.accurate:
                 yield passage
                 members = members[~near]
@@ -109,9 +111,15 @@ class Sweep:
             for half in run.halves():
                 yield from self._passages(half, members)
 
+    def _remember(self, passage: Interpolation) -> None:
+        """Each time through, the sweep meets the same passages. Their proxies are integrated only the first time."""
+        ends = tuple(end for jumps in passage.run.jumps for end in (jumps.start, jumps.stop))
+        if ends not in self._states:
+            self._states[ends] = passage.states
+        passage.states = self._states[ends]
+
     def _within_reach(self, run: Run, coordinates: Coordinates, places: Floats) -> Bools:
-        largest_shares = np.array([shares.max(initial=0) for shares in coordinates.jump_shares])
-        u_limits = self.rule.reach / np.maximum(1, largest_shares / LARGEST_JUMP)
+        u_limits = self.rule.reach / np.maximum(1, coordinates.largest_shares / LARGEST_JUMP)
         if run.form == "cumhaz":  # which is linear in u
             u_limits[:] = np.inf
         v_limits = np.full(len(self.subjects.loadings), self.rule.reach / 4)

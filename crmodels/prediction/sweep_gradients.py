@@ -7,9 +7,8 @@ later θ(t) in the logarithm of an increment is S₀ a − (θ(t) − θ₀) b.
 import numpy as np
 from scipy import linalg
 
-from crmodels.numerics.arrays import Floats, dot
+from crmodels.numerics.arrays import Floats, add_rows, dot
 from crmodels.prediction.coordinates import Subjects
-from crmodels.prediction.passages import Pair, Passage
 from crmodels.prediction.sweep import Sweep
 from crmodels.prediction.timeline import Run
 from crmodels.risksets.influence import Gradient
@@ -22,20 +21,20 @@ def average_over(sweep: Sweep, shares: Floats) -> tuple[Floats, list[Gradient]]:
     probes = CoefficientProbes(sweep.subjects, timeline)
     in_jumps = np.zeros((timeline.size, n_times))
     in_params = [np.zeros((hazard.params.size, n_times)) for hazard in timeline.hazards]
-    sums_of_a, sums_of_b = np.zeros((2, sweep.rows.size, probes.table.shape[1]))
+    sums_of_a, sums_of_b = np.zeros((2, probes.table.shape[1], sweep.rows.size)).swapaxes(1, 2)
 
     for time, passages in enumerate(sweep.intervals()):
         for passage in passages:
             members, jumps = passage.members, timeline.numbers(passage.run)
-            share, survival, risk = shares[members, None], sweep.survival[members, None], sweep.risk[members, None]
-            still_to_gain = estimate[members, time:] - risk
+            share, survival, risk = (values.take(members)[:, None] for values in (shares, sweep.survival, sweep.risk))
+            still_to_gain = estimate.T[time:].take(members, axis=1).T - risk
             weights = passage.to_proxies(share * survival, share * still_to_gain)
-            over_members, over_jumps = _sum_both_ways(passage, weights, probes.table[jumps])
+            over_jumps, over_members = passage.summed_factors(probes.table[jumps], weights)
             in_jumps[jumps, time:] += over_members
             a, b = passage.to_members(*over_jumps)
             # S₀ a − (θ − θ₀) b = (S₀ a + θ₀ b) − θ b, so two running sums serve every later time.
-            sums_of_a[members] += survival * a + risk * b
-            sums_of_b[members] += b
+            add_rows(sums_of_a, members, survival * a + risk * b)
+            add_rows(sums_of_b, members, b)
 
         sums = sums_of_a - estimate[:, [time]] * sums_of_b
         for k, own in enumerate(in_params):
@@ -43,17 +42,6 @@ def average_over(sweep: Sweep, shares: Floats) -> tuple[Floats, list[Gradient]]:
 
     parts = zip(timeline.parts, timeline.by_hazard(in_jumps, axis=0), in_params, strict=True)
     return estimate, [Gradient(hazard.number, jumps, baseline, params) for (hazard, jumps), baseline, params in parts]
-
-
-def _sum_both_ways(passage: Passage, weights: Pair, probes: Floats) -> tuple[Floats, Pair]:
-    """Sum the factors over the proxies, with `weights` for a and for −b; and over the jumps, times each probe."""
-    on_a, on_b = weights
-    over_proxies = np.zeros((on_b.shape[1], len(probes)))
-    of_a, of_b = np.empty((2, passage.n_proxies, probes.shape[1]))
-    for proxies, a, b in passage.factors():
-        over_proxies += on_a[proxies].T @ a - on_b[proxies].T @ b
-        of_a[proxies], of_b[proxies] = a @ probes, b @ probes
-    return over_proxies.T, (of_a, of_b)
 
 
 class CoefficientProbes:

@@ -10,19 +10,20 @@ import itertools
 import numpy as np
 from scipy import linalg
 
-from crmodels.numerics.arrays import Bools, Floats, Ints, chunks
+from crmodels.numerics.arrays import BLOCK, Bools, Floats, Ints, chunks
 from crmodels.numerics.subspace import far_apart, orthonormal_basis
 from crmodels.numerics.threads import each
 from crmodels.numerics.units import Units
 from crmodels.prediction.coordinates import Subjects
 from crmodels.prediction.sweep import Sweep
 from crmodels.prediction.sweep_gradients import CoefficientProbes
-from crmodels.prediction.timeline import Timeline
+from crmodels.prediction.timeline import Timeline, at_start
 from crmodels.progress import track
 from crmodels.risksets.influence import ModelInfluence
 
 ROWS_PER_TIME = 200  # that a basis must serve to cost less than their own influence functions
 N_EXAMPLES = 48  # the subjects from whom a basis is first drawn
+TOGETHER = 8  # examples in one pass over the jumps
 MAX_BASIS = 300  # vectors, after which no more examples are taken; the subjects that are missed get a second basis
 N_CHECKS = 4  # random directions outside the basis, along which each gradient must vanish
 TOLERANCE = 3e-9  # of a gradient, relative to its length
@@ -97,10 +98,10 @@ def _gradients(rows: Ints, timeline: Timeline) -> Floats:
     gradients = np.empty((rows.size, timeline.size))
 
     def fill(some: slice) -> None:
-        paths, factors = timeline.differentiate(timeline.increments(rows[some]))
-        gradients[some] = factors[..., 0] - paths[:, -1:] * factors[..., 1]
+        estimate, (a, b) = timeline.differentiate(timeline.increments(rows[some]), at_start(rows[some].size))
+        gradients[some] = a.T - estimate * b.T
 
-    each(fill, chunks(rows.size, timeline.steps.order.size), gradients.size)
+    each(fill, chunks(rows.size, BLOCK // TOGETHER), gradients.size)
     return gradients
 
 
@@ -126,9 +127,7 @@ def _gradients_times(tables: list[Floats], sweep: Sweep, estimate: Floats) -> li
         for passage in passages:
             jumps = sweep.timeline.numbers(passage.run)
             probes = np.hstack([table[jumps] for table in tables])
-            of_a, of_b = np.empty((2, passage.n_proxies, ends[-1]))
-            for proxies, a, b in passage.factors():
-                of_a[proxies], of_b[proxies] = a @ probes, b @ probes
+            (of_a, of_b), _ = passage.summed_factors(probes)
             for some in chunks(passage.members.size, 32):
                 members = passage.members[some]
                 a, b = passage.to_members(of_a, of_b, some)

@@ -4,18 +4,18 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from crmodels.followup.covariates import Covariates
 from crmodels.followup.outcome import steps_until
-from crmodels.kernels.product_integral import CUMHAZ, EXP, PRODUCT, integrate
-from crmodels.numerics.arrays import Bools, Floats, Ints
+from crmodels.kernels.product_integral import CUMHAZ, EXP, PRODUCT, Steps, integrate
+from crmodels.numerics.arrays import Floats, Ints
 from crmodels.risksets.baseline import Baseline
 
 FORMS = {"product": PRODUCT, "riskregression": PRODUCT, "exp": EXP, "cumhaz": CUMHAZ}
-NO_FACTORS = np.empty((0, 0, 2))
+NO_FACTORS = np.empty((2, 0, 0))
 MAX_LOG = 300.0  # an increment this large is certainty, and its square is still finite
 
 
@@ -40,30 +40,16 @@ class Hazard:
         return np.flatnonzero(np.bincount(self.covariates.strata))
 
     def increments(self, rows: Ints, jumps: slice) -> Floats:
-        """dΛ(s | x) = exp(x(s)'β) dΛ₀(s), as rows by jumps."""
-        linear, log_hazard = self.linear[rows], self.baseline.log_hazard[jumps]
+        """dΛ(s | x) = exp(x(s)'β) dΛ₀(s), as jumps by rows."""
+        linear, log_hazard = self.linear[rows], self.baseline.log_hazard[jumps, None]
         if self.covariates.time_functions:
             varying = self.covariates.varying_linear(self.params, rows, self.baseline.time_number[jumps])
-            return np.exp(np.minimum(linear[:, None] + varying + log_hazard, MAX_LOG))
+            return np.exp(np.minimum(linear + varying.T + log_hazard, MAX_LOG))
         top = log_hazard.max(initial=-np.inf)
         if top - log_hazard.min(initial=np.inf) > MAX_LOG / 2:
-            return np.exp(np.minimum(linear[:, None] + log_hazard, MAX_LOG))
+            return np.exp(np.minimum(linear + log_hazard, MAX_LOG))
         # On one scale, a product spares an exponential for each row and jump.
-        return np.outer(np.exp(np.minimum(linear + top, MAX_LOG)), np.exp(log_hazard - top))
-
-
-class Steps(NamedTuple):
-    """What the kernels need of a `Run`. Jumps are numbered through the first hazard's, then the second's, ...
-
-    The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th step, which is `tied` if it has several events.
-    Each jump is `wanted` or not, and was taken in so many `turns`.
-    """
-
-    order: Ints
-    bounds: Ints
-    tied: Bools
-    wanted: Bools
-    turns: Ints
+        return np.exp(log_hazard - top) * np.exp(np.minimum(linear + top, MAX_LOG))
 
 
 @dataclass(frozen=True)
@@ -131,19 +117,44 @@ class Run:
         ends = zip(self.jumps, starts, stops, strict=True)
         return Run(self.hazards, self.form, [slice(own.start + start, own.start + stop) for own, start, stop in ends])
 
+    def pieces(self, size: int) -> list["Run"]:
+        """The run cut at times that are about `size` jumps apart."""
+        if self.size <= size:
+            return [self]
+        cuts = np.unique(np.sort(self.jump_times, kind="stable")[size::size])
+        before = [times.searchsorted(cuts) for times in self.by_hazard(self.jump_times, axis=0)]
+        counts = [[0] * len(self.hazards), *np.transpose(before).tolist(), self.sizes]
+        return [self.between(starts, stops) for starts, stops in itertools.pairwise(counts)]
+
+    def numbers(self, part: "Run") -> Ints:
+        """The numbers, among all the jumps, of those in a part of the run."""
+        shifts = np.cumsum([0, *self.sizes[:-1]]) - [jumps.start for jumps in self.jumps]
+        in_baselines = np.concatenate([np.arange(jumps.start, jumps.stop) for jumps in part.jumps])
+        return in_baselines + shifts.repeat(part.sizes)
+
     def increments(self, rows: Ints) -> Floats:
-        """dΛ(s | x), as rows by all the jumps."""
-        return np.hstack([hazard.increments(rows, jumps) for hazard, jumps in self.parts])
+        """dΛ(s | x), as all the jumps by rows."""
+        increments = np.empty((self.size, rows.size))
+        return np.concatenate([hazard.increments(rows, jumps) for hazard, jumps in self.parts], out=increments)
 
-    def integrate(self, increments: Floats) -> tuple[Floats, Floats]:
-        """The risks before the first step and after each, and the survival at the end; see the kernel."""
-        return integrate(increments, *self.steps, FORMS[self.form], NO_FACTORS)
+    @cached_property
+    def stops(self) -> Ints:
+        """After how many steps the risk is wanted: at the end."""
+        return np.array([self.steps.tied.size])
 
-    def differentiate(self, increments: Floats) -> tuple[Floats, Floats]:
-        """The same risks, and the kernel's factors (a, b) as subjects by jumps by 2."""
-        factors = np.zeros((*increments.shape, 2))
-        paths, _ = integrate(increments, *self.steps, FORMS[self.form], factors)
-        return paths, factors
+    def integrate(self, increments: Floats, state: Floats, factors: Floats = NO_FACTORS) -> Floats:
+        """The risks as subjects by `stops`. For `state` and `factors`, which are written to, see the kernel."""
+        return integrate(increments, self.steps, FORMS[self.form], state, self.stops, factors).T
+
+    def differentiate(self, increments: Floats, state: Floats) -> tuple[Floats, Floats]:
+        """The same risks, and the factors (a, b) as 2 by jumps by subjects."""
+        factors = np.empty((2, *increments.shape))
+        return self.integrate(increments, state, factors), factors
+
+
+def at_start(n_subjects: int) -> Floats:
+    """The state of subjects who have no risk yet, and a survival of 1."""
+    return np.array([np.zeros(n_subjects), np.ones(n_subjects)])
 
 
 @dataclass(frozen=True)
@@ -160,16 +171,10 @@ class Timeline(Run):
         return cls(hazards, form, [jumps for jumps, _ in found], times, [reached for _, reached in found])
 
     @cached_property
-    def steps_reached(self) -> Ints:
+    def stops(self) -> Ints:
         """How many steps each time has reached."""
         step_times = self.jump_times[self.steps.order[self.steps.bounds[:-1]]]
         return steps_until(step_times, self.times, self.hazards[0].baseline.scale)
-
-    def numbers(self, run: Run) -> Ints:
-        """The numbers, among all the jumps, of those in a part of the timeline."""
-        shifts = np.cumsum([0, *self.sizes[:-1]]) - [jumps.start for jumps in self.jumps]
-        in_baselines = np.concatenate([np.arange(jumps.start, jumps.stop) for jumps in run.jumps])
-        return in_baselines + shifts.repeat(run.sizes)
 
     def until(self, time: int) -> "Timeline":
         """The timeline of the `time`-th time alone."""

@@ -89,9 +89,9 @@ def test_a_sweep_equals_the_direct_pass(monkeypatch, interpolated, model, formul
 def test_the_work_for_each_subject_does_not_grow_with_the_event_times(interpolated, monkeypatch):
     cells, integrate = [], passages.Run.integrate
 
-    def counting(self, increments):
+    def counting(self, increments, *rest):
         cells.append(increments.size)
-        return integrate(self, increments)
+        return integrate(self, increments, *rest)
 
     monkeypatch.setattr(passages.Run, "integrate", counting)
     work = []
