@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.numerics.arrays import Floats, Ints, product
+from crmodels.numerics.arrays import Floats, Ints, product, take
 
 # Called with row numbers and time numbers that broadcast against each other.
 TimeFunction = Callable[[Ints, Ints], Floats]
@@ -48,6 +48,21 @@ class Covariates:
     def varying(self) -> list[int]:
         """The columns that vary with time."""
         return list(self.time_functions)
+
+    def take(self, rows: Ints, times: Ints | None = None) -> "Covariates":
+        """Those of some rows, at all the times or at some."""
+
+        def renumbered(function: TimeFunction) -> TimeFunction:
+            return lambda own_rows, own: function(rows[own_rows], own if times is None else times[own])
+
+        return Covariates(
+            columns=[take(column, rows) for column in self.columns],
+            offset=take(self.offset, rows),
+            strata=take(self.strata, rows),
+            times=self.times if times is None else self.times[times],
+            time_functions={column: renumbered(function) for column, function in self.time_functions.items()},
+            arguments=[take(values, rows) for values in self.arguments],
+        )
 
     def varying_at(self, rows: Ints, times: Ints) -> Floats:
         """The varying columns, along the first axis, for row and time numbers that broadcast."""

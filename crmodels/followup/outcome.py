@@ -1,6 +1,6 @@
 """Who was followed when, and how it ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -91,6 +91,11 @@ class Outcome:
     def time(self) -> Floats:
         """Each row's exit time."""
         return self.grid[self.exit]
+
+    def take(self, rows: Ints) -> "Outcome":
+        """Some of the rows, on the same grid."""
+        entry = None if self.entry is None else self.entry[rows]
+        return replace(self, exit=self.exit[rows], entry=entry, status=self.status[rows])
 
     def reached(self, times: Floats) -> Ints:
         """The last place on the grid at or before each time."""

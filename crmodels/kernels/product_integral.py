@@ -90,9 +90,7 @@ def step(total: float, form: int) -> tuple[float, float, float, float]:
 
 
 @kernel
-def integrate(
-    increments: Floats, steps: Steps, form: int, state: Floats, stops: Ints, factors: Floats
-) -> Floats:
+def integrate(increments: Floats, steps: Steps, form: int, state: Floats, stops: Ints, factors: Floats) -> Floats:
     """Each subject's risk θ of the wanted jumps after so many steps, for each of the ascending `stops`.
 
     `increments` has a line for each jump and a column for each subject. `state` has their θ and their survival of all
@@ -144,7 +142,9 @@ def _advance(
 
 
 @inline_kernel
-def _single_event(increments: Floats, jump: int, wanted: float, risk: Floats, survival: Floats, factors: Floats) -> None:
+def _single_event(
+    increments: Floats, jump: int, wanted: float, risk: Floats, survival: Floats, factors: Floats
+) -> None:
     """The product integral's step at a time of one event, which is simple enough for vector instructions.
 
     Its decay is taken as 1, as in riskRegression. That is exact in the limit, since the increment shrinks with the

@@ -18,7 +18,7 @@ from crmodels.progress import track
 
 
 class Rule(NamedTuple):
-    """Polynomials of this `degree` are good to about 1e-12 while each u is below `reach`, and each v a quarter of it."""
+    """Polynomials of this `degree` err by about 1e-12 while each u is below `reach`, and each v a quarter of it."""
 
     degree: int
     reach: float

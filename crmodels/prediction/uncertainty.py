@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from crmodels.followup.counts import divide
 from crmodels.followup.outcome import Outcome
-from crmodels.numerics.arrays import Bools, Floats, Ints, cross, dot, gram, members
+from crmodels.numerics.arrays import Bools, Floats, Ints, chunks, cross, gram, members
 from crmodels.numerics.units import Units
+from crmodels.prediction.baseline_variance import BaselineVariance, batches, shares_of_cumhaz
+from crmodels.prediction.localization import Fitted
 from crmodels.prediction.one_pass import OnePassVariance
 from crmodels.prediction.risk import Block, Risk
 from crmodels.prediction.sweep import plan_sweeps
@@ -17,14 +18,15 @@ from crmodels.prediction.timeline import Hazard
 from crmodels.progress import track
 from crmodels.risksets.influence import Gradient, ModelInfluence
 
-WORKSPACE = 2**22  # numbers in a table of rows by quantities
+MIN_ONE_PASS = 5000  # rows × times, below which many subjects at once are faster than one pass for each
 
 
-def pointwise(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome) -> tuple[Floats, Floats]:
+def pointwise(risk: Risk, fitted: Fitted) -> tuple[Floats, Floats]:
     """θ and its variance, as subjects by times."""
+    model, units, outcome = fitted
     if risk.proportional:
         cumhaz = risk.cumhaz()
-        variance = _variance_of_log_cumhaz(risk, model, units) * risk.slope(cumhaz) ** 2
+        variance = _variance_of_log_cumhaz(risk, fitted) * risk.slope(cumhaz) ** 2
         return risk.of_cumhaz(cumhaz), variance
 
     estimate, variance = np.zeros((2, risk.n_rows, risk.times.size))
@@ -44,19 +46,20 @@ def pointwise(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome)
 
 def _own_variance(risk: Risk, model: ModelInfluence, units: Units, outcome: Outcome) -> Callable[[Block], Floats]:
     """What gives a block's variances by time, each from a pass over the fitted rows."""
-    if OnePassVariance.applies(risk, model, units, outcome):
+    is_small = units.weights.size * risk.times.size < MIN_ONE_PASS
+    if not is_small and OnePassVariance.applies(risk, model, units, outcome):
         return OnePassVariance(risk, model, units, outcome).variance
     return lambda block: _block_variance(risk, block, model, units)
 
 
-def correlations(risk: Risk, model: ModelInfluence, units: Units, known: Bools) -> Floats:
+def correlations(risk: Risk, fitted: Fitted, known: Bools) -> Floats:
     """Each subject's correlations of θ between the times; zero at those where it has no `known` variance."""
     times = np.arange(risk.times.size)
     matrices = np.zeros((risk.n_rows, times.size, times.size))
     for block in risk.blocks():
         for subject, row in enumerate(track(block.rows, "subject")):
             gradients = _gradients(risk, block, np.full(times.size, subject), times)
-            cov = units.covariance(model.on(gradients))
+            cov = fitted.units.covariance(fitted.model.on(gradients))
             scale = np.where(known[row], np.sqrt(np.diag(cov)) + 1e-300, np.inf)
             matrices[row] = cov / scale / scale[:, None]
     return matrices
@@ -79,52 +82,32 @@ def average(risk: Risk, model: ModelInfluence, shares: Floats) -> tuple[Floats, 
     return estimate, model.on(list(totals.values()))
 
 
-def _batches(size: int, units: Units) -> list[Ints]:
-    """The numbers of `size` quantities, so many at a time that their influence functions fit the workspace."""
-    if not size:
-        return []
-    return np.array_split(np.arange(size), min(size, 1 + size * units.weights.size // WORKSPACE))
-
-
 # A function of exp(x'β) Λ₀(t)
-
-
-def _shares_of_cumhaz(hazard: Hazard, stratum: int, times: Floats) -> tuple[slice, Floats]:
-    """A stratum's jumps, and the share of each in Λ₀ at each time: the derivative of log Λ₀ in its logarithm."""
-    jumps, reached = hazard.baseline.reached(stratum, times)
-    log_shares = hazard.baseline.log_hazard[jumps, None] - hazard.baseline.log_cumhaz(stratum, times)
-    is_reached = np.arange(len(log_shares))[:, None] < reached
-    shares = np.exp(np.where(is_reached, log_shares, -np.inf))
-    return jumps, divide(shares, shares.sum(axis=0))  # to sum to 1 exactly, as they multiply uncentred means
 
 
 def _gradients_through_cumhaz(risk: Risk, slopes: Floats) -> list[Gradient]:
     """The gradients of a sum over subjects, given its `slopes` in each one's log Λ at each time."""
     hazard, gradients = risk.hazards[0], []
     for stratum, rows in enumerate(track(members(hazard.covariates.strata), "stratum")):
-        jumps, shares = _shares_of_cumhaz(hazard, stratum, risk.times)
+        jumps, shares = shares_of_cumhaz(hazard, stratum, risk.times)
         in_params = cross(hazard.covariates.exog[rows], slopes[rows])
         gradients.append(Gradient(hazard.number, jumps, shares * slopes[rows].sum(axis=0), in_params))
     return gradients
 
 
-def _variance_of_log_cumhaz(risk: Risk, model: ModelInfluence, units: Units) -> Floats:
+def _variance_of_log_cumhaz(risk: Risk, fitted: Fitted) -> Floats:
     """The influence on log Λ(t | x) is that at the mean covariates, which all subjects share, plus (x − mean)'δβ."""
     hazard = risk.hazards[0]
-    on_params = units.totals(model.on_params[:, model.columns[hazard.number]])
-    counted = on_params * units.copies[:, None]
-    cov = gram(on_params, units.copies)
+    baseline = BaselineVariance(hazard, fitted)
+    cov = gram(baseline.on_params, fitted.units.copies)
     variance = np.zeros((risk.n_rows, risk.times.size))
     for stratum, rows in enumerate(track(members(hazard.covariates.strata), "stratum")):
-        for times in track(_batches(risk.times.size if rows.size else 0, units), "batch"):
-            jumps, shares = _shares_of_cumhaz(hazard, stratum, risk.times[times])
-            means = cross(model.parts[hazard.number].slope[jumps], shares)
-            at_means = units.totals(model.on([Gradient(hazard.number, jumps, shares, means)]))
-            variances = dot(units.copies, at_means**2)
-            covariances = cross(at_means, counted)
-            for k, time in enumerate(times):
-                x = hazard.covariates.exog[rows] - means[:, k]
-                variance[rows, time] = variances[k] + np.sum(x * (2 * covariances[k] + x @ cov), axis=1)
+        if not rows.size or not risk.times.size:
+            continue
+        spread = baseline.at(stratum, risk.times)
+        for some in chunks(rows.size, spread.means.size):
+            x = hazard.covariates.exog[rows[some], None] - spread.means
+            variance[rows[some]] = spread.variance + np.einsum("itp,itp->it", x, 2 * spread.covariance + x @ cov)
     return np.maximum(variance, 0.0)
 
 
@@ -134,7 +117,7 @@ def _variance_of_log_cumhaz(risk: Risk, model: ModelInfluence, units: Units) -> 
 def _block_variance(risk: Risk, block: Block, model: ModelInfluence, units: Units) -> Floats:
     """The variances of a block's subjects by time, each from its own influence function."""
     variance = np.empty(block.estimate.shape)
-    for pairs in track(_batches(variance.size, units), "batch"):
+    for pairs in track(batches(variance.size, units.weights.size), "batch"):
         subjects, times = np.divmod(pairs, risk.times.size)
         variance[subjects, times] = units.variance(model.on(_gradients(risk, block, subjects, times)))
     return variance

@@ -1,6 +1,6 @@
 """The baseline hazard of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -62,6 +62,21 @@ class Baseline:
             thin=thin_starts(rows, outcome.grid, strata),
             scale=outcome.scale,
             efron=bool(hazard.ties.times.size),
+        )
+
+    def of_stratum(self, stratum: int) -> Self:
+        """One stratum's baseline, in which it has the number 0."""
+        jumps = slice(*np.searchsorted(self.stratum, [stratum, stratum + 1]))
+        own = slice(stratum, stratum + 1)
+        return replace(
+            self,
+            stratum=self.stratum[jumps] - stratum,
+            time_number=self.time_number[jumps],
+            log_hazard=self.log_hazard[jumps],
+            n_events=self.n_events[jumps],
+            horizons=self.horizons[own],
+            gaps=self.gaps[own],
+            thin=self.thin[own],
         )
 
     def turns(self, jumps: slice) -> Ints:

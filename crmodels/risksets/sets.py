@@ -90,10 +90,14 @@ Effect: TypeAlias = Callable[[int, Floats], None]
 
 
 class Weighting:
-    """Who is carried, and how their weights were estimated. In cause-specific risk sets no one is."""
+    """Who is carried, and how their weights were estimated. In cause-specific risk sets no one is.
 
-    def __init__(self) -> None:
+    The weighting `is_common` if all rows share one censoring curve, or need none.
+    """
+
+    def __init__(self, is_common: bool = True) -> None:
         self.carried: list[Carried] = []
+        self.is_common = is_common
 
     def effects(self, terms_of: CarriedTerms) -> list[Effect]:
         """ψ: each row's influence, through the estimated weights, on minus the sum of the carried rows' terms."""

@@ -181,7 +181,7 @@ class ProductLimitWeights(Weighting):
     """
 
     def __init__(self, sets: RiskSets, rows: FollowUp, groups: Ints | None, censoring_last: bool, grid: Floats) -> None:
-        super().__init__()
+        super().__init__(is_common=groups is None)
         self.sets = sets
         self._curves: list[GroupCurves] = []
         censoring = Kind.CENSORING_LAST if censoring_last else Kind.CENSORING

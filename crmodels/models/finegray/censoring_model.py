@@ -87,7 +87,7 @@ class CoxWeights(Weighting):
     def __init__(
         self, sets: RiskSets, status: Ints, model: ModelInfluence, covariates: Covariates, steps: Ints, closings: Ints
     ) -> None:
-        super().__init__()
+        super().__init__(is_common=False)
         self.sets = sets
         self.model = model
         self.exog = covariates.exog

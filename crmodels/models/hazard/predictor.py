@@ -1,6 +1,6 @@
 """From a fitted hazard model to the risks of new rows, with the warnings that go with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,9 @@ from crmodels.formula.variable import Table
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification
 from crmodels.models.hazard.small_strata import units_within_strata, warn_of_small_baselines
-from crmodels.numerics.arrays import Floats, check_size, dot, total_by
+from crmodels.numerics.arrays import Floats, Ints, check_size, dot, total_by
 from crmodels.prediction import uncertainty
+from crmodels.prediction.localization import MANY_STRATA, Fitted, Localizer
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.risk import Risk
 from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
@@ -77,18 +78,31 @@ class Predictor:
             size = 4 * len(sample.table) + len(new) * times.size
             check_size(size, times.size, "The tables for the bands", "Pass fewer times=, or fewer rows at once.")
         warn_of_small_baselines(self.spec)
-        units = units_within_strata(self.spec)
+        estimate: Floats = np.empty((risk.n_rows, times.size))
+        variance = np.empty_like(estimate)
+        ascending = np.empty((risk.n_rows * bands, times.size, times.size))
+        for rows, own, fitted in self._localized(risk, influence):
+            estimate[rows], variance[rows] = uncertainty.pointwise(own, fitted)
+            if bands:
+                known = (variance[rows] > 0) & (question.extend | ~own.unknown())
+                ascending[rows] = uncertainty.correlations(own, fitted, known)
 
-        estimate, variance = uncertainty.pointwise(risk, influence, units, sample.outcome)
         estimate = question.answer(risk, estimate)
         se = np.sqrt(variance * self.estimates.covariance.influence_factor)
         se[np.isnan(estimate)] = np.nan
-        correlations = None
-        if bands:
-            ascending = uncertainty.correlations(risk, influence, units, known=se > 0)
-            correlations = new.spread(_as_asked(_as_asked(ascending, times).swapaxes(1, 2), times))
+        correlations = new.spread(_as_asked(_as_asked(ascending, times).swapaxes(1, 2), times)) if bands else None
         estimate, se = (new.spread(_as_asked(values, times)) for values in (estimate, se))
         return PredictionResults(new.index, times, question.which, estimate, se, correlations)
+
+    def _localized(self, risk: Risk, influence: ModelInfluence) -> Iterable[tuple[Ints | slice, Risk, Fitted]]:
+        """The new subjects in groups, each with its risk and the part of the fit that its variances need."""
+        sample = self.spec.rows
+        fitted = Fitted(influence, units_within_strata(self.spec), sample.outcome)
+        if all(len(design.strata) >= MANY_STRATA for design in self.spec.designs):
+            covariates = [equation.covariates(sample) for equation in self.spec.equations]
+            if Localizer.applies(influence, covariates):
+                return Localizer(fitted, covariates, sample.copies).by_stratum(risk)
+        return [(slice(None), risk, fitted)]
 
     def standardized(
         self, variable: str, levels: Label, times: Floats, question: Question, influence: ModelInfluence
