@@ -1,5 +1,7 @@
 import copy
+import errno
 import io
+import os
 import pickle
 import pickletools
 import subprocess
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from dateutil import tz
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose
 
@@ -133,3 +136,37 @@ def test_a_result_saved_again_while_its_module_is_missing(cohort, monkeypatch):
         patch.setitem(sys.modules, "colorsys", None)
         content = pickle.dumps(pickle.loads(content))
     assert pickle.loads(content).predict(cohort, which="linear").equals(res.predict(cohort, which="linear"))
+
+
+def test_a_failure_to_write_leaves_the_file_as_it_was(cohort, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = tmp_path / "fit.pkl"
+    path.write_bytes(b"yesterday's")
+    monkeypatch.setattr(os, "fsync", full)
+    for res in (crm.coxph("Surv(time, cause) ~ x", cohort), crm.cuminc("Surv(time, cause) ~ 1", cohort)):
+        with pytest.raises(OSError, match=r"No space.*fit\.pkl"):
+            res.save(path)
+    assert path.read_bytes() == b"yesterday's"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links and modes")
+def test_saving_keeps_a_link_and_a_mode(cohort, tmp_path):
+    path, link = tmp_path / "fit.pkl", tmp_path / "latest.pkl"
+    path.touch(mode=0o600)
+    link.symlink_to(path)
+    res = crm.coxph("Surv(time, cause) ~ x", cohort)
+    res.save(link)
+    assert link.is_symlink()
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert_same_fit(crm.load(path), res)
+    with pytest.raises(FileNotFoundError, match=r"nowhere/fit\.pkl"):
+        res.save(tmp_path / "nowhere" / "fit.pkl")
+
+
+@pytest.mark.parametrize("zone", [tz.gettz("Asia/Kolkata"), tz.tzutc(), tz.tzoffset("IST", 19800)], ids=str)
+def test_a_zone_as_format_5_wrote_it(zone):
+    moment = pd.Timestamp("2020-06-01 12:00", tz=zone)
+    assert encoding.decode(("timestamp", moment.to_datetime64(), str(zone))).isoformat() == moment.isoformat()

@@ -28,7 +28,10 @@ def plain(values: pd.Series) -> pd.Series:
         return pd.Series(_widen(values.to_numpy(np.float32, na_value=np.nan)), copy=False)
     if kind == "f" or values.hasnans:
         return pd.Series(values.to_numpy(float, na_value=np.nan), copy=False)
-    return pd.Series(values.to_numpy(bool if kind == "b" else np.int64), copy=False)
+    try:
+        return pd.Series(values.to_numpy(bool if kind == "b" else np.int64), copy=False)
+    except OverflowError:  # such as identifiers of twenty digits, which as floats would run together
+        return values
 
 
 def _is_plain(values: pd.Series) -> bool:

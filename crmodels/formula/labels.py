@@ -72,8 +72,10 @@ def as_number(label: Label) -> float | None:
     """The number that a label spells, if any."""
     try:
         number = float(label)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
+    if abs(number) >= 2**53 and str(label).strip().isdecimal():  # a long identifier, which a float would round
+        return int(label)
     return number if np.isfinite(number) else None
 
 

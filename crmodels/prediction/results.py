@@ -12,6 +12,7 @@ from crmodels.numerics.arrays import Floats
 from crmodels.numerics.intervals import SCALES, interval
 from crmodels.report.arguments import critical_value
 from crmodels.report.canvas import Canvas
+from crmodels.report.stored import Savable
 from crmodels.report.summary import ShownAsFrame
 from crmodels.report.traces import MAX_BANDS, Trace, draw_estimates, thinned
 from crmodels.report.wording import QUANTITY_NAMES, row_names
@@ -31,7 +32,7 @@ def limits(which: str, estimate: Floats, se: Floats, z: float, conf_type: str | 
 
 @user_facing
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictionResults(ShownAsFrame):
+class PredictionResults(ShownAsFrame, Savable):
     """Predictions and standard errors, from `get_prediction`.
 
     Attributes

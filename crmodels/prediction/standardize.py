@@ -21,6 +21,7 @@ from crmodels.prediction.results import limits, plot_curves
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value
 from crmodels.report.long_tables import contrast_columns, long_table
+from crmodels.report.stored import Savable
 from crmodels.report.summary import ShownAsFrame
 
 MAX_LEVELS = 20
@@ -28,7 +29,7 @@ MAX_LEVELS = 20
 
 @user_facing
 @dataclass(frozen=True, eq=False, repr=False)
-class StandardizedResults(ShownAsFrame):
+class StandardizedResults(ShownAsFrame, Savable):
     """Standardised risks, from `standardize`.
 
     Attributes

@@ -2,19 +2,16 @@
 
 import pickle
 from os import PathLike
-from pathlib import Path
 from typing import Any, ClassVar
 
 from crmodels.aliases import File
 from crmodels.exceptions import user_facing
+from crmodels.report.writing import write_file
 
 
 @user_facing
-class StoredResults:
-    """A result that displays as its `summary` and can be saved. Tab completion leaves out what is `_unlisted`."""
-
-    summary: Any
-    _unlisted: ClassVar[tuple[str, ...]] = ()
+class Savable:
+    """A result that can be saved."""
 
     def save(self, fname: File) -> None:
         """Save the result, with any rows that it holds, for `crmodels.load`.
@@ -25,6 +22,14 @@ class StoredResults:
             Where to write.
         """
         write_pickle(self, fname)
+
+
+@user_facing
+class StoredResults(Savable):
+    """A result that displays as its `summary`. Tab completion leaves out what is `_unlisted`."""
+
+    summary: Any
+    _unlisted: ClassVar[tuple[str, ...]] = ()
 
     def __dir__(self) -> list[str]:
         return [name for name in object.__dir__(self) if name not in self._unlisted]
@@ -40,6 +45,6 @@ def write_pickle(result: object, fname: File) -> None:
     """Pickle to a path or a file. A failure leaves an existing file as it was."""
     content = pickle.dumps(result, protocol=4)
     if isinstance(fname, str | PathLike):
-        Path(fname).write_bytes(content)
+        write_file(fname, content)
     else:
         fname.write(content)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.exceptions import InputError
+from crmodels.saving.columns import in_zone, typed, zone_or_name
 from crmodels.saving.records import TAGS, build, field_names
 
 PYTHON = "{}.{}".format(*sys.version_info)
@@ -59,11 +60,11 @@ def encode(value: Any) -> Any:
         case pd.Interval():
             return "interval", encode(value.left), encode(value.right), value.closed
         case pd.Timestamp():
-            return "timestamp", value.to_datetime64(), value.tz and str(value.tz)
+            return "timestamp", value.to_datetime64(), encode(zone_or_name(value.tz))
         case pd.Timedelta():
             return "timedelta", value.to_timedelta64()
         case pd.Period():
-            return "period", str(value.start_time), value.freqstr
+            return "period by number", value.ordinal, value.freqstr
         case types.ModuleType():
             return "module", value.__name__
         case _Unavailable():
@@ -72,12 +73,23 @@ def encode(value: Any) -> Any:
 
 
 def _encode_values(values: pd.Series | pd.Index) -> Any:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return "categorical", np.asarray(values.array.codes), encode(values.dtype)
-    if isinstance(values.dtype, np.dtype) and values.dtype != object:
-        return values.to_numpy()
+    match values.dtype:
+        case np.dtype() if values.dtype != object:
+            return values.to_numpy()
+        case pd.CategoricalDtype():
+            return "categorical", np.asarray(values.array.codes), encode(values.dtype)
+        case pd.DatetimeTZDtype():
+            times = pd.DatetimeIndex(values)
+            return "zoned", times.tz_convert(None).to_numpy(), encode(zone_or_name(times.tz))
+        case pd.PeriodDtype():
+            periods = pd.PeriodIndex(values)
+            return "periods", periods.asi8, periods.freqstr
+        case pd.IntervalDtype():
+            intervals = pd.IntervalIndex(values.array)
+            return "intervals", encode(intervals.left), encode(intervals.right), intervals.closed
     codes, found = pd.factorize(values)
-    return "coded", codes, encode(found.tolist())
+    missing = list(values.array[codes < 0][:1])  # as the last label, which has the code −1
+    return "typed", codes, encode(found.tolist() + missing), str(values.dtype)
 
 
 def _dump(value: Any) -> tuple[str | None, bytes]:
@@ -126,13 +138,19 @@ DECODERS: dict[str, Callable[..., Any]] = {
     "series": pd.Series,
     "categories": pd.CategoricalDtype,
     "categorical": lambda codes, dtype: pd.Categorical.from_codes(codes, dtype=dtype),
-    "coded": lambda codes, found: pd.Series(found + [None] * int((codes < 0).any())).array[codes],
+    "typed": typed,
+    "zoned": in_zone,
+    "periods": lambda ordinals, freq: pd.PeriodIndex.from_ordinals(ordinals, freq=freq),
+    "intervals": pd.IntervalIndex.from_arrays,
     "interval": pd.Interval,
-    "timestamp": lambda value, tz: pd.DatetimeIndex([value], tz="UTC").tz_convert(tz)[0],
+    "timestamp": lambda value, zone: in_zone(np.array([value]), zone)[0],
     "timedelta": pd.Timedelta,
-    "period": pd.Period,
+    "period by number": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     "module": _module,
     "object": _undump,
+    # Written by formats before 6
+    "coded": lambda codes, found: pd.Series(found + [None] * int((codes < 0).any())).array[codes],
+    "period": pd.Period,
 }
 
 

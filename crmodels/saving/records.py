@@ -35,7 +35,7 @@ from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.risksets.baseline import Baseline
 
-VERSION = 5
+VERSION = 6
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (RegressionResults, "model estimates"),
     "finegray": (FineGray, "spec settings"),

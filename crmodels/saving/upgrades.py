@@ -1,4 +1,4 @@
-"""From the states of older formats to the current one. Versions 2 and 3 only added records."""
+"""From the states of older formats to the current one. Versions 2, 3 and 6 only added tags."""
 
 from collections.abc import Callable
 from typing import Any

@@ -160,7 +160,7 @@ class Predictor:
             cumhaz[baseline.unknown(np.arange(len(strata)), times)] = np.nan
         index = pd.Index(times, name="time")
         if strata.variables:
-            return pd.DataFrame(cumhaz.T, index, pd.Index(strata.labels, name="stratum"))
+            return pd.DataFrame(cumhaz.T, index, pd.Index(strata.labels, name="stratum", tupleize_cols=False))
         return pd.Series(cumhaz[0], index, name="cumhaz")
 
     def effect_over_time(self, name: str, times: Times | None, alpha: float, failcode: Label) -> pd.DataFrame:
