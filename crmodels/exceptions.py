@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import math
+import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from numbers import Real
 from types import FrameType, FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from statsmodels.tools import sm_exceptions
 
@@ -19,6 +20,7 @@ from crmodels import progress
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+_held: ContextVar[list["Caution"] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -57,10 +59,45 @@ def user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the problem was found."""
-    if not issubclass(category, _silenced.get()):
-        progress.wipe()
-        _, level = user_frame()
-        warnings.warn(message, category, stacklevel=level)
+    if issubclass(category, _silenced.get()):
+        return
+    if (held := _held.get()) is not None:
+        held.append(Caution(message, category))
+        return
+    progress.wipe()
+    _, level = user_frame()
+    warnings.warn(message, category, stacklevel=level)
+
+
+class Caution(NamedTuple):
+    """A warning that has not been given yet."""
+
+    message: str
+    category: type[Warning]
+
+
+@contextlib.contextmanager
+def holding() -> Iterator[list[Caution]]:
+    """Put warnings in a list, for `warn_of_repeats`, in place of giving them."""
+    held: list[Caution] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+def warn_of_repeats(held: Sequence[list[Caution]], where: Callable[[list[int]], str]) -> None:
+    """Give each kind of warning from some repeats of a computation once, saying `where` by the repeats' numbers."""
+    kinds: dict[Caution, dict[int, str]] = {}
+    for number, cautions in enumerate(held, 1):
+        for message, category in cautions:
+            without_figures = re.sub(r"\d[\d,.]*", "", message)
+            kinds.setdefault(Caution(without_figures, category), {}).setdefault(number, message)
+    for kind, messages in kinds.items():
+        first, *others = messages.values()
+        example = " The figures are those of the first." if set(others) - {first} else ""
+        warn(f"{where(list(messages))}: {first}{example}", kind.category)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""One line on standard error that shows how far a long call has got."""
+"""One line on a terminal or in a notebook that shows how far a long call has got."""
 
 import contextlib
 import os
@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 
 QUIET_SECONDS = 3.0  # before the line appears
 REDRAW_SECONDS = 0.5
+COMPILING = "compiling, on first use only"
 
 
 @dataclass
@@ -24,13 +25,15 @@ class _Call:
     loops: dict[str, str] = field(default_factory=dict)
     drawn_at: float = -REDRAW_SECONDS  # seconds from the start
     line_width: int = 0
+    compiling: int = 0  # the kernels that are being compiled, one within another
 
     def update(self) -> None:
         """Draw the line again, if it is due."""
         seconds = time.monotonic() - self.start
-        if seconds >= max(QUIET_SECONDS, self.drawn_at + REDRAW_SECONDS):
+        quiet = 0.0 if self.compiling or self.line_width else QUIET_SECONDS
+        if seconds >= max(quiet, self.drawn_at + REDRAW_SECONDS):
             self.drawn_at = seconds
-            position = ", ".join(self.loops.values()) or "working"
+            position = COMPILING if self.compiling else ", ".join(self.loops.values()) or "working"
             self._overwrite(f"{self.name}, {seconds:.0f} s: {position}", end="")
 
     def wipe(self) -> None:
@@ -39,9 +42,19 @@ class _Call:
             self._overwrite("", end="\r")
 
     def _overwrite(self, line: str, end: str) -> None:
-        if sys.stderr and os.environ.get("CRMODELS_PROGRESS") != "0":
+        if _is_watched() and os.environ.get("CRMODELS_PROGRESS") != "0":
             print("\r" + line.ljust(self.line_width), end=end, file=sys.stderr, flush=True)
             self.line_width = len(line)
+
+
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook's cell. In a log, every redrawing would stay."""
+    if any(cls.__module__.startswith("ipykernel.") for cls in type(sys.stderr).__mro__):
+        return True
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is none, or it is closed
+        return False
 
 
 _current: ContextVar[_Call | None] = ContextVar("call", default=None)
@@ -67,6 +80,14 @@ def tick() -> None:
     """Keep the clock going during work that is in no counted loop."""
     if call := _current.get():
         call.update()
+
+
+def compiling(starts: bool) -> None:
+    """Note that the compilation of a kernel starts, which the line shows at once, or that it ends."""
+    if call := _current.get():
+        call.compiling += 1 if starts else -1
+        if starts:
+            call.update()
 
 
 def wipe() -> None:

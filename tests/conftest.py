@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import crmodels as crm
+from crmodels import progress
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -17,6 +18,15 @@ plt.switch_backend("agg")
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """The line of progress shows at once, as if on a terminal."""
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "REDRAW_SECONDS", 0)
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
+    monkeypatch.delenv("CRMODELS_PROGRESS", raising=False)
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pandas as pd
 
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.entry import cuminc
-from crmodels.evaluation.scoring import Horizon, censoring_curves
+from crmodels.evaluation.censoring import Censoring
 from crmodels.exceptions import SmallSampleWarning, quiet
 from crmodels.numerics.arrays import Floats, Ints, total_by
 from crmodels.prediction.results import limits
@@ -62,11 +62,8 @@ def _aalen_johansen_incidence(cohort: Cohort, bins: Ints, time: float) -> tuple[
 
 def _weighted_incidence(cohort: Cohort, bins: Ints, time: float) -> tuple[Floats, Floats]:
     """The same by weights 1 / G, for when censoring differs between the subjects of a bin."""
-    rows = cohort.follow_up
-    units = cohort.sample.units()
-    curves = censoring_curves(rows, cohort.group_codes[rows.rows])
-    place = cohort.sample.outcome.reached(np.array([time]))[0]
-    horizon = Horizon.at(rows, curves, cohort.targets[0].statuses, place)
+    horizon = Censoring(cohort).horizon(time)
+    rows, units = horizon.rows, cohort.sample.units()
 
     n_bins = bins.max() + 1
     observed = np.empty(n_bins)

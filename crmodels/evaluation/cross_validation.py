@@ -3,7 +3,7 @@
 import numpy as np
 
 from crmodels.aliases import Label, Seed
-from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, quiet
+from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, holding, listing, quiet, warn_of_repeats
 from crmodels.formula.sample import Sample, changes_within
 from crmodels.formula.surv import select_causes
 from crmodels.models.base.results import RegressionResults
@@ -43,17 +43,24 @@ def cross_validate(
     _check_clusters_whole(name, res.model.spec, positions, folds)
 
     risks = np.empty((folds.size, times.size))
+    cautions = []
     for fold in track(range(folds.max() + 1), "fold"):
         inside = folds == fold
         left_out = np.zeros(len(fitted.table), dtype=bool)
         left_out[positions[inside]] = True
         try:
-            with quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
+            with holding() as held, quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
                 refitted = res.model.without(left_out).fit()
                 risks[inside] = refitted._incidence(fitted.table.take(positions[inside]), times, failcode)
         except InputError as error:
             raise InputError(f"{name!r} cannot be fitted without fold {fold + 1}. {error}") from None
+        cautions.append(held)
+    warn_of_repeats(cautions, lambda numbers: f"In cross-validation, {name!r} without {_folds(numbers, len(cautions))}")
     return risks
+
+
+def _folds(numbers: list[int], n_folds: int) -> str:
+    return f"fold{'s' * (len(numbers) > 1)} {listing(numbers)} of {n_folds:,}"
 
 
 def _cases(sample: Sample, failcode: Label) -> Bools:

@@ -8,8 +8,8 @@ import numpy as np
 from crmodels.aliases import Data, Label, PerRow, Seed, Times
 from crmodels.curves.cohort import Cohort
 from crmodels.evaluation.cross_validation import cross_validate, draw_folds
-from crmodels.evaluation.predictions import Predictor, read_risks
-from crmodels.evaluation.results import NULL, Evaluation
+from crmodels.evaluation.predictions import Predictor, read_risks, warn_if_survival
+from crmodels.evaluation.results import METRICS, NULL, Evaluation
 from crmodels.evaluation.score_grid import score_models
 from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.source import RowOptions, Source
@@ -111,6 +111,10 @@ def evaluate(
     horizons = horizons[order]
     all_risks = np.array(list(risks.values()))[..., order]
     estimate, cov = score_models(cohort, all_risks, horizons, folds)
+    auc = list(METRICS).index("auc")
+    for k, name in enumerate(predictors):
+        if name not in regressions:
+            warn_if_survival(name, all_risks[k], estimate[auc, :, k + 1], np.sqrt(cov[auc, :, k + 1, k + 1]))
     return Evaluation(list(predictors), horizons, alpha, estimate, cov, _with_notes(cohort, notes), all_risks)
 
 

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import Label, PerRow
-from crmodels.exceptions import InputError, listing
+from crmodels.exceptions import InputError, listing, warn
 from crmodels.formula.frame import offenders
 from crmodels.formula.labels import as_number
 from crmodels.formula.source import Source
 from crmodels.models.base.results import RegressionResults
 from crmodels.numerics.arrays import Floats
+
+MIN_AUC = 0.45  # below which, beyond doubt, risks are taken to be upside down
 
 GivenRisks: TypeAlias = pd.DataFrame | PerRow
 """Anyone's risks: a column for each time."""
@@ -38,6 +40,21 @@ def read_risks(name: str, predictor: Predictor, source: Source, times: Floats, f
             "may end before then: choose earlier times."
         )
     return risks
+
+
+def warn_if_survival(name: str, risks: Floats, auc: Floats, auc_se: Floats) -> None:
+    """Warn if someone's `risks`, by row and ascending time, behave as the chances of staying free of the event do."""
+    change = risks[:, -1] - risks[:, 0]
+    if np.mean(change < 0) > 0.5:
+        sign = f"fall with time in {np.mean(change < 0):.0%} of the rows"
+    elif (auc < np.minimum(MIN_AUC, 0.5 - 3 * auc_se)).any():
+        sign = f"rank subjects far worse than chance, with an AUC of {np.nanmin(auc):.2f}"
+    else:
+        return
+    warn(
+        f"The risks of {name!r} {sign}, as survival probabilities would. Pass the chance of the event by each time, "
+        "which is 1 minus the chance of being free of it."
+    )
 
 
 def _given_risks(name: str, given: GivenRisks, source: Source, times: Floats) -> Floats:

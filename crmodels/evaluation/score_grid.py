@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from crmodels.curves.cohort import Cohort
+from crmodels.evaluation.censoring import Censoring
 from crmodels.evaluation.results import METRICS
-from crmodels.evaluation.scoring import CensoringCurve, Horizon, censoring_curves
+from crmodels.evaluation.scoring import Horizon
 from crmodels.exceptions import InputError, warn
 from crmodels.formula.cautions import warn_if_few
-from crmodels.numerics.arrays import Floats, Ints, take
+from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.threads import each
 from crmodels.progress import track
 
@@ -23,22 +24,21 @@ def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | Non
     `risks` are by model, row and ascending time. The covariance is n / (n − 1) × Σ influence × influence' over units.
     See "Scores of predictions" in docs/methods.md.
     """
-    rows = cohort.follow_up
     units = cohort.sample.units()
     if units.size < 2:
         raise InputError("Standard errors need at least two subjects or clusters.")
-    curves = censoring_curves(rows, take(cohort.group_codes, rows.rows))
-    places = cohort.sample.outcome.reached(times)
-    _check_followed(cohort, curves, times, places)
+    censoring = Censoring(cohort)
+    censoring.check_followed(times)
     cohort.warn_of_open_ends(times)
-    _warn_of_few_cases(cohort, times[0], places[0])
+    _warn_of_few_cases(cohort, times[0])
 
+    rows = censoring.rows
     n_models = 1 + len(risks)
     estimate = np.empty((len(METRICS), times.size, n_models))
     cov = np.empty((len(METRICS), times.size, n_models, n_models))
     influence = np.empty((rows.rows.size, n_models), order="F")
-    for t, place in enumerate(track(places, "time")):
-        horizon = Horizon.at(rows, curves, cohort.targets[0].statuses, place)
+    for t, time in enumerate(track(times, "time")):
+        horizon = censoring.horizon(time)
         # A horizon has its rows in order of exit, and the units have them in the sample's order.
         risks_by_exit = [_null_risks(horizon, folds), *(risk[rows.rows, t] for risk in risks)]
         for m, metric in enumerate(METRICS):
@@ -65,20 +65,7 @@ def _null_risks(horizon: Horizon, folds: Ints | None) -> Floats:
     return risks
 
 
-def _check_followed(cohort: Cohort, curves: list[CensoringCurve], times: Floats, places: Ints) -> None:
-    """Refuse a horizon at which some group's G is zero."""
-    for group, curve in enumerate(curves):
-        last_step = curve.steps[-1]
-        too_late = places >= last_step
-        if curve.levels[-1] <= 1e-12 and too_late.any():
-            end = cohort.sample.outcome.grid[last_step]
-            raise InputError(
-                f"The censoring curve{cohort.where(group)} reaches zero at time {end:g}, so no one is "
-                f"followed to time {times[too_late][0]:g}. Choose an earlier one."
-            )
-
-
-def _warn_of_few_cases(cohort: Cohort, time: float, place: int) -> None:
+def _warn_of_few_cases(cohort: Cohort, time: float) -> None:
     outcome = cohort.sample.outcome
-    cases = np.isin(outcome.status, cohort.targets[0].statuses) & (outcome.exit <= place)
+    cases = np.isin(outcome.status, cohort.targets[0].statuses) & (outcome.exit <= outcome.reached(np.array([time])))
     warn_if_few(cohort.sample, np.flatnonzero(cases), f" by time {time:g}", MIN_CASES)

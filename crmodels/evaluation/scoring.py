@@ -10,7 +10,7 @@ import numpy as np
 
 from crmodels.evaluation.pair_counts import Ranked, pairs_with_earlier, pairs_with_later
 from crmodels.followup.counts import FollowUp, divide, from_end
-from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, dense_ranks, dot, members, total_by
+from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, dense_ranks, dot, total_by
 
 
 class Score(NamedTuple):
@@ -61,11 +61,6 @@ class CensoringCurve:
         jump = divide(q, table.at_risk)
         expected = np.cumsum(jump * divide(table.censored, table.at_risk))
         return self.censored * jump[self.exit_step] - expected[self.exit_step]
-
-
-def censoring_curves(rows: FollowUp, groups: Ints) -> list[CensoringCurve]:
-    """One for each group."""
-    return [CensoringCurve(rows, positions) for positions in members(groups)]
 
 
 @dataclass(frozen=True)

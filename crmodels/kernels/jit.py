@@ -5,13 +5,29 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
+
+from crmodels import progress
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):
+    """Tells the line of progress of each compilation. To read a kernel from the cache is none."""
+
+    def on_start(self, event: event.Event) -> None:
+        progress.compiling(starts=True)
+
+    def on_end(self, event: event.Event) -> None:
+        progress.compiling(starts=False)
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function, **options: object) -> Function:

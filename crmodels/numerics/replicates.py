@@ -1,19 +1,25 @@
 """Seeded replicates of a computation, in this process or in joblib's workers."""
 
+import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crmodels.exceptions import InputError
+from crmodels import progress
+from crmodels.exceptions import Caution, InputError, counted, holding, warn_of_repeats
 from crmodels.numerics.arrays import Floats
-from crmodels.progress import track
 
 BATCH = 10  # replicates in a task, which has to carry its data to the worker
+ROUND = 4  # tasks for each worker
 
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 Replicate = Callable[[np.random.Generator], ArrayLike]
 
 
@@ -28,19 +34,38 @@ def replicate(function: Replicate, number: int, seed: int, n_jobs: int | None, w
     check_jobs(n_jobs)
     seeds = np.random.SeedSequence(seed).spawn(number)
     batches = [seeds[start : start + BATCH] for start in range(0, number, BATCH)]
-    if find_spec("joblib"):
-        import joblib
-
-        # With no n_jobs of ours, the user's joblib.parallel_config decides, and may name a Dask cluster.
-        parallel = joblib.Parallel(n_jobs, return_as="generator")
-        rows_by_batch = parallel(joblib.delayed(_run)(function, batch) for batch in batches)
-    elif n_jobs in (None, 1):
-        rows_by_batch = (_run(function, batch) for batch in batches)
-    else:
-        raise InputError("n_jobs needs joblib: pip install joblib")
-    rows = itertools.chain.from_iterable(rows_by_batch)
-    return np.array(list(track(rows, what, number)), dtype=float)
+    outcomes = itertools.chain.from_iterable(_in_workers(partial(_run, function), batches, n_jobs))
+    rows, cautions = zip(*progress.track(outcomes, what, number), strict=True)
+    warn_of_repeats(cautions, lambda numbers: f"In {len(numbers):,} of {counted(number, what)}")
+    return np.array(rows, dtype=float)
 
 
-def _run(function: Replicate, seeds: list[np.random.SeedSequence]) -> list[ArrayLike]:
-    return [function(np.random.default_rng(seed)) for seed in seeds]
+def _in_workers(function: Callable[[Task], Result], tasks: list[Task], n_jobs: int | None) -> Iterator[Result]:
+    """The results in order, as they come."""
+    if not find_spec("joblib"):
+        if n_jobs not in (None, 1):
+            raise InputError("n_jobs needs joblib: pip install joblib")
+        yield from map(function, tasks)
+        return
+
+    import joblib
+
+    # With no n_jobs of ours, the user's joblib.parallel_config decides, and may name a Dask cluster.
+    calls = map(joblib.delayed(function), tasks)
+    backend, _ = joblib.parallel.get_active_backend()
+    if backend.supports_return_generator:
+        yield from joblib.Parallel(n_jobs, return_as="generator")(calls)
+        return
+    with joblib.Parallel(n_jobs) as parallel:  # which answers only at the end of a round
+        while some := list(itertools.islice(calls, ROUND * joblib.effective_n_jobs(n_jobs))):
+            yield from parallel(some)
+
+
+def _run(function: Replicate, seeds: list[np.random.SeedSequence]) -> list[tuple[ArrayLike, list[Caution]]]:
+    """Each replicate's result and warnings, which a worker has no way to show."""
+    outcomes = []
+    with contextlib.nullcontext() if progress.inside.get() else progress.calling(None):
+        for seed in seeds:
+            with holding() as cautions:
+                outcomes.append((function(np.random.default_rng(seed)), cautions))
+    return outcomes

@@ -1,7 +1,6 @@
 """Power by simulation."""
 
 import contextlib
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from numbers import Integral
@@ -12,7 +11,15 @@ from scipy import special
 
 from crmodels.aliases import Seed
 from crmodels.curves.group_tests import gray_test, logrank_test
-from crmodels.exceptions import ConvergenceWarning, DataWarning, InputError, check_choice, check_number, user_facing
+from crmodels.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    check_choice,
+    check_number,
+    quiet,
+    user_facing,
+)
 from crmodels.models.cox.entry import coxph
 from crmodels.models.finegray.entry import finegray
 from crmodels.numerics.arrays import Floats
@@ -85,7 +92,7 @@ def simulate_power(
     seed = int(np.random.default_rng(rng).integers(2**63))
     run_study = partial(_run_study, study, hazard_ratio, nobs, names)
     with contextlib.nullcontext() if progress else calling(None):
-        pvalues = replicate(run_study, n_sim, seed, n_jobs, "study")
+        pvalues = replicate(run_study, n_sim, seed, n_jobs, "simulation")
     return _power_table(pvalues, alpha, names)
 
 
@@ -103,9 +110,7 @@ def _run_study(study: Study, ratio: float, nobs: int, tests: list[str], rng: np.
     data = study.draw(ratio, nobs, rng)
     covariates = "x + other" if study.exposure.r2 else "x"
     pvalues = []
-    with warnings.catch_warnings():
-        for category in (DataWarning, ConvergenceWarning):  # such a study has no p-value, and is counted
-            warnings.simplefilter("ignore", category)
+    with quiet(DataWarning, ConvergenceWarning):  # such a study has no p-value, and is counted
         for test in tests:
             try:
                 pvalues.append(_pvalue(test, data, covariates))

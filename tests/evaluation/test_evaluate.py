@@ -138,7 +138,7 @@ def test_calibration_with_censoring_groups():
 def test_refusals(cohort):
     data, risk = cohort.assign(cause=cohort.cause * (cohort.time < 5), time=cohort.time.clip(upper=5)), cohort.w / 4
     for models, times, options, message in [
-        ([risk], 5, {}, "censoring curve reaches zero at time 5"),
+        ([risk], 5.01, {}, "censoring curve reaches zero at time 5"),
         ([cohort.x], 2, {}, "not probabilities"),
         ([risk], [1, 2], {}, "a column for each of the 2 times"),
         ([pd.DataFrame({3.0: risk})], 2, {}, "are at the times"),

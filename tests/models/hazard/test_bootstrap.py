@@ -1,12 +1,13 @@
 import subprocess
 import sys
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import crmodels as crm
-from crmodels import progress
+from crmodels.exceptions import warn
 from crmodels.numerics import replicates
 
 FORMULA = "Surv(tied, cause) ~ x + z"
@@ -59,16 +60,44 @@ if __name__ == "__main__":
     subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=300)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["sequential", "threading", "multiprocessing", "loky"])
+def test_every_backend_gives_the_same_result(cohort, backend):
+    def run():
+        options = {"cov_type": "bootstrap", "cov_kwds": {"n_boot": 95}, "tt": lambda x, t: x * np.log(t)}
+        res = crm.finegray("Surv(tied, cause) ~ x + tt(z > 0)", cohort, **options)
+        power = crm.planning.simulate_power(0.5, 12, control=(0.2, 0.3), accrual=3, followup=2, n_sim=30, rng=1)
+        return res.estimates.covariance.replicates, power
+
+    serial = run()
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        for found, expected in zip(run(), serial, strict=True):
+            np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("backend", ["sequential", "threading", pytest.param("loky", marks=pytest.mark.slow)])
+def test_a_warning_from_within_says_in_how_many_samples(backend):
+    def draw(rng):
+        if (value := rng.uniform()) > 0.8:
+            warn(f"It is {value:.2f}.", crm.TiesWarning)
+        return value
+
+    with joblib.parallel_config(backend=backend), pytest.warns(crm.TiesWarning) as given:
+        values = replicates.replicate(draw, 50, 0, 2, "bootstrap sample")
+    high = values[values > 0.8]
+    assert [str(warning.message) for warning in given] == [
+        f"In {high.size} of 50 bootstrap samples: It is {high[0]:.2f}. The figures are those of the first."
+    ]
+
+
 def test_samples_without_an_estimate_are_counted(cohort):
     cohort["rare"] = cohort.index.isin([*cohort.index[cohort.cause == 1][:1], *cohort.index[cohort.cause == 2][:3]])
     with pytest.warns(crm.DataWarning, match=r"\d+ of 25 bootstrap samples had no finite estimate"):
         assert resample(crm.finegray, FORMULA + " + rare", cohort).bse.notna().all()
 
 
-def test_a_long_run_shows_its_progress(cohort, monkeypatch, capsys):
-    monkeypatch.delenv("CRMODELS_PROGRESS", raising=False)
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    monkeypatch.setattr(progress, "REDRAW_SECONDS", 0)
+def test_a_long_run_shows_its_progress(cohort, impatient, capsys):
     resample(crm.finegray, FORMULA, cohort, progress=False)
     assert not capsys.readouterr().err
     resample(crm.finegray, FORMULA, cohort)
