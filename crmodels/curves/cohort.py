@@ -17,8 +17,7 @@ from crmodels.formula.sample import Sample, read_sample
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import select_causes
 from crmodels.formula.syntax import read_formula
-from crmodels.numerics.arrays import Floats, Ints, members, take
-from crmodels.numerics.threads import each
+from crmodels.numerics.arrays import Floats, Ints, take
 
 
 class Target(NamedTuple):
@@ -109,16 +108,17 @@ class Cohort:
         )
 
     @cached_property
+    def sorted_groups(self) -> Ints:
+        """The group of each row of `follow_up`, in the narrowest type, which is the quickest to put in that order."""
+        if not self.groups.variables:
+            return self.group_codes
+        narrowest = np.min_scalar_type(len(self.groups))
+        return self.group_codes.astype(narrowest).take(self.follow_up.rows)
+
+    @cached_property
     def by_group(self) -> list[FollowUp]:
         """The rows of each group."""
-        return self.split(self.follow_up)
-
-    def split(self, rows: FollowUp) -> list[FollowUp]:
-        """Some rows, by group."""
-        groups = members(take(self.group_codes, rows.rows))
-        if len(groups) == 1:
-            return [rows]
-        return each(rows.take, groups, rows.rows.size // len(groups))
+        return self.follow_up.split(self.sorted_groups)
 
     def where(self, group: int) -> str:
         """A group in a message: " in group 'A'", or nothing if there are no groups."""
@@ -126,6 +126,8 @@ class Cohort:
 
     def warn_of_thin_starts(self) -> None:
         """Warn if, in some group, few have entered for long."""
+        if self.sample.outcome.entry is None:
+            return
         rows = self.sample.follow_up(self.group_codes).reweight(self.sample.copies)
         thin_until = thin_starts(rows, self.sample.outcome.grid, self.group_codes)
         if not np.isnan(thin_until).all():

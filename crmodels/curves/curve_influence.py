@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crmodels.curves.estimators import Curve, Query
-from crmodels.followup.counts import COMPETING, EVENTS, CountTable, FollowUp, divide, run_starts
+from crmodels.followup.counts import CountTable, FollowUp, divide, run_starts
+from crmodels.kernels.curve_sums import COMPETING, EVENTS
 from crmodels.kernels.indexing import accumulate_runs
 from crmodels.numerics.arrays import Floats, Ints, take
 from crmodels.numerics.spans import cover

@@ -16,18 +16,9 @@ def curves(method: Method, times: Floats | None, alpha: float, conf_type: str) -
     """See `CumIncResults.incidence`."""
 
     def block(curve: Estimate) -> dict[str, object]:
-        lower, upper = curve.limits(alpha, conf_type)
-        return {
-            **curve.labels,
-            "time": curve.times,
-            "estimate": curve.values,
-            "se": curve.se,
-            "lower": lower,
-            "upper": upper,
-            "n_risk": _as_count(method.cohort, curve.n_risk),
-        }
+        return {**curve.labels, "time": curve.times, **curve.with_limits(alpha, conf_type), "n_risk": curve.n_risk}
 
-    return long_table(list(method.map(block, times)))
+    return long_table(list(method.map(block, times)), _whole(method.cohort, ["n_risk"]))
 
 
 def quantiles(method: Method, p: Floats, alpha: float, conf_type: str) -> pd.DataFrame:
@@ -78,11 +69,11 @@ def risk_table(cohort: Cohort, times: Floats) -> pd.DataFrame:
     outcome = cohort.sample.outcome
     places = outcome.ahead(times)
 
-    def count_before(when: Ints, weights: Floats, chosen: Bools) -> np.ndarray:
+    def count_before(when: Ints, weights: Floats, chosen: Bools) -> Floats:
         """For each time, the weight of the chosen rows whose place `when` comes before it."""
         first_counted = np.searchsorted(places, when, side="right")
         newly_counted = total_by(first_counted, weights * chosen, times.size + 1)
-        return _as_count(cohort, np.cumsum(newly_counted)[:-1])
+        return np.cumsum(newly_counted)[:-1]
 
     blocks = []
     for group, rows in zip(cohort.group_labels, cohort.by_group, strict=True):
@@ -90,15 +81,16 @@ def risk_table(cohort: Cohort, times: Floats) -> pd.DataFrame:
             "group": group,
             "time": times,
             "n_entered": count_before(rows.entry, rows.weights, rows.starts),
-            "n_risk": _as_count(cohort, rows.at_risk(places)),
+            "n_risk": rows.at_risk(places),
             "n_censored": count_before(rows.exit, rows.weights, rows.ends & (rows.status == 0)),
         }
         for status, cause in enumerate(outcome.causes, 1):
             block[f"n_event[{cause}]"] = count_before(rows.exit, rows.weights, rows.status == status)
         blocks.append(block)
-    return long_table(blocks)
+    counts = [name for name in blocks[0] if name.startswith("n_")]
+    return long_table(blocks, _whole(cohort, counts))
 
 
-def _as_count(cohort: Cohort, weight: Floats) -> np.ndarray:
-    """Whole numbers, unless there are sampling weights."""
-    return weight if cohort.sample.counts.weighted else np.rint(weight).astype(np.int64)
+def _whole(cohort: Cohort, counts: list[str]) -> list[str]:
+    """Those columns of `counts` that hold whole numbers: all of them, unless there are sampling weights."""
+    return [] if cohort.sample.counts.weighted else counts

@@ -14,13 +14,14 @@ from crmodels.curves.curve_influence import Influence
 from crmodels.curves.estimators import ESTIMATORS, Estimator, Query
 from crmodels.exceptions import warn
 from crmodels.followup.counts import CountTable, run_starts
-from crmodels.followup.outcome import beyond
-from crmodels.numerics.arrays import Floats, check_size, constant, count_until, weighted
+from crmodels.followup.outcome import Outcome, beyond
+from crmodels.numerics.arrays import Floats, Ints, check_size, constant, count_until, weighted
 from crmodels.numerics.threads import stream
 from crmodels.numerics.units import Units
 from crmodels.prediction.results import limits
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value
+from crmodels.report.long_tables import Runs
 
 Result = TypeVar("Result")
 
@@ -59,14 +60,23 @@ class Method:
 
         def of_group(group: int) -> list[Result]:
             rows = cohort.by_group[group]
+            query = _query(cohort.sample.outcome, rows.steps, times)
             if self.which == "survival":
-                return [use(Estimate(self, group, NO_CAUSE, rows.table(NO_CAUSE.statuses), times))]
+                return [use(Estimate(self, group, NO_CAUSE, rows.table(NO_CAUSE.statuses), query))]
             tables = zip(cohort.targets, cohort.tables(rows.table), strict=True)
-            return [use(Estimate(self, group, target, table, times)) for target, table in tables]
+            return [use(Estimate(self, group, target, table, query)) for target, table in tables]
 
         rows_per_group = len(cohort.sample.table) // n_groups
         for results in stream(of_group, track(range(n_groups), "group"), rows_per_group):
             yield from results
+
+
+def _query(outcome: Outcome, steps: Ints, times: Floats | None) -> Query:
+    """How to read curves that step at these places on the grid: at `times`, or else at the steps."""
+    step_times = outcome.grid.take(steps)
+    if times is None:
+        return Query(step_times, step_times, None)
+    return Query(times, step_times, count_until(steps, outcome.reached(times)))
 
 
 class Estimate:
@@ -80,7 +90,7 @@ class Estimate:
         The last place on the outcome's grid that each time has reached.
     """
 
-    def __init__(self, method: Method, group: int, target: Target, table: CountTable, times: Floats | None) -> None:
+    def __init__(self, method: Method, group: int, target: Target, table: CountTable, query: Query) -> None:
         cohort = method.cohort
         outcome = cohort.sample.outcome
         self.method = method
@@ -88,19 +98,15 @@ class Estimate:
         self.target = target
         self.table = table
         self.rows = cohort.by_group[group]
+        self.query = query
+        self.times = query.times
 
-        step_times = outcome.grid.take(self.rows.steps)
-        if times is None:
-            self.places = self.rows.steps
-            self.query = Query(step_times, step_times, None)
-        else:
-            self.places = outcome.reached(times)
-            self.query = Query(times, step_times, count_until(self.rows.steps, self.places))
-        self.times = self.query.times
-        self.curve = method.estimator(table, self.query)
+        at_steps = query.reached is None
+        self.places = self.rows.steps if at_steps else outcome.reached(self.times)
+        self.curve = method.estimator(table, query)
         self.values = self.curve.estimate
-        if times is not None and not method.extend:
-            self.values = np.where(beyond(cohort.horizons[group], times, outcome.scale), np.nan, self.values)
+        if not at_steps and not method.extend:
+            self.values = np.where(beyond(cohort.horizons[group], self.times, outcome.scale), np.nan, self.values)
 
     @property
     def labels(self) -> dict[str, Label]:
@@ -122,19 +128,25 @@ class Estimate:
         """The standard errors."""
         return combined_se([self], [constant(1.0, self.times.size)])
 
+    def with_limits(self, alpha: float, conf_type: str) -> dict[str, Runs]:
+        """The "estimate", its "se", and the "lower" and "upper" confidence limits.
+
+        A curve is flat at most times, so these are worked out and held once for each flat run.
+        """
+        starts = run_starts(self.values) | run_starts(self.se)
+        first = np.flatnonzero(starts)
+        values = self.values.take(first)
+        se = self.se.take(first)
+        lower, upper = limits(self.method.which, values, se, critical_value(alpha), conf_type)
+        if self.method.which == "time_lost":  # no more time can be lost than has passed
+            upper = np.minimum(upper, np.maximum(self.times.take(first), values))
+        columns = {"estimate": values, "se": se, "lower": lower, "upper": upper}
+        return {name: Runs(by_run, starts) for name, by_run in columns.items()}
+
     def limits(self, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
         """The lower and upper confidence limits."""
-        # A curve is flat at most times, so the limits are worked out once for each flat run.
-        changes = run_starts(self.values) | run_starts(self.se)
-        starts = np.flatnonzero(changes)
-        run = changes.cumsum() - 1
-        z = critical_value(alpha)
-        run_lower, run_upper = limits(self.method.which, self.values.take(starts), self.se.take(starts), z, conf_type)
-        lower = run_lower.take(run)
-        upper = run_upper.take(run)
-        if self.method.which == "time_lost":  # no more time can be lost than has passed
-            upper = np.minimum(upper, np.maximum(self.times, self.values))
-        return lower, upper
+        columns = self.with_limits(alpha, conf_type)
+        return columns["lower"].to_numpy(), columns["upper"].to_numpy()
 
     def influence(self) -> Influence:
         """The influence of the group's rows on the curve."""
@@ -153,7 +165,7 @@ def combined_se(estimates: list[Estimate], factors: Floats | list[Floats]) -> Fl
         variance = _jackknife_variance(estimates, factors)
     else:
         variance = _independent_variance(estimates, factors)
-    se = np.sqrt(variance)
+    se = np.sqrt(variance, out=variance)
     for estimate in estimates:
         se[np.isnan(estimate.values)] = np.nan
     return se

@@ -1,8 +1,8 @@
 """Tests that compare groups, for each cause."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,16 @@ from crmodels.followup.counts import CountTable, FollowUp, distinct
 from crmodels.formula.cautions import tied_share
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
-from crmodels.numerics.arrays import Floats, Ints, check_size, members, take
+from crmodels.numerics.arrays import Floats, Ints, check_size, members, n_codes, take
 from crmodels.numerics.threads import stream
 from crmodels.numerics.wald import quadratic_form
 from crmodels.progress import track
 
 VERY_COARSE = 0.3  # the `tied_share` from which Gray's test rejects 6% or more of true hypotheses at the 5% level
+MAX_PAIRS = 10**11  # event times × groups², which take Gray's test some minutes
+
+# Each cause's score in one stratum of a cohort, from the stratum's rows, their groups and ρ. No group is empty.
+StratumTest: TypeAlias = Callable[[Cohort, FollowUp, Ints, float], list[Score]]
 
 
 class Tests(NamedTuple):
@@ -190,7 +194,7 @@ def gray(cohort: Cohort, rho: float) -> Tests:
     name = "Gray's test"
     _check_design(cohort, name)
     _check_no_delayed_entry(cohort, name)
-    tests = _tabulate(cohort, name, _summed_over_strata(cohort, statistics.gray, rho))
+    tests = _tabulate(cohort, name, _summed_over_strata(cohort, _gray_scores, rho))
     share = tied_share(cohort.sample)
     if share > VERY_COARSE:
         message = (
@@ -205,7 +209,7 @@ def logrank(cohort: Cohort, rho: float) -> Tests:
     """See `logrank_test`."""
     name = "The log-rank test"
     _check_design(cohort, name)
-    return _tabulate(cohort, name, _summed_over_strata(cohort, statistics.logrank, rho), may_drop=True)
+    return _tabulate(cohort, name, _summed_over_strata(cohort, _logrank_scores, rho), may_drop=True)
 
 
 def pepe_mori(cohort: Cohort, which: str, variance: str | None) -> Tests:
@@ -252,33 +256,51 @@ def _check_no_delayed_entry(cohort: Cohort, name: str) -> None:
         )
 
 
-def _summed_over_strata(cohort: Cohort, test: Callable[[CountTable, float], Score], rho: float) -> list[Score]:
+def _summed_over_strata(cohort: Cohort, test: StratumTest, rho: float) -> list[Score]:
     """For each cause, the score and covariance of `test`, added up over strata."""
     if not np.isfinite(rho):
         raise InputError(f"rho must be a number, not {rho!r}.")
     n_groups = len(cohort.groups)
-    everyone = cohort.follow_up
+    check_size(10 * n_groups, n_groups, "The test's covariances", "Compare fewer groups.")
     totals = [Score(np.zeros(n_groups), np.zeros((n_groups, n_groups))) for _ in cohort.targets]
-    strata = members(take(cohort.stratum_codes, everyone.rows))
-    for rows in track(strata, "stratum"):
-        stratum = everyone.take(rows) if cohort.strata.variables else everyone
-        steps = _event_steps(stratum, n_groups)
-        groups = cohort.split(stratum) if cohort.strata.variables else cohort.by_group
-        present = [group for group, group_rows in enumerate(groups) if group_rows.rows.size]
-        count = partial(CountTable.of, [groups[group] for group in present], steps=steps)
+    for rows, groups, present in _strata(cohort):
         with np.errstate(invalid="ignore", divide="ignore"):  # a weight that is not finite is reported
-            scores = stream(lambda table: test(table, rho), cohort.tables(count), steps.size)
-            for total, score in zip(totals, scores, strict=True):
+            for total, score in zip(totals, test(cohort, rows, groups, rho), strict=True):
                 total.by_group[present] += score.by_group
                 total.cov[np.ix_(present, present)] += score.cov
     return totals
 
 
-def _event_steps(stratum: FollowUp, n_groups: int) -> Ints:
-    """The distinct times of events of any cause, unless tables by those times and groups would be too large."""
+def _strata(cohort: Cohort) -> Iterator[tuple[FollowUp, Ints, Ints]]:
+    """Each stratum's rows, their groups as numbered among those that are present, and which groups those are."""
+    everyone = cohort.follow_up
+    if not cohort.strata.variables:
+        yield everyone, cohort.sorted_groups, np.arange(len(cohort.groups))
+        return
+    for rows in track(members(take(cohort.stratum_codes, everyone.rows)), "stratum"):
+        groups = cohort.sorted_groups.take(rows)
+        is_present = np.bincount(groups) > 0
+        new_numbers = (is_present.cumsum() - 1).astype(groups.dtype)
+        yield everyone.take(rows), new_numbers.take(groups), np.flatnonzero(is_present)
+
+
+def _gray_scores(cohort: Cohort, stratum: FollowUp, groups: Ints, rho: float) -> list[Score]:
+    n_groups = n_codes(groups)
+    n_times = min(np.count_nonzero(stratum.status), cohort.sample.outcome.grid.size)
+    if int(n_times) * n_groups**2 > MAX_PAIRS:
+        raise InputError(
+            f"Gray's test would take too long, with {n_groups:,} groups at up to {n_times:,} event times. "
+            "Compare fewer groups, or round the times."
+        )
+    return statistics.gray(stratum, groups, [target.statuses for target in cohort.targets], rho)
+
+
+def _logrank_scores(cohort: Cohort, stratum: FollowUp, groups: Ints, rho: float) -> list[Score]:
     steps = distinct(stratum.exit.compress(stratum.status > 0))
-    check_size(20 * steps.size, n_groups, "The test's tables", "Compare fewer groups, or round the times.")
-    return steps
+    check_size(20 * steps.size, n_codes(groups), "The test's tables", "Compare fewer groups, or round the times.")
+    by_group = stratum.split(groups) if cohort.strata.variables else cohort.by_group
+    tables = cohort.tables(partial(CountTable.of, by_group, steps=steps))
+    return list(stream(partial(statistics.logrank, rho=rho), tables, steps.size))
 
 
 def _tabulate(cohort: Cohort, name: str, scores: list[Score], may_drop: bool = False) -> Tests:

@@ -6,9 +6,10 @@ import numpy as np
 
 from crmodels.curves.estimators import Curve, Estimator, Query
 from crmodels.curves.variances import multinomial, tie_factor
-from crmodels.followup.counts import CountTable, before, divide, from_end
+from crmodels.followup.counts import CountTable, FollowUp, before, divide, from_end
 from crmodels.kernels.curve_sums import gray_score
-from crmodels.numerics.arrays import Floats, dot, gram
+from crmodels.numerics.arrays import Floats, Ints, dot, gram, total_by, weighted
+from crmodels.numerics.threads import each
 
 
 class Score(NamedTuple):
@@ -37,10 +38,19 @@ def logrank(table: CountTable, rho: float) -> Score:
     return Score(score, cov)
 
 
-def gray(table: CountTable, rho: float) -> Score:
-    """Σ L (d − D r / Σ r), Gray's (1988) comparison of subdistribution hazards, from a table of times by groups."""
-    score, half_cov = gray_score(table.events.T, table.competing.T, table.survivors.T, float(rho))
-    return Score(score, half_cov + half_cov.T)
+def gray(rows: FollowUp, groups: Ints, causes: list[list[int]], rho: float) -> list[Score]:
+    """Σ L (d − D r / Σ r), Gray's (1988) comparison of subdistribution hazards, for each of `causes`.
+
+    The rows are in order of exit, and none enters late.
+    """
+    weights = weighted(rows.weights, rows.ends)  # a subject's last row stands for all of them
+    sizes = total_by(groups, weights)
+
+    def of_cause(statuses: list[int]) -> Score:
+        score, half_cov = gray_score(rows.exit, groups, rows.endings(statuses), weights, sizes, float(rho))
+        return Score(score, half_cov + half_cov.T)
+
+    return each(of_cause, causes, groups.size)
 
 
 def pepe_mori(tables: list[CountTable], times: Floats, estimator: Estimator, published: bool) -> Score:

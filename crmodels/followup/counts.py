@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.kernels.curve_sums import aalen_johansen, tally
-from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, is_constant, take
+from crmodels.kernels.curve_sums import CENSORED, COMPETING, EVENTS, SURVIVORS, aalen_johansen, tally, tally_in_order
+from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, is_constant, members, n_codes, take
 from crmodels.numerics.spans import cover
 from crmodels.numerics.threads import each
 
-# The rows of an array of counts, in the order of the fields of `CountTable`.
-EVENTS, COMPETING, CENSORED, SURVIVORS = range(4)
+FEW_GROUPS = 8  # up to which a pass over the rows for each group is quicker than a sort
 
 
 def divide(top: Floats | float, bottom: Floats) -> Floats:
@@ -28,9 +27,13 @@ def before(values: Floats, start: float) -> Floats:
 
 def distinct(places: Ints) -> Ints:
     """The distinct places, ascending. Faster than numpy's `unique`, which hashes."""
-    if (places[1:] < places[:-1]).any():
+    if not _is_ascending(places):
         places = np.sort(places)
     return places.compress(run_starts(places))
+
+
+def _is_ascending(places: Ints) -> bool:
+    return not (places[1:] < places[:-1]).any()
 
 
 def run_starts(values: np.ndarray) -> Bools:
@@ -77,8 +80,13 @@ class CountTable:
         return cls(*(by_group.T for by_group in counts))
 
     def swapped(self) -> "CountTable":
-        """The table for the competing events."""
-        return CountTable(self.competing, self.events, self.censored, self.survivors)
+        """The table for the competing events. It starts with what this one has worked out for both."""
+        other = CountTable(self.competing, self.events, self.censored, self.survivors)
+        if "at_risk" in vars(self):
+            vars(other)["at_risk"] = self.at_risk
+        if "_curves" in vars(self):
+            vars(other)["_curves"] = self.survival, *self.incidences[::-1]
+        return other
 
     @cached_property
     def at_risk(self) -> Floats:
@@ -108,8 +116,10 @@ class CountTable:
         return self._curves[1], self._curves[2]
 
     @cached_property
-    def _curves(self) -> Floats:
-        return aalen_johansen(self.events, self.competing, self.survivors)
+    def _curves(self) -> tuple[Floats, Floats, Floats]:
+        curves = np.empty((3, self.events.size))  # numpy, unlike numba, asks for large pages, which fill sooner
+        aalen_johansen(curves, self.events, self.competing, self.survivors)
+        return curves[0], curves[1], curves[2]
 
 
 @dataclass(frozen=True)
@@ -137,6 +147,16 @@ class FollowUp:
         fields = (self.rows, self.entry, self.exit, self.status, self.weights, self.starts, self.ends)
         return FollowUp(*(take(values, rows) for values in fields))
 
+    def split(self, groups: Ints) -> list["FollowUp"]:
+        """The rows of each group, in their order."""
+        n_groups = n_codes(groups)
+        if n_groups == 1:
+            return [self]
+        size = groups.size // n_groups
+        if n_groups <= FEW_GROUPS:
+            return each(lambda group: self.take(np.flatnonzero(groups == group)), range(n_groups), size)
+        return each(self.take, members(groups), size)
+
     def reweight(self, weights: Floats) -> "FollowUp":
         """The same rows with other weights."""
         return replace(self, weights=weights)
@@ -157,9 +177,11 @@ class FollowUp:
 
     def table(self, causes: list[int], steps: Ints | None = None) -> CountTable:
         """Count at `steps`, by default the rows' own. Events of `causes` are of interest; the others compete."""
-        steps = self.steps if steps is None else steps
-        counts = np.zeros((4, steps.size))
-        self.count(counts, causes, steps)
+        counts = np.zeros((4, self.steps.size if steps is None else steps.size))
+        if steps is None and is_constant(self.entry) and is_constant(self.ends) and _is_ascending(self.exit):
+            tally_in_order(counts, self.exit, self.endings(causes), self.weights)
+        else:
+            self.count(counts, causes, self.steps if steps is None else steps)
         return CountTable(*counts)
 
     def count(self, counts: Floats, causes: list[int], steps: Ints) -> None:
@@ -167,10 +189,10 @@ class FollowUp:
         start = count_until(steps, self.entry)
         stop = count_until(steps, self.exit)
         # `tally` also moves `stop` back for those who fail, which leaves start:stop the steps that a row survives.
-        tally(counts, stop, steps, self.exit, self._endings(causes), self.ends, self.weights)
+        tally(counts, stop, steps, self.exit, self.endings(causes), self.ends, self.weights)
         counts[SURVIVORS] = cover(start, stop, self.weights, steps.size)
 
-    def _endings(self, causes: list[int]) -> Ints:
+    def endings(self, causes: list[int]) -> Ints:
         """How each row ends: as one of the EVENTS, COMPETING or CENSORED."""
         n_causes = int(self.status.max(initial=0))
         by_cause = [EVENTS if cause in causes else COMPETING for cause in range(1, n_causes + 1)]

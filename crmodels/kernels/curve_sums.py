@@ -4,6 +4,9 @@ import numpy as np
 
 from crmodels.kernels.jit import Bools, Floats, Ints, kernel
 
+# The rows of an array of counts. The first three are the ways in which follow-up ends.
+EVENTS, COMPETING, CENSORED, SURVIVORS = range(4)
+
 
 @kernel
 def tally(ended: Floats, passed: Ints, steps: Ints, exit: Ints, way: Ints, ends: Bools, weights: Floats) -> None:
@@ -20,15 +23,36 @@ def tally(ended: Floats, passed: Ints, steps: Ints, exit: Ints, way: Ints, ends:
 
 
 @kernel
+def tally_in_order(counts: Floats, exit: Ints, way: Ints, weights: Floats) -> None:
+    """Fill all of `counts`, at each distinct exit, from ascending rows that are followed from the start to an end."""
+    step = 0
+    for i in range(exit.size):
+        step += i > 0 and exit[i] != exit[i - 1]
+        counts[way[i], step] += weights[i]
+    later = 0.0
+    for j in range(counts.shape[1] - 1, -1, -1):
+        counts[SURVIVORS, j] = later + counts[CENSORED, j]
+        later += counts[CENSORED, j] + counts[EVENTS, j] + counts[COMPETING, j]
+
+
+@kernel
+def fill_runs(out: Floats, by_run: Floats, starts: Bools) -> None:
+    """Write each run's value at all of its times. `starts` marks the first time of each run."""
+    run = -1
+    for j in range(starts.size):
+        run += starts[j]
+        out[j] = by_run[run]
+
+
+@kernel
 def _tie_factor(tied: float, at_risk: float) -> float:
     """k(m, Y) = 1 − (m − 1) / (Y − 1) for m > 1 tied events, else 1."""
     return 1 - (tied - 1) / (at_risk - 1) if tied > 1 and at_risk != 1 else 1.0
 
 
 @kernel
-def aalen_johansen(events: Floats, competing: Floats, survivors: Floats) -> Floats:
-    """S, F = Σ S⁻ d / Y and R = Σ S⁻ e / Y, as three rows. See "Curves" in docs/methods.md."""
-    curves = np.empty((3, events.size))
+def aalen_johansen(curves: Floats, events: Floats, competing: Floats, survivors: Floats) -> None:
+    """Fill the rows of `curves` with S, F = Σ S⁻ d / Y and R = Σ S⁻ e / Y. See "Curves" in docs/methods.md."""
     survival = 1.0
     incidence = 0.0
     competing_incidence = 0.0
@@ -39,11 +63,9 @@ def aalen_johansen(events: Floats, competing: Floats, survivors: Floats) -> Floa
             competing_incidence += survival * (competing[j] / at_risk)
             survival *= survivors[j] / at_risk
         # Round-off must not take an incidence above 1, nor leave it short of 1 when everyone has had the event.
-        all_had_event = survival == 0 and competing_incidence == 0
         curves[0, j] = survival
-        curves[1, j] = 1.0 if all_had_event else min(incidence, 1.0)
-        curves[2, j] = min(competing_incidence, 1.0)
-    return curves
+        curves[1, j] = 1.0 if survival == 0 and competing_incidence == 0 else min(incidence, 1.0)
+        curves[2, j] = 1.0 if survival == 0 and incidence == 0 else min(competing_incidence, 1.0)
 
 
 @kernel
@@ -73,8 +95,10 @@ def aalen_variance(events: Floats, competing: Floats, at_risk: Floats, survival:
 
 
 @kernel
-def gray_score(events: Floats, competing: Floats, survivors: Floats, rho: float) -> tuple[Floats, Floats]:
-    """Gray's score, and a matrix that added to its transpose is the covariance, from tables of groups by times.
+def gray_score(exit: Ints, group: Ints, way: Ints, weights: Floats, sizes: Floats, rho: float) -> tuple[Floats, Floats]:
+    """Gray's score, and a matrix that added to its transpose is the covariance, from rows in order of exit.
+
+    The groups start with `sizes` at risk. The weights are whole numbers, so to take them away leaves no round-off.
 
     See "Tests" in docs/methods.md for h, H, r, D, F₀, L, a, q and T. The covariance sums, over times and groups,
 
@@ -84,67 +108,82 @@ def gray_score(events: Floats, competing: Floats, survivors: Floats, rho: float)
     is enough: the covariance is Σ a y' + y a', where, with sums over earlier times,
 
         y = (u + b² squares) a / 2 + b cross,    squares = Σ u (1 − q)² + v q²,    cross = Σ (u (1 − q) + b squares) a.
+
+    S is not needed, since S⁻ = Y / h and S = (Y − d − e) / h. Only censoring changes h.
     """
-    n_groups, n_times = events.shape
+    n_groups = sizes.size
     score = np.zeros(n_groups)
     half_cov = np.zeros((n_groups, n_groups))
 
     # Carried from each time to the next.
-    survival = np.ones(n_groups)  # S
+    at_risk = sizes.copy()  # Y
+    h = sizes.copy()
     spared = np.ones(n_groups)  # 1 − F
     pooled_spared = 1.0  # 1 − F₀
     squares = np.zeros(n_groups)
     cross = np.zeros((n_groups, n_groups))
 
     # Made afresh at each time.
-    h = np.zeros(n_groups)
+    ended = np.zeros((3, n_groups))
+    total_events = 0.0
     y = np.zeros((n_groups, n_groups))
     mean_y = np.zeros(n_groups)  # over groups, weighted by h / H
+    first = 0
 
-    for j in range(n_times):
-        # Pool the groups.
-        total_h = 0.0
-        total_r = 0.0
-        total_events = 0.0
-        for g in range(n_groups):
-            at_risk = survivors[g, j] + events[g, j] + competing[g, j]
-            h[g] = at_risk / survival[g] if survival[g] > 0 else 0.0
-            total_h += h[g]
-            total_r += h[g] * spared[g]
-            total_events += events[g, j]
-        jump = total_events / total_h if total_events > 0 and total_h > 0 else 0.0  # of F₀
-        weight = pooled_spared**rho if rho and total_events > 0 else 1.0  # L
-        b = jump / pooled_spared if pooled_spared else 0.0
-        pooled_spared -= jump
-        if not abs(pooled_spared) > 1e-12:  # only round-off is left
-            pooled_spared = 0.0
+    for last in range(exit.size):
+        # Gather the rows, from `first` to `last`, that leave at one time.
+        ended[way[last], group[last]] += weights[last]
+        total_events += weights[last] * (way[last] == EVENTS)
+        if last + 1 < exit.size and exit[last + 1] == exit[last]:
+            continue
 
-        # Take each group through this time.
-        for g in range(n_groups):
-            at_risk = survivors[g, j] + events[g, j] + competing[g, j]
-            inverse_h = 1 / h[g] if h[g] > 0 else 0.0
-            survival_before = survival[g]
-            if survivors[g, j] < at_risk:
-                survival[g] *= survivors[g, j] / at_risk
-            q = pooled_spared / survival[g] if survival[g] > 0 else 0.0
-            if total_events > 0:
+        if total_events > 0:
+            # Pool the groups.
+            total_h = 0.0
+            total_r = 0.0
+            for g in range(n_groups):
+                total_h += h[g]
+                total_r += h[g] * spared[g]
+            jump = total_events / total_h  # of F₀
+            weight = pooled_spared**rho if rho else 1.0  # L
+            b = jump / pooled_spared if pooled_spared else 0.0
+            pooled_spared -= jump
+            if not abs(pooled_spared) > 1e-12:  # only round-off is left
+                pooled_spared = 0.0
+
+            # Each group's score, and what it adds to y.
+            for g in range(n_groups):
+                inverse_h = 1 / h[g] if h[g] > 0 else 0.0
+                survivors = at_risk[g] - ended[EVENTS, g] - ended[COMPETING, g]
+                q = pooled_spared * h[g] / survivors if survivors > 0 else 0.0
                 expected = total_events * (h[g] * spared[g] / total_r) if total_r else 0.0
-                score[g] += weight * (events[g, j] - expected)
-                spared[g] -= events[g, j] * inverse_h
-                u = _tie_factor(total_events, total_h * survival_before) * jump * inverse_h
-                share = h[g] / total_h if total_h else 0.0
+                score[g] += weight * (ended[EVENTS, g] - expected)
+                spared[g] -= ended[EVENTS, g] * inverse_h
+                u = _tie_factor(total_events, total_h * at_risk[g] * inverse_h) * jump * inverse_h
+                share = h[g] / total_h
                 for i in range(n_groups):
                     a = weight * h[i] * ((i == g) - share)
                     y[g, i] = (u + b * b * squares[g]) / 2 * a + b * cross[g, i]
                     cross[g, i] += (u * (1 - q) + b * squares[g]) * a
                     mean_y[i] += share * y[g, i]
                 squares[g] += u * (1 - q) ** 2
-            squares[g] += _tie_factor(competing[g, j], at_risk) * competing[g, j] * (inverse_h * q) ** 2  # v q²
 
-        # Add Σ a y' over groups. The form of a makes that L h (y − mean y), which saves a third loop.
-        if total_events > 0:
+            # Add Σ a y' over groups. The form of a makes that L h (y − mean y), which saves a third loop.
             for i in range(n_groups):
                 for g in range(n_groups):
                     half_cov[g, i] += weight * h[g] * (y[g, i] - mean_y[i])
                 mean_y[i] = 0.0
+            total_events = 0.0
+
+        # Let the rows leave. A group that comes up again has nothing left in `ended`.
+        for row in range(first, last + 1):
+            g = group[row]
+            competing = ended[COMPETING, g]
+            survivors = at_risk[g] - ended[EVENTS, g] - competing
+            if survivors > 0:
+                squares[g] += _tie_factor(competing, at_risk[g]) * competing * (pooled_spared / survivors) ** 2  # v q²
+            at_risk[g] = survivors - ended[CENSORED, g]
+            h[g] *= at_risk[g] / survivors if survivors > 0 else 0.0
+            ended[EVENTS, g] = ended[COMPETING, g] = ended[CENSORED, g] = 0.0
+        first = last + 1
     return score, half_cov

@@ -1,24 +1,47 @@
 """Long tables of estimates, with a row for each group and time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from crmodels.aliases import Label
-from crmodels.numerics.arrays import Floats
+from crmodels.kernels.curve_sums import fill_runs
+from crmodels.numerics.arrays import Bools, Floats
 from crmodels.numerics.threads import each
 
 
-def long_table(blocks: Sequence[Mapping[str, np.ndarray | Label]]) -> pd.DataFrame:
-    """Stack blocks of columns. An array has a value for each row of its block; a label is repeated."""
+class Runs(NamedTuple):
+    """A column that is flat for long: the value `by_run`, and which rows are the `starts` of runs."""
+
+    by_run: Floats
+    starts: Bools
+
+    def to_numpy(self) -> Floats:
+        """The value in each row."""
+        values = np.empty(self.starts.size)
+        fill_runs(values, self.by_run, self.starts)
+        return values
+
+
+def long_table(blocks: Sequence[Mapping[str, np.ndarray | Runs | Label]], whole: Collection[str] = ()) -> pd.DataFrame:
+    """Stack blocks of columns. An array or `Runs` has a value for each row of its block; a label is repeated.
+
+    The columns that are named in `whole` hold whole numbers, and become integers.
+    """
     sizes = [max(len(value) for value in block.values() if isinstance(value, np.ndarray)) for block in blocks]
 
     def stack(name: str) -> np.ndarray | pd.api.extensions.ExtensionArray:
-        parts = [block[name] for block in blocks]
+        parts: list[Any] = [block[name] for block in blocks]
+        if name in whole:
+            return np.concatenate(parts, dtype=np.int64, casting="unsafe")
         if isinstance(parts[0], np.ndarray):
             return np.concatenate(parts)
+        if isinstance(parts[0], Runs):
+            by_run, starts = zip(*parts, strict=True)
+            return Runs(np.concatenate(by_run), np.concatenate(starts)).to_numpy()
         return pd.Series(parts).array.repeat(sizes)
 
     names = list(blocks[0])
