@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from crmodels.numerics.arrays import Floats
+from crmodels.numerics.arrays import Floats, chunks
 
 
 def _cloglog(p: Floats, margin: Floats) -> tuple[Floats, Floats]:
@@ -54,10 +54,17 @@ def interval(estimate: Floats, se: Floats, z: float, scale: str, top: float = 1.
 
     See "Curves" in docs/methods.md.
     """
-    margin = z * se
+    lower = np.empty_like(estimate, dtype=float)
+    upper = np.empty_like(lower)
+    for rows in chunks(len(estimate), 4 * estimate[:1].size):  # so that the many steps stay in the processor's cache
+        lower[rows], upper[rows] = _limits(estimate[rows], z * se[rows], scale, top)
+    return lower, upper
+
+
+def _limits(estimate: Floats, margin: Floats, scale: str, top: float) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         lower, upper = SCALES[scale](estimate, margin)
-    transformable = (estimate > 0) & (estimate < top - 1e-13) & (se > 0)
+    transformable = (estimate > 0) & (estimate < top - 1e-13) & (margin > 0)
     edge = ~transformable
     lower[edge], upper[edge] = _plain(estimate[edge], margin[edge])
     return np.clip(lower, 0, estimate), np.clip(upper, estimate, top)
