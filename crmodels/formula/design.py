@@ -183,6 +183,8 @@ def _time_suffixes(factor: str, times: dict[str, TimeExpression | UserFunction])
 
 def _by_time_column(column: Column, times: dict[str, TimeExpression | UserFunction]) -> list[Column]:
     """The column once for each column of its functions of time, of which a spline has several."""
+    if not times:
+        return [column]
     suffixes = [_time_suffixes(part.factor, times) for part in column.parts]
     columns = []
     for time_columns in itertools.product(*[range(len(of_part)) for of_part in suffixes]):

@@ -22,10 +22,12 @@ class Source:
     ----------
     frame : DataFrame
         The table in pandas, with tidy column names. It may share the user's memory, so it is only read.
+    names : list
+        The names of its columns.
     """
 
     def __init__(self, data: Data) -> None:
-        self.frame = _with_tidy_names(_to_pandas(data))
+        self.frame, self.names = _with_tidy_names(_to_pandas(data))
         self._columns: dict[str, pd.Series] = {}
 
     def __len__(self) -> int:
@@ -35,11 +37,6 @@ class Source:
     def index(self) -> pd.Index:
         """The user's labels for the rows."""
         return self.frame.index
-
-    @property
-    def names(self) -> list[Label]:
-        """The names of the columns."""
-        return self.frame.columns.tolist()
 
     def column(self, name: str) -> pd.Series:
         """One column, by name."""
@@ -56,9 +53,9 @@ class Source:
         return self._match_by_position(value, argument)
 
     def _read_column(self, name: str) -> pd.Series:
-        if name not in self.frame.columns:
+        if name not in self.names:
             name = tidy_name(name)
-        if name not in self.frame.columns:
+        if name not in self.names:
             is_index = name in self.index.names
             hint = "It is the index: call .reset_index()." if is_index else suggestion(name, self.names)
             raise InputError(f"The data have no column {name!r}. {hint}")
@@ -179,15 +176,15 @@ def _tabulate(data: dict | list | np.ndarray) -> pd.DataFrame:
         raise InputError(f"The data do not make a table: {error}.") from None
 
 
-def _with_tidy_names(frame: pd.DataFrame) -> pd.DataFrame:
-    """A name stays as it is if another column has its tidy form."""
+def _with_tidy_names(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Label]]:
+    """The table and its names. A name stays as it is if another column has its tidy form."""
     if isinstance(frame.columns, pd.MultiIndex):
         raise InputError("The data have several rows of column names. Give each column a single name.")
     given = frame.columns.tolist()
     taken = set(given)
-    tidy = [name if tidy_name(name) in taken else tidy_name(name) for name in given]
+    tidy = [name if (tidied := tidy_name(name)) in taken else tidied for name in given]
     if tidy == given:
-        return frame
+        return frame, tidy
     renamed = frame.copy(deep=False)
     renamed.columns = tidy
-    return renamed
+    return renamed, tidy

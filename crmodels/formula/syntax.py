@@ -6,7 +6,7 @@ import keyword
 import re
 import tokenize
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from unicodedata import is_normalized, normalize
@@ -27,6 +27,7 @@ from crmodels.numerics.arrays import Floats
 EXAMPLE = '"Surv(time, cause) ~ x"'
 # A string in either kind of quotes, a name in backticks, or a word that may have dots in it.
 TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)""")
+BACKTICKED = re.compile("`[^`]+`")
 
 
 @dataclass
@@ -96,7 +97,7 @@ class _Spellings:
     def as_typed(self, code: str) -> str:
         for python, typed in self.typed.items():
             code = code.replace(python, typed)
-        return code[1:-1] if re.fullmatch("`[^`]+`", code) else code
+        return code[1:-1] if BACKTICKED.fullmatch(code) else code
 
     def _translate(self, token: re.Match[str]) -> str:
         string, backticked, word = token.groups()
@@ -128,8 +129,8 @@ class _Call(NamedTuple):
     """The `function` that a piece of code calls, or None, and the code of its arguments."""
 
     function: str | None
-    args: list[str]
-    keywords: dict[str, str]
+    args: Sequence[str]
+    keywords: Mapping[str, str]
 
 
 class _Reader:
@@ -151,7 +152,8 @@ class _Reader:
             self._read_term([factor.code for factor in term.factors])
 
     def _read_outcome(self, code: str) -> None:
-        function, args, keywords = self._call(code)
+        call = _read_call(self.formula.left, code)
+        function, args, keywords = call.function, list(call.args), dict(call.keywords)
         args += [keywords.pop(key) for key in ("time", "time2", "event") if key in keywords]
         if function == "Hist" and "entry" in keywords:
             args.insert(0, keywords.pop("entry"))
@@ -168,7 +170,7 @@ class _Reader:
         special = {"strata": formula.strata, "cluster": formula.clusters, "offset": formula.offsets}
         names = [self.spellings.as_typed(code) for code in codes]
         for name, code in zip(names, codes, strict=True):
-            call = self._call(code)
+            call = _read_call(name, code)
             if call.function in special:
                 _check_special(name, call, n_factors=len(codes))
                 special[call.function] += [self._expression(arg) for arg in call.args]
@@ -224,13 +226,15 @@ class _Reader:
                 arrays[key] = value
         return arrays
 
-    def _call(self, code: str) -> _Call:
-        node = None if code.isidentifier() else parse_python(self.spellings.as_typed(code), code).body
-        if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
-            return _Call(None, [], {})
-        args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
-        keywords = {str(pair.arg): str(ast.get_source_segment(code, pair.value)) for pair in node.keywords}
-        return _Call(node.func.id, args, keywords)
+
+@functools.lru_cache(1024)
+def _read_call(name: str, code: str) -> _Call:
+    node = None if code.isidentifier() else parse_python(name, code).body
+    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+        return _Call(None, [], {})
+    args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
+    keywords = {str(pair.arg): str(ast.get_source_segment(code, pair.value)) for pair in node.keywords}
+    return _Call(node.func.id, args, keywords)
 
 
 def _is_passed_by_keyword(name: str, code: str) -> bool:

@@ -1,5 +1,6 @@
 """What every fitted regression offers: coefficients, tests, a summary, a forest plot, and saving."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, overload
@@ -424,7 +425,7 @@ class RegressionResults(ResultsBase, ABC):
         return self.model.spec
 
     def _labelled(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._spec.names, copy=True)
+        return pd.Series(values, _index(tuple(self._spec.names)).copy(deep=True), copy=True)
 
     def _coefficients(self, cov: ArrayLike | None = None) -> Coefficients:
         """The coefficients with the fit's covariance, or with the user's."""
@@ -437,3 +438,9 @@ class RegressionResults(ResultsBase, ABC):
     def _table_columns(self) -> list[ModelColumn]:
         """What `compare` shows of this result."""
         return [self._report().column()]
+
+
+@functools.lru_cache(64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Pandas takes longer to index text than to copy an index, and simulations ask for the same one many times."""
+    return pd.Index(list(names))
