@@ -286,8 +286,8 @@ def _strata(cohort: Cohort) -> Iterator[tuple[FollowUp, Ints, Ints]]:
 
 def _gray_scores(cohort: Cohort, stratum: FollowUp, groups: Ints, rho: float) -> list[Score]:
     n_groups = n_codes(groups)
-    n_times = min(np.count_nonzero(stratum.status), cohort.sample.outcome.grid.size)
-    if int(n_times) * n_groups**2 > MAX_PAIRS:
+    n_times = min(int(np.count_nonzero(stratum.status)), cohort.sample.outcome.grid.size)
+    if n_times * n_groups**2 > MAX_PAIRS:
         raise InputError(
             f"Gray's test would take too long, with {n_groups:,} groups at up to {n_times:,} event times. "
             "Compare fewer groups, or round the times."

@@ -8,7 +8,7 @@ from crmodels.curves.estimators import Curve, Estimator, Query
 from crmodels.curves.variances import multinomial, tie_factor
 from crmodels.followup.counts import CountTable, FollowUp, before, divide, from_end
 from crmodels.kernels.curve_sums import gray_score
-from crmodels.numerics.arrays import Floats, Ints, dot, gram, total_by, weighted
+from crmodels.numerics.arrays import Floats, Ints, dot, gram, is_constant, total_by
 from crmodels.numerics.threads import each
 
 
@@ -43,7 +43,8 @@ def gray(rows: FollowUp, groups: Ints, causes: list[list[int]], rho: float) -> l
 
     The rows are in order of exit, and none enters late.
     """
-    weights = weighted(rows.weights, rows.ends)  # a subject's last row stands for all of them
+    # A subject's last row stands for all of them.
+    weights = rows.weights if is_constant(rows.ends) else rows.weights * rows.ends
     sizes = total_by(groups, weights)
 
     def of_cause(statuses: list[int]) -> Score:

@@ -47,7 +47,9 @@ def fill_runs(out: Floats, by_run: Floats, starts: Bools) -> None:
 @kernel
 def _tie_factor(tied: float, at_risk: float) -> float:
     """k(m, Y) = 1 − (m − 1) / (Y − 1) for m > 1 tied events, else 1."""
-    return 1 - (tied - 1) / (at_risk - 1) if tied > 1 and at_risk != 1 else 1.0
+    if tied <= 1:  # a branch of its own, or else the division is made every time
+        return 1.0
+    return 1 - (tied - 1) / (at_risk - 1) if at_risk != 1 else 1.0
 
 
 @kernel

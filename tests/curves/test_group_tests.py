@@ -1,6 +1,7 @@
 """The tests that compare groups."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import numerical_influence, random_cohort
 from numpy.testing import assert_allclose
@@ -53,6 +54,65 @@ def test_pepe_mori_against_the_formulas(seed):
         difference = area(groups[0], np.ones(n1)) - area(groups[1], np.ones(n2))
         table = crm.pepe_mori_test(FORMULA, d, which, variance="delta")
         assert_allclose(table.statistic[1], difference**2 / variance, rtol=1e-7)
+
+
+def slow_gray(d, n_groups, rho):
+    """The score and covariance of cause 1 in one stratum, term by term as in docs/methods.md."""
+    grid = np.unique(d.time)
+
+    def count(chosen):
+        return np.array([np.bincount(d.g, d.freq * chosen(t), n_groups) for t in grid])
+
+    def over(top, bottom):
+        return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1), 0)
+
+    def tied(m, size):
+        return np.where(m > 1, 1 - over(m - 1, size - 1), 1)
+
+    y = count(lambda t: d.time >= t)
+    events = count(lambda t: (d.time == t) & (d.cause == 1))
+    competing = count(lambda t: (d.time == t) & (d.cause > 1))
+    survival = np.cumprod(1 - over(events + competing, y), axis=0)
+    earlier = np.vstack([np.ones(n_groups), survival[:-1]])
+    h = over(y, earlier)
+    r = h * (1 - np.cumsum(over(events, h), axis=0) + over(events, h))
+    total, total_h = events.sum(axis=1, keepdims=True), h.sum(axis=1, keepdims=True)
+    jump = total / total_h
+    spared = 1 - np.cumsum(jump, axis=0)
+    weight = (spared + jump) ** rho
+    score = np.sum(weight * (events - total * r / r.sum(axis=1, keepdims=True)), axis=0)
+
+    q = over(spared, survival)
+    u = tied(total, total_h * earlier) * over(jump, h)
+    v = tied(competing, y) * over(competing, h**2)
+    cov = 0
+    for g in range(n_groups):
+        a = weight * h * (np.eye(n_groups)[g] - h[:, [g]] / total_h)
+        terms = a * jump / (spared + jump)
+        later = terms.sum(axis=0) - terms.cumsum(axis=0)
+        of_event, of_competing = a + (1 - q[:, [g]]) * later, q[:, [g]] * later
+        cov += (of_event.T * u[:, g]) @ of_event + (of_competing.T * v[:, g]) @ of_competing
+    return score, cov
+
+
+@pytest.mark.parametrize(("n_times", "n_groups", "rho"), [(12, 2, 0), (12, 10, 1), (1000, 4, -1)])
+def test_gray_against_the_formulas(n_times, n_groups, rho):
+    d = random_cohort(0, n=200, n_times=n_times).eval(f"g = family % {n_groups}\ntime = (time + 1) * (1 + g % 2)")
+    d = d.query("g > 0 or s > 0")  # a stratum lacks the first group
+    score, cov = map(sum, zip(*(slow_gray(stratum, n_groups, rho) for _, stratum in d.groupby("s")), strict=True))
+    expected = score[1:] @ np.linalg.solve(cov[1:, 1:], score[1:])
+    table = crm.gray_test("Surv(time, cause) ~ g + strata(s)", d, rho, freq_weights="freq")
+    assert_allclose(table.statistic[1], expected, rtol=1e-10)
+
+    split = pd.concat([d.eval("entry = 0\ntime = time / 2\ncause = 0"), d.eval("entry = time / 2")]).reset_index()
+    table = crm.gray_test("Surv(entry, time, cause) ~ g + strata(s)", split, rho, freq_weights="freq", id="index")
+    assert_allclose(table.statistic[1], expected, rtol=1e-10)
+
+
+def test_gray_refuses_what_would_take_too_long():
+    data = {"time": np.arange(30_000), "cause": np.ones(30_000), "g": np.arange(30_000) % 2_000}
+    with pytest.raises(crm.InputError, match="too long, with 2,000 groups"):
+        crm.gray_test("Surv(time, cause) ~ C(g)", data)
 
 
 def test_logrank_on_paper():
