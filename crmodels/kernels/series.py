@@ -27,7 +27,7 @@ class SeriesScan(NamedTuple):
         The times at which the sums start afresh, without any of the earlier rows.
     clock : (times,) ndarray
         u.
-    parts, coefficients : (functions, n) and (degree + 1, functions) ndarray
+    parts, coefficients : (parts, n) and (degree + 1, parts) ndarray
         What gives each row's b.
     size : int
         The number of terms after which the series is cut.
@@ -44,31 +44,92 @@ class SeriesScan(NamedTuple):
 
 
 @vector_kernel
+def _gather(out: Floats, values: Floats, rows: Ints) -> None:
+    """``out[i] = values[rows[i]]``. An unsigned index spares the test for a negative one."""
+    for i in range(rows.size):
+        out[i] = values[np.uintp(rows[i])]
+
+
+@vector_kernel
 def expand(terms: Floats, rows: Ints, weights: Floats, parts: Floats, coefficients: Floats) -> None:
     """Write each row's series, times its weight, down a column of `terms`.
 
-    The derivative of exp(b) is b' exp(b), so f₀ = exp(b₀) and f_k = Σ_m (m / k) b_m f_(k − m).
+    The derivative of exp(b) is b' exp(b), so f₀ = exp(b₀) and k f_k = Σ_m m b_m f_(k − m).
     """
     n = rows.size
-    n_powers, n_functions = coefficients.shape
-    b = np.zeros((n_powers, n))
-    for function in range(n_functions):
+    size = terms.shape[0]
+    n_powers = min(coefficients.shape[0], size)
+    b = np.zeros((n_powers, n))  # from m = 1 on, m b_m
+    part = np.empty(n)
+    for a in range(parts.shape[0]):
+        _gather(part, parts[a], rows)
         for m in range(n_powers):
-            if coefficients[m, function]:
+            factor = max(m, 1) * coefficients[m, a]
+            if factor:
                 for i in range(n):
-                    b[m, i] += coefficients[m, function] * parts[function, rows[i]]
+                    b[m, i] += factor * part[i]
     for i in range(n):
         terms[0, i] = weights[i] * np.exp(b[0, i])
-    for k in range(1, terms.shape[0]):
-        term = terms[k]
+    for k in range(1, size):
         for i in range(n):
-            term[i] = 0.0
-        for m in range(1, min(k + 1, n_powers)):
-            b_m = b[m]
-            earlier = terms[k - m]
-            factor = m / k
+            terms[k, i] = 0.0
+        factor = 1 / k
+        m = 1
+        last = min(k, n_powers - 1)
+        while m + 3 <= last:  # four to a pass, which saves loads and stores
             for i in range(n):
-                term[i] += factor * b_m[i] * earlier[i]
+                terms[k, i] += factor * (
+                    b[m, i] * terms[k - m, i]
+                    + b[m + 1, i] * terms[k - m - 1, i]
+                    + b[m + 2, i] * terms[k - m - 2, i]
+                    + b[m + 3, i] * terms[k - m - 3, i]
+                )
+            m += 4
+        while m <= last:
+            for i in range(n):
+                terms[k, i] += factor * b[m, i] * terms[k - m, i]
+            m += 1
+
+
+@vector_kernel
+def _join_batch(running: Floats, x: Floats, terms: Floats) -> None:
+    """``running += x @ terms.T``, four terms to a pass over a row of x."""
+    size = terms.shape[0]
+    in_fours = size - size % 4
+    for a in range(x.shape[0]):
+        for m in range(0, in_fours, 4):
+            s0 = s1 = s2 = s3 = 0.0
+            for i in range(x.shape[1]):
+                s0 += x[a, i] * terms[m, i]
+                s1 += x[a, i] * terms[m + 1, i]
+                s2 += x[a, i] * terms[m + 2, i]
+                s3 += x[a, i] * terms[m + 3, i]
+            running[a, m] += s0
+            running[a, m + 1] += s1
+            running[a, m + 2] += s2
+            running[a, m + 3] += s3
+        for m in range(in_fours, size):
+            total = 0.0
+            for i in range(x.shape[1]):
+                total += x[a, i] * terms[m, i]
+            running[a, m] += total
+
+
+@vector_kernel
+def _combine_terms(out: Floats, factors: Floats, terms: Floats) -> None:
+    """``out = factors @ terms``, four terms to a pass over `out`."""
+    size = terms.shape[0]
+    in_fours = size - size % 4
+    for i in range(out.size):
+        out[i] = 0.0
+    for m in range(0, in_fours, 4):
+        f0, f1, f2, f3 = factors[m], factors[m + 1], factors[m + 2], factors[m + 3]
+        for i in range(out.size):
+            out[i] += f0 * terms[m, i] + f1 * terms[m + 1, i] + f2 * terms[m + 2, i] + f3 * terms[m + 3, i]
+    for m in range(in_fours, size):
+        factor = factors[m]
+        for i in range(out.size):
+            out[i] += factor * terms[m, i]
 
 
 @vector_kernel
@@ -82,10 +143,11 @@ def series_by_time(
     coefficients: Floats,
     size: int,
     table: Floats,
-) -> Floats:
-    """At each time, the sum of the scores, followed by their sums times each row of `table`. See `SeriesScan`."""
-    width = 1 + table.shape[0]
-    sums = np.empty((width, clock.size))
+    columns: Ints,
+    sums: Floats,
+) -> None:
+    """Write each time's sum of the scores, then their sums times each ``table[column]``. See `SeriesScan`."""
+    width = 1 + columns.size
     running = np.zeros((width, size))  # Σ f_m x over the rows that have joined
     terms = np.empty((size, ROWS))  # the batch's series
     x = np.ones((width, ROWS))  # a one and the values of `table`, for each row of the batch
@@ -103,15 +165,9 @@ def series_by_time(
                 high = min(k + ROWS, rows.size)
                 expand(terms, rows[low:high], weights[low:high], parts, coefficients)
                 for a in range(1, width):
-                    for i in range(high - low):
-                        x[a, i] = table[a - 1, rows[low + i]]
-                if slots[high - 1] == j:  # the whole batch joins now, which is faster than row by row
-                    for a in range(width):
-                        for m in range(size):
-                            total = 0.0
-                            for i in range(high - low):
-                                total += terms[m, i] * x[a, i]
-                            running[a, m] += total
+                    _gather(x[a], table[columns[a - 1]], rows[low:high])
+                if high - low == ROWS and slots[high - 1] == j:  # a full batch joins now: faster than row by row
+                    _join_batch(running, x, terms)
                     k = high
                     continue
             for m in range(size):
@@ -132,7 +188,6 @@ def series_by_time(
             for m in range(size):
                 total += running[a, m] * powers[m]
             sums[a, j] = total
-    return sums
 
 
 @vector_kernel
@@ -146,10 +201,10 @@ def series_by_row(
     coefficients: Floats,
     size: int,
     values: Floats,
-) -> Floats:
-    """For each row, the sums over its times of its score times each row of `values`. See `SeriesScan`."""
+    sums: Floats,
+) -> None:
+    """Write each row's sums over its times of its score times each row of `values`. See `SeriesScan`."""
     width = values.shape[0]
-    sums = np.zeros((width, rows.size))
     running = np.zeros((width, size))  # Σ uᵐ × values over the times from j on
     terms = np.empty((size, ROWS))  # the batch's series
     row_terms = np.empty(size)
@@ -173,11 +228,7 @@ def series_by_row(
                 expand(terms, rows[low:k], weights[low:k], parts, coefficients)
                 if slots[low] == j:  # the whole batch has the same times, which is faster than row by row
                     for a in range(width):
-                        out = sums[a, low:k]
-                        for m in range(size):
-                            value = running[a, m]
-                            for i in range(out.size):
-                                out[i] += terms[m, i] * value
+                        _combine_terms(sums[a, low:k], running[a], terms)
                     k = low
                     continue
             k -= 1
@@ -190,4 +241,3 @@ def series_by_row(
                 sums[a, k] = total
         if first[j]:
             running.fill(0.0)
-    return sums

@@ -9,7 +9,7 @@ import numpy as np
 
 from crmodels.followup.covariates import Covariates
 from crmodels.kernels.indexing import add_at
-from crmodels.numerics.arrays import Bools, Floats, Ints, add_rows, gram, weighted
+from crmodels.numerics.arrays import Bools, Floats, Ints, add_rows, dot, gram, weighted
 from crmodels.numerics.threads import stream
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
@@ -39,11 +39,16 @@ class VaryingMoments(ExactMoments):
         super().__init__(sets, covariates)
         self.planner: Groups | Series
         groups = find_groups(sets, covariates)
-        if groups or covariates.arguments:  # a function of a row's value has no series; in no group, it is visited
-            self.planner = Groups(sets, covariates, self.time_center, groups)
+        grouped = (
+            groups or covariates.arguments
+        )  # a function of a row's value has no series; in no group, it is visited
+        if grouped:
             self.exog[:, self.varying] = 1.0
+        self._same_as = _first_equal(self.exog.T)
+        if grouped:
+            self.planner = Groups(sets, covariates, self.time_center, groups)
         else:
-            self.planner = Series(sets, covariates)
+            self.planner = Series(sets, covariates, self._same_as)
         self.function_of = self.planner.function_of
         self._last_plan: tuple[bytes, Plan] | None = None
 
@@ -63,9 +68,11 @@ class VaryingMoments(ExactMoments):
 
     def sums_among(self, params: Floats, among: Among, width: int) -> Floats:
         """See `ExactMoments.sums_among`."""
+        # The columns of a spline in time differ in their functions alone, so they share one running sum.
+        distinct, which = np.unique(self._same_as[: width - 1], return_inverse=True)
 
         def sums_of(sweep: PieceSweep) -> tuple[Ints, Floats]:
-            sums = sweep.by_time(width)
+            sums = sweep.by_time(distinct)[np.append(0, 1 + which)]
             for a, function in enumerate(self.function_of[: width - 1]):
                 if function != 0:
                     sums[a + 1] *= sweep.factors.functions[:, function]
@@ -112,9 +119,23 @@ class VaryingMoments(ExactMoments):
         exposures = self._pair_exposures(params, hazard)
         second = super().second(params, hazard)
         for (g, h), exposure in exposures.items():
-            block = np.outer(self.function_of == g, self.function_of == h)
-            second += gram(self.exog, weighted(exposure, self.sets.weights)) * (block | block.T)
+            left = np.flatnonzero(self.function_of == g)
+            right = np.flatnonzero(self.function_of == h)
+            block = self._block(left, right, weighted(exposure, self.sets.weights))
+            second[np.ix_(left, right)] += block
+            if g != h:
+                second[np.ix_(right, left)] += block.T
         return second
+
+    def _block(self, left: Ints, right: Ints, weights: Floats) -> Floats:
+        """The block of X' diag(weights) X that has these columns of `exog` on its two sides."""
+        if left.size * right.size > self.exog.shape[1]:  # the whole matrix is then the quicker
+            return gram(self.exog, weights)[np.ix_(left, right)]
+        block = np.empty((left.size, right.size))
+        for j, b in enumerate(right):
+            weighted_column = self.exog[:, b] * weights
+            block[:, j] = [dot(weighted_column, self.exog[:, a]) for a in left]
+        return block
 
     def _pair_exposures(self, params: Floats, hazard: Floats) -> dict[tuple[int, int], Floats]:
         """Each row's Σ w r g h dΛ over all pieces, for every pair of functions of time that meet in one."""
@@ -142,3 +163,14 @@ class VaryingMoments(ExactMoments):
             factors = piece.time_factors()  # here, so that a user's function of time is never called in a thread
             for carried in among:
                 yield PieceSweep(self, piece, plan.parts.T, factors, carried)
+
+
+def _first_equal(columns: Floats) -> Ints:
+    """For each of the columns, the first that equals it."""
+    first = np.arange(len(columns))
+    alike = defaultdict(list)  # by a few of their values, so that few pairs are compared in full
+    for a, column in enumerate(columns):
+        candidates = alike[column[:: 1 + column.size // 1000].tobytes()]
+        first[a] = next((b for b in candidates if np.array_equal(columns[b], column)), a)
+        candidates.append(a)
+    return first

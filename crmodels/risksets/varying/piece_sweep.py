@@ -46,7 +46,7 @@ class PieceSweep:
     moments : Moments
         The risk sets and the covariates.
     piece, parts, factors
-        The piece, the plan's parts of each row's linear predictor as (functions, n), and the piece's time factors.
+        The piece, the plan's parts of each row's linear predictor as (parts, n), and the piece's time factors.
     """
 
     moments: Moments
@@ -55,15 +55,16 @@ class PieceSweep:
     factors: TimeFactors
     carried: Carried | None
 
-    def by_time(self, width: int) -> Floats:
-        """Σ c w r, and Σ c w r x for the first ``width − 1`` columns of `exog`, as (width, the piece's times)."""
+    def by_time(self, columns: Ints) -> Floats:
+        """Σ c w r, and Σ c w r x for these columns of `exog`, as (1 + columns, the piece's times)."""
         present = self._present()
         case_weights = take(self.moments.sets.weights, present.rows)
         present = replace(present, row_factor=weighted(present.row_factor, case_weights))
         if self._has_late_entry:
-            sums = self._by_time_term_by_term(present, width)
+            sums = self._by_time_term_by_term(present, columns)
         else:
-            sums = series_by_time(*self._scan(present), self.moments.exog.T[: width - 1])
+            sums = np.empty((1 + columns.size, self.piece.times.size))
+            series_by_time(*self._scan(present), self.moments.exog.T, columns, sums)
             sums = sums[:, :: self._direction]
         return np.multiply(sums, present.time_factor, order="C")
 
@@ -74,7 +75,8 @@ class PieceSweep:
             sums = self._by_row_term_by_term(present, values)
             return np.arange(len(sums)), sums
         scan = self._scan(present)
-        sums = series_by_row(*scan, self._in_order(values * present.time_factor))
+        sums = np.empty((len(values), scan.rows.size))  # numpy's large arrays are quicker to touch than numba's
+        series_by_row(*scan, self._in_order(values * present.time_factor), sums)
         return scan.rows, sums.T
 
     @property
@@ -137,11 +139,12 @@ class PieceSweep:
             size=self.piece.size,
         )
 
-    def _by_time_term_by_term(self, present: Present, width: int) -> Floats:
+    def _by_time_term_by_term(self, present: Present, columns: Ints) -> Floats:
         times = self.piece.times
-        sums = np.zeros((width, times.size))
+        wanted = np.append(0, 1 + columns)
+        sums = np.zeros((wanted.size, times.size))
         for power, risk in self._terms(present):
-            sums += self.moments.sums_at_risk(risk).T[:width].take(times, axis=1) * power
+            sums += self.moments.sums_at_risk(risk).T.take(times, axis=1)[wanted] * power
         return sums
 
     def _by_row_term_by_term(self, present: Present, values: Floats) -> Floats:

@@ -16,7 +16,7 @@ from crmodels.kernels.series import expand
 from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, members, product, take
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
-from crmodels.risksets.varying.segments import Segment, find_segments
+from crmodels.risksets.varying.segments import MAX_DEGREE, Segment, find_segments
 
 TRUNCATION = 1e-13  # the relative error of a risk score from cutting its series
 MISFIT = 1e-11  # and from taking the functions of time for polynomials
@@ -67,8 +67,8 @@ class Plan:
     ----------
     pieces : list of Piece
         The blocks that have running sums.
-    parts : (n, functions) ndarray
-        What multiplies each function of time in each row's linear predictor.
+    parts : (n, parts) ndarray
+        Each row's linear predictor is a sum of these, each times a function of time.
     exact : (n,) ndarray
         Which rows are in no piece, and must be visited at every event time.
     """
@@ -79,7 +79,7 @@ class Plan:
 
 
 class Series:
-    """The plan for columns of the form s × g(t): the linear predictor is Σ σ g(t), with a σ for each row and function.
+    """The plan for columns of the form s × g(t): the linear predictor is Σ σ h(t), a row's parts times their courses.
 
     Attributes
     ----------
@@ -87,10 +87,13 @@ class Series:
         The distinct functions g, at the distinct event times. The first is the constant 1.
     function_of : (p,) ndarray
         Which of them multiplies each column.
+    same_as : (p,) ndarray
+        For each column, the first that has the same s.
     """
 
-    def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
+    def __init__(self, sets: RiskSets, covariates: Covariates, same_as: Ints) -> None:
         self.sets = sets
+        self.same_as = same_as
         self.times = covariates.times
         self.function_of = np.zeros(len(covariates.columns), dtype=np.intp)
         functions: list[Floats] = [np.ones(self.times.size)]
@@ -119,31 +122,52 @@ class Series:
 
     def plan(self, exog: Floats, offset: Floats, params: Floats) -> Plan:
         """Cut the times until the series are short. Extreme rows are cut apart, so as not to hold up the others."""
-        has_function = self.function_of[:, None] == np.arange(self.functions.shape[1])
-        parts = product(exog, params[:, None] * has_function)
+        to_parts, to_courses = self._factorize(params)
+        parts = product(exog, to_parts)
         parts[:, 0] += offset
         magnitudes = np.abs(parts)
-        half_ranges = np.ptp(self.functions, axis=0) / 2
+        half_ranges = np.ptp(product(self.functions, to_courses), axis=0) / 2
 
         pieces: list[Piece] = []
         exact = np.zeros(len(exog), dtype=bool)
         for rows in _by_reach(product(magnitudes, half_ranges)):
             largest = np.array([column.take(rows).max() for column in magnitudes.T])
-            covering = self._cover(rows, largest)
+            covering = self._cover(rows, largest, to_courses)
             if covering:
                 pieces += covering
             else:
                 exact[rows] = True
         return Plan(pieces, parts, exact)
 
-    def _cover(self, rows: Ints, largest: Floats) -> list[Piece]:
-        """Pieces for these rows at all times, given their `largest` |σ| for each function.
+    def _factorize(self, params: Floats) -> tuple[Floats, Floats]:
+        """Matrices that turn the columns into parts σ, and the functions into their courses h.
+
+        A function of several columns is the course of one part, their sum. Functions that each have the same single
+        column, as those of a spline do, add up to one course. Its bounds are the tighter for what cancels in the sum.
+        """
+        n_functions = self.functions.shape[1]
+        to_parts = params[:, None] * (self.function_of[:, None] == np.arange(n_functions))
+        to_courses = np.eye(n_functions)
+        part_of: dict[int, int] = {}  # by column
+        for function in range(1, n_functions):
+            columns = np.flatnonzero(self.function_of == function)
+            if columns.size == 1:
+                column = columns[0]
+                part = part_of.setdefault(self.same_as[column], function)
+                to_parts[column, function] = 1.0
+                to_courses[function, function] = 0.0
+                to_courses[function, part] = params[column]
+        used = to_courses.any(axis=0)
+        return to_parts[:, used], to_courses[:, used]
+
+    def _cover(self, rows: Ints, largest: Floats, to_courses: Floats) -> list[Piece]:
+        """Pieces for these rows at all times, given their `largest` |σ| for each part.
 
         There are none if the error bounds cannot be met, or if the exact path is cheaper.
         """
         budget = _exact_cost(self.sets, rows)
         pieces = []
-        waiting = self.segments[::-1]  # a stack, with the next segment on top
+        waiting = [segment.combined(to_courses) for segment in reversed(self.segments)]  # the next is on top
         while waiting:
             segment = waiting.pop()
             bounds = _exponent_bounds(segment, largest)
@@ -237,7 +261,7 @@ def series_size(bounds: Floats) -> int | None:
     reach = bounds.sum()
     if reach > REACH:
         return None
-    terms = np.empty((200, 1))  # for polynomials up to degree 8, those after these add up to less than 1e-16
+    terms = np.empty((25 * MAX_DEGREE, 1))  # those after these add up to less than 1e-16
     one_row = np.zeros(1, dtype=np.intp)
     expand(terms, one_row, weights=np.ones(1), parts=np.ones((1, 1)), coefficients=bounds[:, None].copy())
     tails = terms[::-1].cumsum()
@@ -246,7 +270,7 @@ def series_size(bounds: Floats) -> int | None:
 
 
 def _exponent_bounds(segment: Segment, largest: Floats) -> Floats:
-    """Bounds on the |b_m| that move the linear predictor within a segment, given the `largest` |σ| of each function."""
+    """Bounds on the |b_m| that move the linear predictor within a segment, given the `largest` |σ| of each part."""
     moves = np.full(len(segment.coefficients), segment.clock.any())
     moves[0] = False
     bounds = np.abs(segment.coefficients) @ largest

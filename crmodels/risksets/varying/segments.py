@@ -14,10 +14,10 @@ import numpy as np
 
 from crmodels.numerics.arrays import Bools, Floats, Ints, product
 
-MAX_DEGREE = 8
+MAX_DEGREE = 16  # lower ones need many more segments, and higher ones longer series
 MAX_JUMPS = 32  # of a step function
 ERROR = 1e-13  # of a polynomial, relative to the function's largest value
-SAMPLE = 40  # times on which a polynomial is fitted; it is then checked on all
+SAMPLE = 80  # times on which a polynomial is fitted; it is then checked on all
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,10 @@ class Segment:
     clock: Floats
     coefficients: Floats
     error: Floats
+
+    def combined(self, matrix: Floats) -> "Segment":
+        """The segment of ``functions @ matrix``."""
+        return replace(self, coefficients=self.coefficients @ matrix, error=self.error @ np.abs(matrix))
 
     def halves(self) -> list["Segment"]:
         """The times at which the clock is negative, and the rest, each with a clock of its own."""
