@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_same_fit
+from numpy.polynomial.chebyshev import chebval
 from numpy.testing import assert_allclose
 
 import crmodels as crm
-from crmodels.kernels.series import expand
-from crmodels.risksets.varying import pieces, segments
+from crmodels.kernels.series import expand, lagrange_table
+from crmodels.risksets.varying import linear_time, pieces, segments
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +47,8 @@ def bent(x, t):
         (crm.finegray, "Surv(time, cause) ~ x + tt(x, bs(t, df=5)) + strata(z)", {}),
         (crm.finegray, "Surv(wide, cause) ~ x + tt(x, log(t)) + tt(heavy, sqrt(t)) + tt(w)", {}),
         (crm.coxph, "Surv(time, cause) ~ x + tt(x, abs(t - 0.7)) + tt(w, np.sin(3 * t))", {}),
+        (crm.finegray, "Surv(tied, cause) ~ x + tt(x, bs(t, df=4)) + tt(w, log(t)) + strata(z)", {"weights": "w"}),
+        (crm.finegray, "Surv(entry, time, cause) ~ tt(x, bs(t, df=4)) + tt(x, log(t)) + tt(w, log(t))", {}),
         (crm.coxph, "Surv(entry, time, cause) ~ z + tt(z, bs(t, df=4)) + x + strata(s)", {}),
         (crm.finegray, "Surv(time, cause) ~ x + s + tt(s) + tt(z, log(t))", {"tt": bent, "weights": "w"}),
         (crm.coxph, "Surv(entry, tied, cause) ~ x + tt(s)", {"tt": bent}),
@@ -78,9 +81,41 @@ def test_the_bound_holds_for_every_row(data, terms, monkeypatch):
     plan, risk = moments.plan(params), np.zeros((len(functions), len(data)))
     for piece in plan.pieces:
         terms = np.empty((piece.size, piece.rows.size))
-        expand(terms, piece.rows, np.ones(piece.rows.size), plan.parts.T, piece.coefficients)
-        risk[np.ix_(piece.times, piece.rows)] += np.vander(piece.clock, piece.size, increasing=True) @ terms
+        expand(terms, piece.rows, np.ones(piece.rows.size), plan.parts.T, piece.level, piece.moves)
+        risk[np.ix_(piece.times, piece.rows)] += lagrange_table(piece.clock, piece.nodes) @ terms
     assert_allclose(risk, np.exp(functions * params @ moments.exog.T), rtol=1e-11)
+
+
+@pytest.mark.parametrize("degree", [1, 3, 24])
+@pytest.mark.parametrize("reach", [1e-6, 0.3, 2])
+def test_the_nodes_are_enough_and_not_many_too_many(degree, reach):
+    coefficients = np.append(0, 0.1 ** np.arange(degree))[:, None]
+    coefficients *= reach / coefficients.sum() * (1 - 1e-15)
+    parts = np.linspace(-1, 1, 9)[None]
+
+    def error(size):
+        piece = pieces.Piece(np.arange(9), None, None, coefficients, size, None)
+        clock, terms = np.append(np.linspace(-1, 1, 501), piece.nodes), np.empty((size, 9))
+        expand(terms, piece.rows, np.ones(9), parts, piece.level, piece.moves)
+        exact = np.exp(chebval(clock, coefficients).T @ parts)
+        return np.abs(lagrange_table(clock, piece.nodes) @ terms / exact - 1).max()
+
+    size = pieces.series_size(coefficients[:, 0])
+    assert error(size) < 1e-13 < error(size - 2)
+
+
+def test_a_spline_and_a_logarithm_need_few_pieces(data, monkeypatch):
+    costs(monkeypatch, 1)
+    model = crm.CoxPH.from_formula("Surv(time, cause) ~ x + tt(x, bs(t, df=4)) + tt(w, log(t))", data)
+    plan = model.likelihood().parts[0].moments.plan(np.full(6, 0.05))
+    assert 0 < len(plan.pieces) <= 5
+    assert plan.parts.shape[1] == 3  # the fixed part, x and w
+
+
+def test_columns_that_differ_in_one_row_are_told_apart():
+    columns = np.zeros((4, 5000))
+    columns[[1, 3], 1] = 1
+    assert list(linear_time._first_equal(columns)) == [0, 1, 0, 1]
 
 
 def test_only_the_extreme_rows_are_visited(data, monkeypatch):
@@ -103,8 +138,7 @@ def test_a_blip_that_the_sample_misses_is_found():
     found = list(segments.find_segments(times, functions))
     assert np.array_equal(np.concatenate([each.times for each in found]), np.arange(times.size))
     for each in found:
-        powers = np.vander(each.clock, len(each.coefficients), increasing=True)
-        assert_allclose(powers @ each.coefficients, functions[each.times], atol=1e-12, rtol=0)
+        assert_allclose(chebval(each.clock, each.coefficients).T, functions[each.times], atol=1e-12, rtol=0)
 
 
 def test_a_function_that_is_finite_only_while_at_risk(data, monkeypatch):

@@ -39,9 +39,8 @@ class VaryingMoments(ExactMoments):
         super().__init__(sets, covariates)
         self.planner: Groups | Series
         groups = find_groups(sets, covariates)
-        grouped = (
-            groups or covariates.arguments
-        )  # a function of a row's value has no series; in no group, it is visited
+        # A function of a row's value has no series. A row of it that is in no group is visited.
+        grouped = bool(groups or covariates.arguments)
         if grouped:
             self.exog[:, self.varying] = 1.0
         self._same_as = _first_equal(self.exog.T)
@@ -168,7 +167,7 @@ class VaryingMoments(ExactMoments):
 def _first_equal(columns: Floats) -> Ints:
     """For each of the columns, the first that equals it."""
     first = np.arange(len(columns))
-    alike = defaultdict(list)  # by a few of their values, so that few pairs are compared in full
+    alike: dict[bytes, list[int]] = defaultdict(list)  # by some of their values, so that few are compared in full
     for a, column in enumerate(columns):
         candidates = alike[column[:: 1 + column.size // 1000].tobytes()]
         first[a] = next((b for b in candidates if np.array_equal(columns[b], column)), a)

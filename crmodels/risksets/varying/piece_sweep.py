@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crmodels.followup.counts import run_starts
-from crmodels.kernels.series import SeriesScan, expand, series_by_row, series_by_time
+from crmodels.kernels.series import SeriesScan, expand, lagrange_table, series_by_row, series_by_time
 from crmodels.numerics.arrays import Floats, Ints, count_until, take, weighted
 from crmodels.risksets.moments import Moments
 from crmodels.risksets.sets import Carried
@@ -66,7 +66,8 @@ class PieceSweep:
             sums = np.empty((1 + columns.size, self.piece.times.size))
             series_by_time(*self._scan(present), self.moments.exog.T, columns, sums)
             sums = sums[:, :: self._direction]
-        return np.multiply(sums, present.time_factor, order="C")
+        sums *= present.time_factor
+        return sums
 
     def by_row(self, values: Floats) -> tuple[Ints, Floats]:
         """Some rows, and the Σ w r × values of each over the piece's times. `values` is (width, the piece's times)."""
@@ -112,7 +113,7 @@ class PieceSweep:
         in_piece[self.piece.rows] = True
         chosen = np.flatnonzero(in_piece[carried.rows])
         rows = carried.rows.take(chosen)
-        start = self._n_times_before(take(sets.leave, rows))
+        start = self._n_times_before(carried.left.take(chosen))
         stop = self._n_times_before(take(sets.end, rows))
         meets = start < stop
         return Present(
@@ -124,6 +125,8 @@ class PieceSweep:
 
     def _n_times_before(self, event_times: Ints) -> Ints:
         """How many of the piece's times come before each of these."""
+        if self.piece.times.size == self.moments.sets.rank.size:  # it has them all
+            return event_times
         return count_until(self.piece.times + 1, event_times)
 
     def _scan(self, present: Present) -> SeriesScan:
@@ -134,34 +137,35 @@ class PieceSweep:
             weights=self._in_order(present.row_factor),
             first=run_starts(strata[:: self._direction]),
             clock=self._in_order(self.piece.clock),
+            nodes=self.piece.nodes,
             parts=self.parts,
-            coefficients=self.piece.coefficients,
-            size=self.piece.size,
+            level=self.piece.level,
+            moves=self.piece.moves,
         )
 
     def _by_time_term_by_term(self, present: Present, columns: Ints) -> Floats:
         times = self.piece.times
         wanted = np.append(0, 1 + columns)
         sums = np.zeros((wanted.size, times.size))
-        for power, risk in self._terms(present):
-            sums += self.moments.sums_at_risk(risk).T.take(times, axis=1)[wanted] * power
+        for basis, risk in self._terms(present):
+            sums += self.moments.sums_at_risk(risk).T.take(times, axis=1)[wanted] * basis
         return sums
 
     def _by_row_term_by_term(self, present: Present, values: Floats) -> Floats:
         sets = self.moments.sets
         sums = np.zeros((sets.order.size, len(values)), order="F")
         at_all_times = np.zeros((len(values), sets.rank.size))
-        for power, risk in self._terms(present):
-            at_all_times[:, self.piece.times] = values * (present.time_factor * power)
+        for basis, risk in self._terms(present):
+            at_all_times[:, self.piece.times] = values * (present.time_factor * basis)
             sums += self.moments.while_at_risk(at_all_times.T) * risk[:, None]
         return sums
 
     def _terms(self, present: Present) -> Iterator[tuple[Floats, Floats]]:
-        """Each power of the clock, with every row's coefficient of it. The array of coefficients is reused."""
+        """Each node's polynomial at the piece's times, with every row's score there. The array of scores is reused."""
         piece = self.piece
         terms = np.empty((piece.size, present.rows.size))
-        expand(terms, present.rows, present.row_factor, self.parts, piece.coefficients)
+        expand(terms, present.rows, present.row_factor, self.parts, piece.level, piece.moves)
         risk = np.zeros(self.moments.sets.order.size)
-        for degree, term in enumerate(terms):
+        for basis, term in zip(lagrange_table(piece.clock, piece.nodes).T, terms, strict=True):
             risk[present.rows] = term
-            yield piece.clock**degree, risk
+            yield basis, risk

@@ -10,18 +10,19 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from crmodels.followup.covariates import Covariates
-from crmodels.kernels.series import expand
+from crmodels.kernels.series import MAX_MOVE, exp_series
 from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, members, product, take
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
-from crmodels.risksets.varying.segments import MAX_DEGREE, Segment, find_segments
+from crmodels.risksets.varying.segments import Segment, find_segments
 
-TRUNCATION = 1e-13  # the relative error of a risk score from cutting its series
+TRUNCATION = 1e-13  # the relative error of a risk score from interpolating it
 MISFIT = 1e-11  # and from taking the functions of time for polynomials
-REACH = 2.0  # how far a linear predictor may move from the middle of a piece; round-off grows as exp(2 REACH)
-MAX_TERMS = 40
+REACH = MAX_MOVE  # how far a linear predictor may move from the middle of a piece; round-off grows as exp(2 REACH)
+MAX_TERMS = 48
 MAX_LOG = 300.0  # of a group's factor in the risk score
 FEW_GROUPS = 4  # these are cheaper than any series
 
@@ -40,10 +41,10 @@ class TimeFactors(NamedTuple):
 
 @dataclass(frozen=True)
 class Piece:
-    """At `times`, the risk score of one of `rows` is scale × exp(Σ_m (coefficients[m] · its parts) × clockᵐ).
+    """At `times`, the risk score of one of `rows` is scale × exp(Σ_m (coefficients[m] · its parts) × T_m(clock)).
 
-    `size` terms of that series in the clock are enough. The `time_factors` are worked out when they are needed, since
-    those of all pieces would fill pieces × times.
+    Its values at `size` nodes of the clock are enough to interpolate it. The `time_factors` are worked out when they
+    are needed, since those of all pieces would fill pieces × times.
     """
 
     rows: Ints
@@ -52,6 +53,21 @@ class Piece:
     coefficients: Floats
     size: int
     time_factors: Callable[[], TimeFactors]
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """Chebyshev's points."""
+        return chebpts1(self.size)
+
+    @property
+    def level(self) -> Floats:
+        """What multiplies each part, apart from the polynomials that move with the clock."""
+        return self.coefficients[0]
+
+    @cached_property
+    def moves(self) -> Floats:
+        """What each node adds to the `level`."""
+        return chebvander(self.nodes, len(self.coefficients) - 1)[:, 1:] @ self.coefficients[1:]
 
     @property
     def cost(self) -> float:
@@ -142,16 +158,16 @@ class Series:
     def _factorize(self, params: Floats) -> tuple[Floats, Floats]:
         """Matrices that turn the columns into parts σ, and the functions into their courses h.
 
-        A function of several columns is the course of one part, their sum. Functions that each have the same single
-        column, as those of a spline do, add up to one course. Its bounds are the tighter for what cancels in the sum.
+        A function of several columns is the course of one part, their sum. Functions that each multiply the same s
+        alone, as those of a spline do, add up to one course, whose bounds gain from what cancels in the sum.
         """
         n_functions = self.functions.shape[1]
         to_parts = params[:, None] * (self.function_of[:, None] == np.arange(n_functions))
         to_courses = np.eye(n_functions)
-        part_of: dict[int, int] = {}  # by column
+        part_of: dict[int, int] = {}  # by the first column that has its s
         for function in range(1, n_functions):
             columns = np.flatnonzero(self.function_of == function)
-            if columns.size == 1:
+            if columns.size == 1:  # its coefficient moves from the part to the course
                 column = columns[0]
                 part = part_of.setdefault(self.same_as[column], function)
                 to_parts[column, function] = 1.0
@@ -254,27 +270,26 @@ def find_groups(sets: RiskSets, covariates: Covariates) -> list[Ints]:
 
 
 def series_size(bounds: Floats) -> int | None:
-    """The terms needed for exp(Σ b_m uᵐ), given |u| ≤ 1 and |b_m| ≤ bounds[m]; None if they are too many.
+    """The nodes needed for exp(Σ b_m T_m(u)), given |b_m| ≤ bounds[m]; None if they are too many.
 
-    No term is larger than that of the series with b = bounds, and the sum is at least exp(−Σ bounds).
+    Interpolation errs by at most twice the Chebyshev coefficients that it leaves out. None is larger than with
+    b = bounds, and the function is at least exp(−Σ bounds). With u = (z + 1/z) / 2, T_m is (zᵐ + z⁻ᵐ) / 2, so the
+    function is F(z) F(1/z) for a power series F.
     """
     reach = bounds.sum()
     if reach > REACH:
         return None
-    terms = np.empty((25 * MAX_DEGREE, 1))  # those after these add up to less than 1e-16
-    one_row = np.zeros(1, dtype=np.intp)
-    expand(terms, one_row, weights=np.ones(1), parts=np.ones((1, 1)), coefficients=bounds[:, None].copy())
-    tails = terms[::-1].cumsum()
-    size = int(np.count_nonzero(tails * np.exp(reach) > TRUNCATION))
+    f = exp_series(bounds / 2, 20 * bounds.size)  # the later ones add up to less than 1e-18
+    coefficients = 2 * np.correlate(f, f, "full")[: f.size]  # the highest first
+    size = int(np.count_nonzero(2 * coefficients.cumsum() * np.exp(reach) > TRUNCATION))
     return size if size <= MAX_TERMS else None
 
 
 def _exponent_bounds(segment: Segment, largest: Floats) -> Floats:
     """Bounds on the |b_m| that move the linear predictor within a segment, given the `largest` |σ| of each part."""
-    moves = np.full(len(segment.coefficients), segment.clock.any())
-    moves[0] = False
     bounds = np.abs(segment.coefficients) @ largest
-    return bounds * moves  # a product, so that a bound that is not finite stays so
+    bounds[0] *= 0  # a product, so that a bound that is not finite stays so
+    return bounds
 
 
 def _over_event_times(segments: list[Segment], time_number: Ints) -> list[Segment]:

@@ -7,22 +7,25 @@ import bisect
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from crmodels.numerics.arrays import Bools, Floats, Ints, product
+from crmodels.numerics.arrays import Bools, Floats, Ints, chunks, product
 
-MAX_DEGREE = 16  # lower ones need many more segments, and higher ones longer series
+MAX_DEGREE = 24  # high enough that one segment spans both powers of t and log t over a wide range
 MAX_JUMPS = 32  # of a step function
 ERROR = 1e-13  # of a polynomial, relative to the function's largest value
-SAMPLE = 80  # times on which a polynomial is fitted; it is then checked on all
+SAMPLE = 100  # times on which a polynomial is fitted; it is then checked on all
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Some times, at which the functions are Σ_m coefficients[m] × clockᵐ to within `error`; |clock| ≤ 1."""
+    """Some times, at which the functions are Σ_m coefficients[m] × T_m(clock) to within `error`.
+
+    The T_m are Chebyshev's polynomials, and |clock| ≤ 1.
+    """
 
     times: Ints
     clock: Floats
@@ -39,13 +42,12 @@ class Segment:
         return [self._part(side) for side in sides if side.any()]  # a resample may have left one empty
 
     def _part(self, chosen: Bools) -> "Segment":
-        """Some of the times. The old clock is middle + half_range × the new, whose powers expand binomially."""
+        """Some of the times. The old clock is middle + half_range × the new."""
         clock, middle, half_range = _scaled(self.clock[chosen])
-        n_powers = len(self.coefficients)
-        change = np.zeros((n_powers, n_powers))
-        for old in range(n_powers):
-            for new in range(old + 1):
-                change[new, old] = comb(old, new) * middle ** (old - new) * half_range**new
+        degree = len(self.coefficients) - 1
+        nodes = chebpts1(degree + 1)
+        change = np.linalg.solve(chebvander(nodes, degree), chebvander(middle + half_range * nodes, degree))
+        change = np.triu(change)  # no degree rises, so the rest is round-off
         return replace(self, times=self.times[chosen], clock=clock, coefficients=change @ self.coefficients)
 
 
@@ -112,11 +114,11 @@ def _scaled(values: Floats) -> Scaled:
 def _fit(clock: Floats, functions: Floats, allowed: Floats, degree: int) -> Floats | None:
     """The coefficients of the polynomials through a sample of the times, if they fit those well."""
     by_number = np.linspace(0, clock.size - 1, min(SAMPLE, clock.size)).astype(np.intp)
-    by_value = clock[:-1].searchsorted(np.linspace(clock[0], clock[-1], SAMPLE))
+    by_value = clock[:-1].searchsorted(np.interp(chebpts1(SAMPLE), [-1, 1], clock[[0, -1]]))  # dense at the ends
     sample = np.union1d(by_number, by_value)
-    powers = np.vander(_scaled(clock[sample]).clock, min(degree + 1, sample.size), increasing=True)
-    coefficients = np.linalg.lstsq(powers, functions[sample], rcond=None)[0]
-    errors = np.abs(powers @ coefficients - functions[sample])
+    basis = chebvander(_scaled(clock[sample]).clock, min(degree, sample.size - 1))
+    coefficients = np.linalg.lstsq(basis, functions[sample], rcond=None)[0]
+    errors = np.abs(basis @ coefficients - functions[sample])
     return coefficients if (errors <= allowed / 2).all() else None
 
 
@@ -139,8 +141,16 @@ def _checked_segment(start: int, clock: Floats, functions: Floats, allowed: Floa
         if coefficients is None:
             continue
         scaled = _scaled(clock).clock
-        powers = np.asfortranarray(np.vander(scaled, len(coefficients), increasing=True))
-        error = np.abs(product(powers, coefficients) - functions).max(axis=0)
+        error = _largest_error(scaled, coefficients, functions)
         if (error <= allowed).all():
             return Segment(np.arange(start, start + clock.size), scaled, coefficients, error)
     return None
+
+
+def _largest_error(clock: Floats, coefficients: Floats, functions: Floats) -> Floats:
+    """How far each polynomial is from its function, at worst."""
+    errors = []
+    for times in chunks(clock.size, len(coefficients)):
+        basis = chebvander(clock[times], len(coefficients) - 1)
+        errors.append(np.abs(product(basis, coefficients) - functions[times]).max(axis=0))
+    return np.array(errors).max(axis=0)
