@@ -35,3 +35,8 @@ def vector_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A kernel that is compiled into its caller, for work so short that a call would be a good part of it."""
     return kernel(function, forceinline=True)
+
+
+def inline_vector_kernel(function: Function) -> Function:
+    """Both an `inline_kernel` and a `vector_kernel`."""
+    return kernel(function, forceinline=True, fastmath={"reassoc", "contract"})

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crmodels.kernels.jit import Bools, Floats, Ints, kernel, vector_kernel
+from crmodels.kernels.jit import Bools, Floats, Ints, inline_vector_kernel, kernel, vector_kernel
 
 ROWS = 144  # in a batch that is expanded together; at a power of two, a row's terms would clash in the cache
 MAX_MOVE = 2.0  # up to which `_small_exp` is exact to round-off
@@ -107,7 +107,7 @@ def _node_weights(nodes: Floats) -> Floats:
     return weights
 
 
-@vector_kernel
+@inline_vector_kernel
 def _lagrange(basis: Floats, u: float, nodes: Floats, node_weights: Floats) -> None:
     """Write each L_k(u), by the barycentric formula."""
     total = 0.0
@@ -140,7 +140,7 @@ def exp_series(b: Floats, size: int) -> Floats:
     return f
 
 
-@vector_kernel
+@inline_vector_kernel
 def _multiply(out: Floats, column: int, matrix: Floats, vector: Floats) -> None:
     """``out[:, column] = matrix @ vector``, four lines to a pass over the vector."""
     height = matrix.shape[0]
