@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crmodels.followup.counts import run_starts
-from crmodels.kernels.series import SeriesScan, expand, series_by_row, series_by_time
+from crmodels.kernels.series import SeriesScan, expand, lagrange_table, series_by_row, series_by_time
 from crmodels.numerics.arrays import Floats, Ints, count_until, take, weighted
 from crmodels.risksets.moments import Moments
 from crmodels.risksets.sets import Carried
@@ -46,7 +46,7 @@ class PieceSweep:
     moments : Moments
         The risk sets and the covariates.
     piece, parts, factors
-        The piece, the plan's parts of each row's linear predictor as (functions, n), and the piece's time factors.
+        The piece, the plan's parts of each row's linear predictor as (parts, n), and the piece's time factors.
     """
 
     moments: Moments
@@ -55,17 +55,19 @@ class PieceSweep:
     factors: TimeFactors
     carried: Carried | None
 
-    def by_time(self, width: int) -> Floats:
-        """Σ c w r, and Σ c w r x for the first ``width − 1`` columns of `exog`, as (width, the piece's times)."""
+    def by_time(self, columns: Ints) -> Floats:
+        """Σ c w r, and Σ c w r x for these columns of `exog`, as (1 + columns, the piece's times)."""
         present = self._present()
         case_weights = take(self.moments.sets.weights, present.rows)
         present = replace(present, row_factor=weighted(present.row_factor, case_weights))
         if self._has_late_entry:
-            sums = self._by_time_term_by_term(present, width)
+            sums = self._by_time_term_by_term(present, columns)
         else:
-            sums = series_by_time(*self._scan(present), self.moments.exog.T[: width - 1])
+            sums = np.empty((1 + columns.size, self.piece.times.size))
+            series_by_time(*self._scan(present), self.moments.exog.T, columns, sums)
             sums = sums[:, :: self._direction]
-        return np.multiply(sums, present.time_factor, order="C")
+        sums *= present.time_factor
+        return sums
 
     def by_row(self, values: Floats) -> tuple[Ints, Floats]:
         """Some rows, and the Σ w r × values of each over the piece's times. `values` is (width, the piece's times)."""
@@ -74,7 +76,8 @@ class PieceSweep:
             sums = self._by_row_term_by_term(present, values)
             return np.arange(len(sums)), sums
         scan = self._scan(present)
-        sums = series_by_row(*scan, self._in_order(values * present.time_factor))
+        sums = np.empty((len(values), scan.rows.size))  # numpy's large arrays are quicker to touch than numba's
+        series_by_row(*scan, self._in_order(values * present.time_factor), sums)
         return scan.rows, sums.T
 
     @property
@@ -110,7 +113,7 @@ class PieceSweep:
         in_piece[self.piece.rows] = True
         chosen = np.flatnonzero(in_piece[carried.rows])
         rows = carried.rows.take(chosen)
-        start = self._n_times_before(take(sets.leave, rows))
+        start = self._n_times_before(carried.left.take(chosen))
         stop = self._n_times_before(take(sets.end, rows))
         meets = start < stop
         return Present(
@@ -122,6 +125,8 @@ class PieceSweep:
 
     def _n_times_before(self, event_times: Ints) -> Ints:
         """How many of the piece's times come before each of these."""
+        if self.piece.times.size == self.moments.sets.rank.size:  # it has them all
+            return event_times
         return count_until(self.piece.times + 1, event_times)
 
     def _scan(self, present: Present) -> SeriesScan:
@@ -132,33 +137,35 @@ class PieceSweep:
             weights=self._in_order(present.row_factor),
             first=run_starts(strata[:: self._direction]),
             clock=self._in_order(self.piece.clock),
+            nodes=self.piece.nodes,
             parts=self.parts,
-            coefficients=self.piece.coefficients,
-            size=self.piece.size,
+            level=self.piece.level,
+            moves=self.piece.moves,
         )
 
-    def _by_time_term_by_term(self, present: Present, width: int) -> Floats:
+    def _by_time_term_by_term(self, present: Present, columns: Ints) -> Floats:
         times = self.piece.times
-        sums = np.zeros((width, times.size))
-        for power, risk in self._terms(present):
-            sums += self.moments.sums_at_risk(risk).T[:width].take(times, axis=1) * power
+        wanted = np.append(0, 1 + columns)
+        sums = np.zeros((wanted.size, times.size))
+        for basis, risk in self._terms(present):
+            sums += self.moments.sums_at_risk(risk).T.take(times, axis=1)[wanted] * basis
         return sums
 
     def _by_row_term_by_term(self, present: Present, values: Floats) -> Floats:
         sets = self.moments.sets
         sums = np.zeros((sets.order.size, len(values)), order="F")
         at_all_times = np.zeros((len(values), sets.rank.size))
-        for power, risk in self._terms(present):
-            at_all_times[:, self.piece.times] = values * (present.time_factor * power)
+        for basis, risk in self._terms(present):
+            at_all_times[:, self.piece.times] = values * (present.time_factor * basis)
             sums += self.moments.while_at_risk(at_all_times.T) * risk[:, None]
         return sums
 
     def _terms(self, present: Present) -> Iterator[tuple[Floats, Floats]]:
-        """Each power of the clock, with every row's coefficient of it. The array of coefficients is reused."""
+        """Each node's polynomial at the piece's times, with every row's score there. The array of scores is reused."""
         piece = self.piece
         terms = np.empty((piece.size, present.rows.size))
-        expand(terms, present.rows, present.row_factor, self.parts, piece.coefficients)
+        expand(terms, present.rows, present.row_factor, self.parts, piece.level, piece.moves)
         risk = np.zeros(self.moments.sets.order.size)
-        for degree, term in enumerate(terms):
+        for basis, term in zip(lagrange_table(piece.clock, piece.nodes).T, terms, strict=True):
             risk[present.rows] = term
-            yield piece.clock**degree, risk
+            yield basis, risk

@@ -10,18 +10,19 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from crmodels.followup.covariates import Covariates
-from crmodels.kernels.series import expand
+from crmodels.kernels.series import MAX_MOVE, exp_series
 from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, members, product, take
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
 from crmodels.risksets.varying.segments import Segment, find_segments
 
-TRUNCATION = 1e-13  # the relative error of a risk score from cutting its series
+TRUNCATION = 1e-13  # the relative error of a risk score from interpolating it
 MISFIT = 1e-11  # and from taking the functions of time for polynomials
-REACH = 2.0  # how far a linear predictor may move from the middle of a piece; round-off grows as exp(2 REACH)
-MAX_TERMS = 40
+REACH = MAX_MOVE  # how far a linear predictor may move from the middle of a piece; round-off grows as exp(2 REACH)
+MAX_TERMS = 48
 MAX_LOG = 300.0  # of a group's factor in the risk score
 FEW_GROUPS = 4  # these are cheaper than any series
 
@@ -40,10 +41,10 @@ class TimeFactors(NamedTuple):
 
 @dataclass(frozen=True)
 class Piece:
-    """At `times`, the risk score of one of `rows` is scale × exp(Σ_m (coefficients[m] · its parts) × clockᵐ).
+    """At `times`, the risk score of one of `rows` is scale × exp(Σ_m (coefficients[m] · its parts) × T_m(clock)).
 
-    `size` terms of that series in the clock are enough. The `time_factors` are worked out when they are needed, since
-    those of all pieces would fill pieces × times.
+    Its values at `size` nodes of the clock are enough to interpolate it. The `time_factors` are worked out when they
+    are needed, since those of all pieces would fill pieces × times.
     """
 
     rows: Ints
@@ -52,6 +53,21 @@ class Piece:
     coefficients: Floats
     size: int
     time_factors: Callable[[], TimeFactors]
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """Chebyshev's points."""
+        return chebpts1(self.size)
+
+    @property
+    def level(self) -> Floats:
+        """What multiplies each part, apart from the polynomials that move with the clock."""
+        return self.coefficients[0]
+
+    @cached_property
+    def moves(self) -> Floats:
+        """What each node adds to the `level`."""
+        return chebvander(self.nodes, len(self.coefficients) - 1)[:, 1:] @ self.coefficients[1:]
 
     @property
     def cost(self) -> float:
@@ -67,8 +83,8 @@ class Plan:
     ----------
     pieces : list of Piece
         The blocks that have running sums.
-    parts : (n, functions) ndarray
-        What multiplies each function of time in each row's linear predictor.
+    parts : (n, parts) ndarray
+        Each row's linear predictor is a sum of these, each times a function of time.
     exact : (n,) ndarray
         Which rows are in no piece, and must be visited at every event time.
     """
@@ -79,7 +95,7 @@ class Plan:
 
 
 class Series:
-    """The plan for columns of the form s × g(t): the linear predictor is Σ σ g(t), with a σ for each row and function.
+    """The plan for columns of the form s × g(t): the linear predictor is Σ σ h(t), a row's parts times their courses.
 
     Attributes
     ----------
@@ -87,10 +103,13 @@ class Series:
         The distinct functions g, at the distinct event times. The first is the constant 1.
     function_of : (p,) ndarray
         Which of them multiplies each column.
+    same_as : (p,) ndarray
+        For each column, the first that has the same s.
     """
 
-    def __init__(self, sets: RiskSets, covariates: Covariates) -> None:
+    def __init__(self, sets: RiskSets, covariates: Covariates, same_as: Ints) -> None:
         self.sets = sets
+        self.same_as = same_as
         self.times = covariates.times
         self.function_of = np.zeros(len(covariates.columns), dtype=np.intp)
         functions: list[Floats] = [np.ones(self.times.size)]
@@ -119,31 +138,52 @@ class Series:
 
     def plan(self, exog: Floats, offset: Floats, params: Floats) -> Plan:
         """Cut the times until the series are short. Extreme rows are cut apart, so as not to hold up the others."""
-        has_function = self.function_of[:, None] == np.arange(self.functions.shape[1])
-        parts = product(exog, params[:, None] * has_function)
+        to_parts, to_courses = self._factorize(params)
+        parts = product(exog, to_parts)
         parts[:, 0] += offset
         magnitudes = np.abs(parts)
-        half_ranges = np.ptp(self.functions, axis=0) / 2
+        half_ranges = np.ptp(product(self.functions, to_courses), axis=0) / 2
 
         pieces: list[Piece] = []
         exact = np.zeros(len(exog), dtype=bool)
         for rows in _by_reach(product(magnitudes, half_ranges)):
             largest = np.array([column.take(rows).max() for column in magnitudes.T])
-            covering = self._cover(rows, largest)
+            covering = self._cover(rows, largest, to_courses)
             if covering:
                 pieces += covering
             else:
                 exact[rows] = True
         return Plan(pieces, parts, exact)
 
-    def _cover(self, rows: Ints, largest: Floats) -> list[Piece]:
-        """Pieces for these rows at all times, given their `largest` |σ| for each function.
+    def _factorize(self, params: Floats) -> tuple[Floats, Floats]:
+        """Matrices that turn the columns into parts σ, and the functions into their courses h.
+
+        A function of several columns is the course of one part, their sum. Functions that each multiply the same s
+        alone, as those of a spline do, add up to one course, whose bounds gain from what cancels in the sum.
+        """
+        n_functions = self.functions.shape[1]
+        to_parts = params[:, None] * (self.function_of[:, None] == np.arange(n_functions))
+        to_courses = np.eye(n_functions)
+        part_of: dict[int, int] = {}  # by the first column that has its s
+        for function in range(1, n_functions):
+            columns = np.flatnonzero(self.function_of == function)
+            if columns.size == 1:  # its coefficient moves from the part to the course
+                column = columns[0]
+                part = part_of.setdefault(self.same_as[column], function)
+                to_parts[column, function] = 1.0
+                to_courses[function, function] = 0.0
+                to_courses[function, part] = params[column]
+        used = to_courses.any(axis=0)
+        return to_parts[:, used], to_courses[:, used]
+
+    def _cover(self, rows: Ints, largest: Floats, to_courses: Floats) -> list[Piece]:
+        """Pieces for these rows at all times, given their `largest` |σ| for each part.
 
         There are none if the error bounds cannot be met, or if the exact path is cheaper.
         """
         budget = _exact_cost(self.sets, rows)
         pieces = []
-        waiting = self.segments[::-1]  # a stack, with the next segment on top
+        waiting = [segment.combined(to_courses) for segment in reversed(self.segments)]  # the next is on top
         while waiting:
             segment = waiting.pop()
             bounds = _exponent_bounds(segment, largest)
@@ -230,27 +270,26 @@ def find_groups(sets: RiskSets, covariates: Covariates) -> list[Ints]:
 
 
 def series_size(bounds: Floats) -> int | None:
-    """The terms needed for exp(Σ b_m uᵐ), given |u| ≤ 1 and |b_m| ≤ bounds[m]; None if they are too many.
+    """The nodes needed for exp(Σ b_m T_m(u)), given |b_m| ≤ bounds[m]; None if they are too many.
 
-    No term is larger than that of the series with b = bounds, and the sum is at least exp(−Σ bounds).
+    Interpolation errs by at most twice the Chebyshev coefficients that it leaves out. None is larger than with
+    b = bounds, and the function is at least exp(−Σ bounds). With u = (z + 1/z) / 2, T_m is (zᵐ + z⁻ᵐ) / 2, so the
+    function is F(z) F(1/z) for a power series F.
     """
     reach = bounds.sum()
     if reach > REACH:
         return None
-    terms = np.empty((200, 1))  # for polynomials up to degree 8, those after these add up to less than 1e-16
-    one_row = np.zeros(1, dtype=np.intp)
-    expand(terms, one_row, weights=np.ones(1), parts=np.ones((1, 1)), coefficients=bounds[:, None].copy())
-    tails = terms[::-1].cumsum()
-    size = int(np.count_nonzero(tails * np.exp(reach) > TRUNCATION))
+    f = exp_series(bounds / 2, 20 * bounds.size)  # the later ones add up to less than 1e-18
+    coefficients = 2 * np.correlate(f, f, "full")[: f.size]  # the highest first
+    size = int(np.count_nonzero(2 * coefficients.cumsum() * np.exp(reach) > TRUNCATION))
     return size if size <= MAX_TERMS else None
 
 
 def _exponent_bounds(segment: Segment, largest: Floats) -> Floats:
-    """Bounds on the |b_m| that move the linear predictor within a segment, given the `largest` |σ| of each function."""
-    moves = np.full(len(segment.coefficients), segment.clock.any())
-    moves[0] = False
+    """Bounds on the |b_m| that move the linear predictor within a segment, given the `largest` |σ| of each part."""
     bounds = np.abs(segment.coefficients) @ largest
-    return bounds * moves  # a product, so that a bound that is not finite stays so
+    bounds[0] *= 0  # a product, so that a bound that is not finite stays so
+    return bounds
 
 
 def _over_event_times(segments: list[Segment], time_number: Ints) -> list[Segment]:
