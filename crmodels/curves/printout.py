@@ -6,7 +6,8 @@ from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError
 from crmodels.numerics.arrays import total_by
-from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.report.grids import Facts, Grid
+from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.wording import count_facts
 
 

@@ -16,9 +16,10 @@ from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import critical_value
 from crmodels.report.canvas import GREY, Canvas, choose_colors
+from crmodels.report.grids import Facts, Grid
 from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
-from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.wording import count_facts
 
 METRICS = {"brier": "Brier score", "auc": "AUC", "concordance": "Concordance"}

@@ -1,6 +1,6 @@
 """Reading the arguments that all results share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from crmodels.aliases import Times
-from crmodels.exceptions import InputError, listing
+from crmodels.exceptions import InputError, counted, listing
 from crmodels.numerics.arrays import Floats, check_size
 
 Model = TypeVar("Model")
@@ -76,3 +76,14 @@ def critical_value(alpha: float) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise InputError(f"alpha must lie between 0 and 1 (0.05 for a 95% interval), not {alpha!r}.")
     return float(-special.ndtri(alpha / 2))
+
+
+def read_xname(xname: Iterable[object] | None, names: list[str]) -> list[str]:
+    """The labels to show for the coefficients `names`."""
+    if xname is None:
+        return names
+    is_list = isinstance(xname, Iterable) and not isinstance(xname, str | Mapping | set)
+    labels = [str(label) for label in xname] if is_list else None
+    if labels is None or len(labels) != len(names):
+        raise InputError(f"xname must be a list of {counted(len(names), 'label')}, in the order of {listing(names)}.")
+    return labels

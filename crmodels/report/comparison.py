@@ -12,9 +12,10 @@ from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.report.arguments import critical_value, named
 from crmodels.report.comparison_rows import ShownEstimate, Terms, row_labels
+from crmodels.report.escaping import as_latex_text
 from crmodels.report.forest import ForestLine, draw_forest
 from crmodels.report.side_by_side import SideBySide
-from crmodels.report.summary import LATEX, Summary, as_html_text
+from crmodels.report.summary import Summary
 
 STARS = (0.05, 0.01, 0.001)
 FOOTER = ["Subjects", "Events", "Competing events", "Covariance"]
@@ -128,19 +129,25 @@ class Comparison(Summary):
 
     def as_text(self) -> str:
         """The table as text."""
-        table = self._grid.as_text(notes=self.notes)
+        if not self._stands_alone():
+            return super().as_text()
+        table = self._grid.text_layout(self._below())
         return f"{self.title}\n{table}" if self.title else table
 
     def as_html(self) -> str:
         """The table as HTML."""
-        return self._grid.as_html(notes=self.notes, caption=as_html_text(self.title))
+        if not self._stands_alone():
+            return super().as_html()
+        return self._grid.html_layout(self.title, self._below())
 
     def as_latex(self) -> str:
         """The table as LaTeX, for the booktabs package. With a title it is a float that has it as its caption."""
-        table = self._grid.as_latex_tabular(center=False, notes=self.notes)
+        if not self._stands_alone():
+            return super().as_latex()
+        table = self._grid.latex_layout(self._below())
         if not self.title:
             return table
-        caption = rf"\caption{{{self.title.translate(LATEX)}}}"
+        caption = rf"\caption{{{as_latex_text(self.title)}}}"
         return "\n".join([r"\begin{table}", r"\centering", caption, table, r"\end{table}"])
 
     def plot(self, *, ax: Axes | None = None, colors: Colors | None = None) -> Axes:
@@ -175,6 +182,10 @@ class Comparison(Summary):
             rows[label] = [self._forest_line(shown) for shown in estimates]
         xlabel = f"{quantity} ({self._level} interval)"
         return draw_forest(ax, rows, self._legend_names(), all_ratios, xlabel, colors)
+
+    def _stands_alone(self) -> bool:
+        """Whether our table is the only one, and has no title of its own. It then takes in the title and the notes."""
+        return len(self.tables) == 1 and self.tables[0] is self._grid and not self._grid.title
 
     def _forest_line(self, shown: ShownEstimate) -> ForestLine:
         cells = shown.cells(self._digits)

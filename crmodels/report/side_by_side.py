@@ -7,7 +7,8 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from crmodels.report.summary import LATEX, Grid, as_html_text
+from crmodels.report.escaping import as_html_text, as_latex_text
+from crmodels.report.grids import Grid, Line
 
 HEADING_CHARACTERS = 18  # on a line, in text and LaTeX
 LABEL_CHARACTERS = 30  # on a line, in LaTeX
@@ -42,18 +43,52 @@ class SideBySide(Grid):
     Each row of `body` and `footer` is a label, and then a cell for each of the `headings`.
     """
 
+    has_rules = True
+
     def __init__(self, headings: list[tuple[str, str]], body: list[list[str]], footer: list[list[str]]) -> None:
         joined_headings = [", ".join(heading) for heading in headings]
         super().__init__(["", *joined_headings], [*body, *footer])
-        self.headings = headings
-        self.estimates = body
-        self.footer = footer
-        self.spans = _spans([first for first, _ in headings])
-        self.subheadings = [second for _, second in headings]
+        self._two_lines = dict(zip(joined_headings, headings, strict=True))
+        for row in self[1 + len(body) :]:
+            row.in_footer = True
 
-    def as_text(self, *, notes: Sequence[str] = (), **_: object) -> str:
-        """The table as text, as wide as it needs to be."""
-        label_width = max((len(row[0]) for row in self.body), default=0)
+    @property
+    def headings(self) -> list[tuple[str, str]]:
+        """The two lines above each column but the first. A heading that the user has changed is one line."""
+        head = self.head
+        joined = [", ".join(row[column] for row in head if row[column]) for column in range(1, self.n_columns)]
+        return [self._two_lines.get(heading, (heading, "")) for heading in joined]
+
+    @property
+    def subheadings(self) -> list[str]:
+        """Their second lines."""
+        return [second for _, second in self.headings]
+
+    @property
+    def spans(self) -> list[Span]:
+        """The runs of columns that share a first line."""
+        return _spans([first for first, _ in self.headings])
+
+    @property
+    def corner(self) -> str:
+        """The heading of the labels."""
+        return ", ".join(row[0] for row in self.head if row[0])
+
+    @property
+    def estimates(self) -> list[Line]:
+        """The rows above the footer."""
+        rows = self[self._n_head() :]
+        n_estimates = next((k for k, row in enumerate(rows) if hasattr(row, "in_footer")), len(rows))
+        return self.body[:n_estimates]
+
+    @property
+    def footer(self) -> list[Line]:
+        """The rows of the footer."""
+        return self.body[len(self.estimates) :]
+
+    def text_layout(self, notes: Sequence[str] = ()) -> str:
+        """The cells as text, as wide as they need to be."""
+        label_width = max(map(len, [self.corner, *(row[0] for row in self.body)]))
         widths = self._text_widths()
         span_widths = [sum(widths[span.start : span.stop]) for span in self.spans]
         total_width = label_width + sum(widths)
@@ -69,6 +104,8 @@ class SideBySide(Grid):
         if any(span.size > 1 for span in self.spans):
             head.append(line("", ["-" * (width - GAP) for width in span_widths], span_widths))
         head += heading_lines([_heading_lines(heading) for heading in self.subheadings], widths)
+        if head:
+            head[-1] = self.corner + head[-1][len(self.corner) :]
 
         body = []
         for label, *cells in self.body:
@@ -81,9 +118,9 @@ class SideBySide(Grid):
 
     def _text_widths(self) -> list[int]:
         """Each column's width: what its own cells need, and an equal part of what its span's heading needs more."""
-        widths = []
+        widths, body = [], self.body
         for column, heading in enumerate(self.subheadings, 1):
-            cells = [_balanced(row[column]) for row in self.body]
+            cells = [_balanced(row[column]) for row in body]
             widths.append(GAP + max(map(len, _heading_lines(heading) + cells)))
         for span in self.spans:
             lacking = GAP + max(map(len, span.lines)) - sum(widths[span.start : span.stop])
@@ -92,9 +129,9 @@ class SideBySide(Grid):
                     widths[column] += math.ceil(lacking / span.size)
         return widths
 
-    def as_html(self, *, notes: Sequence[str] = (), caption: str = "", **_: object) -> str:
-        """The table as HTML, with its rules inline so that it survives pasting into a word processor."""
-        caption_tag = f"<caption>{caption}</caption>" if caption else ""
+    def html_layout(self, caption: str, notes: Sequence[str] = ()) -> str:
+        """The cells as HTML, with the rules inline so that they survive pasting into a word processor."""
+        caption_tag = f"<caption>{as_html_text(caption)}</caption>" if caption else ""
         headings = [
             _html_cell("th", as_html_text(span.heading), UNDERLINED if span.size > 1 else CENTRED, span.size)
             for span in self.spans
@@ -103,20 +140,25 @@ class SideBySide(Grid):
         lines = [
             f'<table style="border-collapse:collapse">{caption_tag}<thead>',
             _html_row("", headings, ruled=True),
-            _html_row("", subheadings, ruled=False),
+            _html_row(self.corner, subheadings, ruled=False),
             "</thead><tbody>",
         ]
+        n_estimates = len(self.estimates)
         for position, (label, *cells) in enumerate(self.body):
-            starts_part = position in (0, len(self.estimates))
+            starts_part = position in (0, n_estimates)
             lines.append(_html_row(label, [_html_starred(cell) for cell in cells], ruled=starts_part))
 
         note_style = f"text-align:left;font-size:smaller;max-width:0;{RULE}"
-        below = _html_cell("td", "<br>".join(map(as_html_text, notes)), note_style, len(self.header))
+        below = _html_cell("td", "<br>".join(map(as_html_text, notes)), note_style, self.n_columns)
         lines.append(f"</tbody><tfoot><tr>{below}</tr></tfoot></table>")
         return "\n".join(lines)
 
-    def as_latex_tabular(self, center: bool = False, *, notes: Sequence[str] = (), **_: object) -> str:
+    def as_latex_tabular(self, center: bool = False, **fmt_dict: object) -> str:
         """The table as LaTeX, for the booktabs package."""
+        return super().as_latex_tabular(center, **fmt_dict)
+
+    def latex_layout(self, notes: Sequence[str] = ()) -> str:
+        """The cells as LaTeX."""
         alignment = "l" + "c" * len(self.headings)
         lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *self._latex_head(), r"\midrule"]
         lines += map(_latex_body_row, self.estimates)
@@ -124,8 +166,6 @@ class SideBySide(Grid):
             lines.append(r"\midrule")
             lines += map(_latex_body_row, self.footer)
         lines += [r"\bottomrule", *self._latex_notes(notes), r"\end{tabular}"]
-        if center:
-            lines = [r"\begin{center}", *lines, r"\end{center}"]
         return "\n".join(lines)
 
     def _latex_head(self) -> list[str]:
@@ -133,14 +173,14 @@ class SideBySide(Grid):
         # LaTeX counts columns from 1, and the first holds the labels.
         rules = [rf"\cmidrule(lr){{{span.start + 2}-{span.stop + 1}}}" for span in self.spans if span.size > 1]
         subheadings = [_latex_stacked(_heading_lines(heading), "c") for heading in self.subheadings]
-        return [_latex_line("", headings), *rules, _latex_line("", subheadings)]
+        return [_latex_line("", headings), *rules, _latex_line(as_latex_text(self.corner), subheadings)]
 
     def _latex_notes(self, notes: Sequence[str]) -> list[str]:
-        n_columns = len(self.header)
+        n_columns = self.n_columns
         lines = []
         for note in notes:
             for line in textwrap.wrap(note, max(50, 16 * n_columns)):
-                lines.append(rf"\multicolumn{{{n_columns}}}{{l}}{{\footnotesize {line.translate(LATEX)}}} \\")
+                lines.append(rf"\multicolumn{{{n_columns}}}{{l}}{{\footnotesize {as_latex_text(line)}}} \\")
         return lines
 
 
@@ -189,7 +229,7 @@ def _html_row(label: str, cells: list[str], ruled: bool) -> str:
 
 def _latex_stacked(lines: list[str], alignment: str) -> str:
     """Lines of text in one cell."""
-    text = r" \\ ".join(line.translate(LATEX) for line in lines)
+    text = r" \\ ".join(as_latex_text(line) for line in lines)
     if len(lines) <= 1:
         return text
     return rf"\begin{{tabular}}[b]{{@{{}}{alignment}@{{}}}}{text}\end{{tabular}}"
@@ -197,13 +237,13 @@ def _latex_stacked(lines: list[str], alignment: str) -> str:
 
 def _latex_starred(cell: str) -> str:
     value, stars = _split_stars(cell)
-    text = re.sub(r"(?<!\w)-(?=\w)", "$-$", value.translate(LATEX))  # a leading hyphen is a minus sign
+    text = re.sub(r"(?<!\w)-(?=\w)", "$-$", as_latex_text(value))  # a leading hyphen is a minus sign
     if stars:
         text += rf"\rlap{{$^{{{stars}}}$}}"
     return text
 
 
-def _latex_body_row(row: list[str]) -> str:
+def _latex_body_row(row: Line) -> str:
     label, *cells = row
     label_cell = _latex_stacked(textwrap.wrap(label, LABEL_CHARACTERS), "l")
     return _latex_line(label_cell, [_latex_starred(cell) for cell in cells])

@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 from crmodels.aliases import File
 from crmodels.exceptions import user_facing
+from crmodels.report.copying import Copyable
 from crmodels.report.writing import write_file
 
 
 @user_facing
-class Savable:
+class Savable(Copyable):
     """A result that can be saved."""
 
     def save(self, fname: File) -> None:

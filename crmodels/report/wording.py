@@ -28,7 +28,7 @@ def row_names(index: pd.Index) -> list[Label]:
     return [f"Row {label}" for label in index] if index.dtype.kind in "iu" else list(index)
 
 
-def count_facts(counts: Counts, of_interest: list[Label]) -> list[tuple[str, str]]:
+def count_facts(counts: Counts, of_interest: list[Label], yname: str | None = None) -> list[tuple[str, str]]:
     """The lines of a summary that describe the data."""
     facts = [("Subjects", counts.n_subjects)]
     if counts.nobs != counts.n_subjects:
@@ -37,4 +37,5 @@ def count_facts(counts: Counts, of_interest: list[Label]) -> list[tuple[str, str
     facts += [(f"Events, cause {cause}", n) for cause, n in by_cause if cause in of_interest]
     facts += [(f"Competing, cause {cause}", n) for cause, n in by_cause if cause not in of_interest]
     facts += [("Censored", counts.n_censored), ("Rows dropped (missing)", counts.n_dropped)]
-    return [(label, f"{n:,}") for label, n in facts]
+    outcome = [] if yname is None else [("Dep. Variable", str(yname))]
+    return outcome + [(label, f"{n:,}") for label, n in facts]

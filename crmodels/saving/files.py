@@ -1,4 +1,4 @@
-"""Loading, and the hooks by which pickle and copy store our results."""
+"""Loading, and the hooks by which pickle stores our results."""
 
 import copyreg
 import pickle
@@ -46,7 +46,7 @@ def load(fname: File) -> Any:
 
 
 def register(restorer: Callable[[State], object]) -> None:
-    """Make pickle and copy store results, and models, as a call of `restorer` on their state."""
+    """Make pickle store results, and models, as a call of `restorer` on their state."""
 
     def reduce(result: object) -> tuple[Callable[[State], object], tuple[State]]:
         return restorer, ({"version": records.VERSION, "result": encode(result)},)

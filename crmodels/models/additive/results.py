@@ -1,5 +1,6 @@
 """A fitted additive hazards model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,13 +21,15 @@ from crmodels.report.arguments import (
     critical_value,
     read_ticks,
     read_times,
+    read_xname,
     result_times,
     round_times,
 )
 from crmodels.report.canvas import GREY, PALETTE, Canvas
+from crmodels.report.grids import Facts, Grid
 from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
-from crmodels.report.summary import Facts, Grid, Summary, number, pvalue
+from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.traces import Trace, thinned
 from crmodels.report.wording import count_facts
 
@@ -172,7 +175,15 @@ class AdditiveResults(StoredResults):
         canvas.label("Time", "Cumulative coefficient", names)
         return canvas.result
 
-    def summary(self, times: Times | None = None, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        times: Times | None = None,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+    ) -> Summary:
         """The counts, the tests, and the coefficients at a few times.
 
         Parameters
@@ -181,30 +192,34 @@ class AdditiveResults(StoredResults):
             By default, up to five round times.
         alpha : float
             One minus the confidence level.
+        yname, xname, title : optional
+            A name for the outcome, a list with a label for each of `names`, and a title in place of the model's name.
 
         Returns
         -------
         Summary
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
-        facts = Facts(count_facts(self.counts, self.failcodes), [("Estimated up to time", f"{self.end:g}")])
-        tests = self._tests_grid()
-        coefficients = self._coefficients_grid(round_times(self.end) if times is None else times, alpha)
+        labels = dict(zip(self.names, read_xname(xname, self.names), strict=True))
+        facts = Facts(count_facts(self.counts, self.failcodes, yname), [("Estimated up to time", f"{self.end:g}")])
+        tests = self._tests_grid(labels)
+        coefficients = self._coefficients_grid(round_times(self.end) if times is None else times, alpha, labels)
         notes = [self._loss_of_rank] if self.singular.size else []
-        return Summary("Aalen's additive hazards regression", [facts, tests, coefficients], notes + self.counts.notes)
+        title = str(title or "Aalen's additive hazards regression")
+        return Summary(title, [facts, tests, coefficients], notes + self.counts.notes)
 
-    def _tests_grid(self) -> Grid:
+    def _tests_grid(self, labels: dict[str, str]) -> Grid:
         rows = [
-            [term, number(statistic, 2), str(df), pvalue(p)]
+            [labels.get(term, term), number(statistic, 2), str(df), pvalue(p)]
             for term, statistic, df, p in self.test_terms().itertuples(name=None)
         ]
         return Grid(["Test of no effect", "chi2", "df", "P>chi2"], rows)
 
-    def _coefficients_grid(self, times: Times, alpha: float) -> Grid:
+    def _coefficients_grid(self, times: Times, alpha: float, labels: dict[str, str]) -> Grid:
         table = self.cumulative(times, alpha)
         header = ["Cumulative", "time", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         rows = [
-            [term, f"{time:g}", *map(number, estimates)]
+            [labels[term], f"{time:g}", *map(number, estimates)]
             for term, time, *estimates in table.itertuples(index=False, name=None)
         ]
         return Grid(header, rows)

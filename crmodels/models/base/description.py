@@ -1,6 +1,7 @@
 """What summaries and tables say of a fitted regression."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ from scipy import special
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification
 from crmodels.numerics.wald import quadratic_form
-from crmodels.report.arguments import critical_value
+from crmodels.report.arguments import critical_value, read_xname
 from crmodels.report.comparison import ModelColumn
-from crmodels.report.summary import Facts, Grid, Summary, number, pvalue, stated_pvalue
+from crmodels.report.grids import Facts, Grid
+from crmodels.report.summary import Summary, number, pvalue, stated_pvalue
 from crmodels.report.wording import cause_name, count_facts
 
 Fact = tuple[str, str]
@@ -84,10 +86,17 @@ class Report:
                 table[name] = np.exp(logarithm) if self.description.ratio else np.full(params.size, np.nan)
         return pd.DataFrame(table, self.spec.names)
 
-    def summary(self, alpha: float, title: str | None) -> Summary:
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
         """The counts and the fit's facts, the coefficients, and the notes."""
-        facts = Facts(count_facts(self.spec.counts, self.spec.failcodes), self.facts())
-        return Summary(title or self.description.title, [facts, self._coefficients(alpha)], self.notes())
+        shown = replace(self, spec=replace(self.spec, names=read_xname(xname, self.spec.names)))
+        facts = Facts(count_facts(self.spec.counts, self.spec.failcodes, yname), self.facts())
+        return Summary(str(title or self.description.title), [facts, shown._coefficients(alpha)], shown.notes())
 
     def facts(self) -> list[Fact]:
         """The right half of the summary's head."""

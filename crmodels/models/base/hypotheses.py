@@ -7,23 +7,68 @@ spoil only the tests that involve it.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.iolib.table import SimpleTable
 from statsmodels.stats import multitest
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from crmodels.aliases import Label
-from crmodels.exceptions import InputError, listing, warn
+from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.syntax import linear_constraint
+from crmodels.models.base.statsmodels_bases import UnsupportedError
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import independent_rows, quadratic_form, transform_covariance
-from crmodels.report.arguments import critical_value
+from crmodels.report.arguments import critical_value, read_xname
+from crmodels.report.grids import EscapedTable
 from crmodels.report.summary import ShownAsFrame
 
 Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+@user_facing
+class Contrasts(ContrastResults):
+    """Statsmodels' z tests of linear combinations."""
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """The lower and upper confidence limits of each combination."""
+        critical_value(alpha)
+        return super().conf_int(alpha)
+
+    def summary(self, xname: Sequence[str] | None = None, alpha: float = 0.05, title: str | None = None) -> SimpleTable:
+        """The tests in a table, with `xname` as the labels of its rows."""
+        return EscapedTable(super().summary(read_xname(xname, self.c_names), alpha, title))
+
+    def summary_frame(self, xname: Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The same as a DataFrame."""
+        return super().summary_frame(read_xname(xname, self.c_names), alpha)
+
+
+@user_facing
+class JointTest(ContrastResults):
+    """Statsmodels' record of a χ² test, which says which test it is."""
+
+    def __init__(self, name: str, statistic: float | Floats, df: int) -> None:
+        super().__init__(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+        self.name = name
+
+    def summary(self, xname: Sequence[str] | None = None, alpha: float = 0.05, title: str | None = None) -> str:
+        """The test in a line. As in statsmodels, the arguments apply to z tests only."""
+        return super().summary().replace("Wald", self.name)
+
+    def conf_int(self, alpha: float = 0.05) -> NoReturn:
+        """Refuse: a joint test estimates nothing."""
+        raise UnsupportedError("A χ² test estimates nothing, so it has no interval. Use res.t_test(...).conf_int().")
+
+    def summary_frame(self, xname: Sequence[str] | None = None, alpha: float = 0.05) -> NoReturn:
+        """Refuse: a joint test estimates nothing."""
+        raise UnsupportedError(
+            "A χ² test has no table of estimates. Read its statistic, pvalue and df_denom, "
+            "or use res.t_test(...).summary_frame() or res.wald_test_terms().summary_frame()."
+        )
 
 
 class TermTests(WaldTestResults):
@@ -64,7 +109,7 @@ class Coefficients:
         matrix, constants = linear_constraint(hypothesis, self.names)
         effect = matrix @ self.params
         sd = np.sqrt(np.diag(transform_covariance(self.cov, matrix, matrix)))
-        return ContrastResults(effect=effect, statistic=(effect - constants) / sd, sd=sd, distribution="norm")
+        return Contrasts(effect=effect, statistic=(effect - constants) / sd, sd=sd, distribution="norm")
 
     def wald(self, hypothesis: Hypothesis) -> tuple[float, int]:
         """Wald's statistic for R β = q, and its degrees of freedom. Redundant rows add none."""
@@ -79,9 +124,16 @@ class Coefficients:
             warn("The Wald test is undefined: the covariance is singular, as with too few clusters or events.")
         return statistic, len(rows)
 
+    def wald_given(self, hypothesis: Hypothesis, invcov: ArrayLike) -> tuple[float, int]:
+        """The same, given the inverse of the covariance of R β."""
+        matrix, constants = linear_constraint(hypothesis, self.names)
+        inverse = square_matrix(invcov, "invcov", len(matrix), "hypothesis")
+        difference = matrix @ self.params - constants
+        return float(difference @ inverse @ difference), len(independent_rows(matrix))
+
     def term_tests(self, tests: Sequence[tuple[str, Hypothesis]]) -> TermTests:
         """A table of named joint tests."""
-        outcomes = [chi2_test(*self.wald(hypothesis)) for _, hypothesis in tests]
+        outcomes = [JointTest("Wald", *self.wald(hypothesis)) for _, hypothesis in tests]
         rows = [(test.statistic, float(test.pvalue), test.df_denom) for test in outcomes]
         table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint"])
         return TermTests(table)
@@ -107,9 +159,12 @@ class Coefficients:
         )
 
 
-def chi2_test(statistic: float | Floats, df: int) -> ContrastResults:
-    """Statsmodels' record of a χ² test."""
-    return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,))
+def square_matrix(values: ArrayLike, argument: str, size: int, each: str) -> Floats:
+    """An argument that must have a row and a column for `each` of something."""
+    matrix = np.array(values, dtype=float, ndmin=2)
+    if matrix.shape != (size, size):
+        raise InputError(f"{argument} must be {size} × {size}, with a row for each {each}, not {matrix.shape}.")
+    return matrix
 
 
 def columns_containing(text: str, terms: dict[str, list[int]]) -> list[int]:
@@ -118,9 +173,3 @@ def columns_containing(text: str, terms: dict[str, list[int]]) -> list[int]:
     if not columns:
         raise InputError(f"No term contains {text!r}. The terms are {listing(terms)}.")
     return columns
-
-
-def refuse_small_sample(asked: bool | None) -> None:
-    """Refuse a t or an F test."""
-    if asked:
-        raise InputError("Hazard models have no exact t or F distribution. Use t_test (normal) or wald_test (χ²).")

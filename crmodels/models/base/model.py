@@ -9,9 +9,11 @@ from crmodels.exceptions import counted, listing, user_facing
 from crmodels.formula.sample import Sample
 from crmodels.formula.source import Source
 from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.model_data import ModelData
 from crmodels.models.base.specification import Specification
-from crmodels.models.base.statsmodels_bases import ModelBase, Names
+from crmodels.models.base.statsmodels_bases import ModelBase
 from crmodels.numerics.arrays import Bools, Floats
+from crmodels.report.copying import Copyable
 
 if TYPE_CHECKING:
     from crmodels.models.base.results import RegressionResults
@@ -20,7 +22,7 @@ Settings = TypeVar("Settings")
 
 
 @user_facing
-class RegressionModel(ModelBase, ABC, Generic[Settings]):
+class RegressionModel(Copyable, ModelBase, ABC, Generic[Settings]):
     """A regression on a sample.
 
     Attributes
@@ -34,12 +36,12 @@ class RegressionModel(ModelBase, ABC, Generic[Settings]):
     """
 
     k_constant = 0
+    _yname: str | None = None  # set through `data`
 
     def __init__(self, spec: Specification, settings: Settings, source: Source | None = None) -> None:
         self.spec = spec
         self.settings = settings
         self.source = source
-        self.data = Names(spec.names, spec.designs[0].left)
 
     @classmethod
     def assemble(cls, spec: Specification, settings: Settings, source: Source | None = None) -> Self:
@@ -71,6 +73,11 @@ class RegressionModel(ModelBase, ABC, Generic[Settings]):
         self.source = None
 
     @property
+    def data(self) -> ModelData:
+        """The names of the coefficients, the outcome and the rows, as statsmodels holds them."""
+        return ModelData(self)
+
+    @property
     def exog_names(self) -> list[str]:
         """The names of the coefficients."""
         return self.spec.names
@@ -78,7 +85,7 @@ class RegressionModel(ModelBase, ABC, Generic[Settings]):
     @property
     def endog_names(self) -> str:
         """The left side of the formula."""
-        return self.spec.designs[0].left
+        return self._yname or self.spec.designs[0].left
 
     @property
     def endog(self) -> Floats:

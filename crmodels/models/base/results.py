@@ -1,8 +1,10 @@
 """What every fitted regression offers: coefficients, tests, a summary, a forest plot, and saving."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -12,26 +14,27 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from crmodels.aliases import Axes, Colors, File, Label
-from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.exceptions import InputError, check_number, listing, user_facing
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description, Report
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.hypotheses import (
     Coefficients,
     Hypothesis,
+    JointTest,
     PairwiseTests,
     TermTests,
-    chi2_test,
     columns_containing,
-    refuse_small_sample,
+    square_matrix,
 )
 from crmodels.models.base.maketables import MaketablesView
 from crmodels.models.base.specification import Specification
-from crmodels.models.base.statsmodels_bases import ResultsBase
+from crmodels.models.base.statsmodels_bases import ResultsBase, refuse_small_sample
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import transform_covariance
 from crmodels.report.arguments import critical_value
 from crmodels.report.comparison import ModelColumn, compare
+from crmodels.report.copying import Copyable
 from crmodels.report.stored import write_pickle
 from crmodels.report.summary import Summary
 
@@ -39,11 +42,11 @@ if TYPE_CHECKING:
     from crmodels.models.base.model import RegressionModel
 
 # Statsmodels' plumbing and ours, which work but are left out of tab completion.
-UNLISTED = {"cov_params_default", "estimates", "f_test", "k_constant", "load", "scale", "use_t"}
+UNLISTED = {"cov_params_default", "estimates", "f_test", "initialize", "k_constant", "load", "scale", "use_t"}
 
 
 @user_facing
-class RegressionResults(ResultsBase, ABC):
+class RegressionResults(Copyable, ResultsBase, ABC):
     """A fitted regression.
 
     Attributes
@@ -55,7 +58,6 @@ class RegressionResults(ResultsBase, ABC):
     """
 
     # Statsmodels' tools read these.
-    use_t = False
     scale = 1.0
     k_constant = 0
 
@@ -134,6 +136,15 @@ class RegressionResults(ResultsBase, ABC):
         return self.model.df_resid
 
     @property
+    def use_t(self) -> bool:
+        """False: the tests are asymptotic."""
+        return False
+
+    @use_t.setter
+    def use_t(self, asked: bool) -> None:
+        refuse_small_sample(asked)
+
+    @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The inverse of the information."""
         return pd.DataFrame(self.estimates.covariance.inverse, self._spec.names, self._spec.names, copy=True)
@@ -183,25 +194,31 @@ class RegressionResults(ResultsBase, ABC):
         """
         names = self._spec.names
         cov = self._coefficients(cov_p).cov * (scale or 1.0)
+        if column is not None and r_matrix is not None:
+            raise InputError("Give column or r_matrix, not both.")
         if r_matrix is not None:
             left = np.atleast_2d(r_matrix)
-            return transform_covariance(cov, left, left if other is None else np.atleast_2d(other))
+            right = left if other is None else np.atleast_2d(other)
+            if not left.shape[1] == right.shape[1] == len(names):
+                raise InputError(f"r_matrix and other need a column for each of {listing(names)}.")
+            return transform_covariance(cov, left, right)
+        if other is not None:
+            raise InputError("other is the right side of R V O', so it needs r_matrix.")
         labelled = pd.DataFrame(cov, names, names)
         if column is None:
             return labelled
-        indexer: Any = labelled.iloc if np.asarray(column).dtype.kind in "iu" else labelled.loc
-        try:
-            return indexer[column, column]
-        except (KeyError, IndexError):
-            raise InputError(f"There is no coefficient {column!r}. There are: {listing(names)}.") from None
+        positions = self._positions(column)
+        return labelled.iloc[positions, positions]
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        cols : list of int or of str, optional
+            Only these coefficients.
 
         Returns
         -------
@@ -209,7 +226,8 @@ class RegressionResults(ResultsBase, ABC):
             The lower limits in column 0 and the upper in column 1.
         """
         margin = critical_value(alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        limits = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return limits if cols is None else limits.iloc[self._positions(np.atleast_1d(cols))]
 
     # Tests
 
@@ -235,7 +253,13 @@ class RegressionResults(ResultsBase, ABC):
         return self._coefficients(cov_p).t_test(r_matrix)
 
     def wald_test(
-        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, *, use_f: bool | None = None, scalar: bool = True
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
     ) -> ContrastResults:
         """Test linear hypotheses jointly.
 
@@ -245,8 +269,12 @@ class RegressionResults(ResultsBase, ABC):
             The hypotheses, as for `t_test`. Redundant ones add no degree of freedom.
         cov_p : array_like, optional
             A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse of the covariance of R β, in place of the one that follows from that of β.
         use_f : bool, optional
             Must not be True: the test is asymptotic.
+        df_constraints : int, optional
+            The degrees of freedom, in place of the number of hypotheses.
         scalar : bool
             If False, the statistic is a 1 × 1 array, as in statsmodels 0.14.
 
@@ -256,8 +284,12 @@ class RegressionResults(ResultsBase, ABC):
             With `statistic`, `pvalue` and the degrees of freedom `df_denom`.
         """
         refuse_small_sample(use_f)
-        statistic, df = self._coefficients(cov_p).wald(r_matrix)
-        return chi2_test(statistic if scalar else np.array([[statistic]]), df)
+        coefficients = self._coefficients(cov_p)
+        statistic, df = coefficients.wald(r_matrix) if invcov is None else coefficients.wald_given(r_matrix, invcov)
+        if df_constraints is not None:
+            check_number("df_constraints", df_constraints, above=0)
+            df = df_constraints
+        return JointTest("Wald", statistic if scalar else np.array([[statistic]]), df)
 
     def f_test(self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None) -> None:
         """Refuse: there are no residual degrees of freedom. Use `wald_test`."""
@@ -334,25 +366,55 @@ class RegressionResults(ResultsBase, ABC):
     # Tables and plots
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The `result_frame`."""
-        return self._report().frame(alpha)
-
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """The fit in a table.
+        """The coefficients in a DataFrame.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns `coef`, `se`, `z` and `pvalue`, and exp(coef) with its interval: `ratio`, `ratio_lower` and
+            `ratio_upper`. Those are NaN if the effects are differences.
+        """
+        return self._report().frame(alpha)
+
+    def summary(
+        self,
+        *args: float | str | Sequence[str] | None,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The fit in a table.
+
+        Parameters
+        ----------
+        *args
+            The arguments below in their order, which is statsmodels'; or `alpha` and then `title`.
+        yname : str, optional
+            A name for the outcome, to show above the counts.
+        xname : list of str, optional
+            A label for each of `params`, in place of its name.
         title : str, optional
             A title in place of the model's name.
+        alpha : float
+            One minus the confidence level.
 
         Returns
         -------
         Summary
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
-        return self._report().summary(alpha, title)
+        options: dict[str, Any] = {"yname": yname, "xname": xname, "title": title, "alpha": alpha}
+        order = ["alpha", "title"] if args and isinstance(args[0], Real) else list(options)
+        if len(args) > len(order):
+            raise InputError("summary takes (yname, xname, title, alpha) or (alpha, title). Give the rest by name.")
+        options.update(zip(order, args, strict=False))
+        return self._report().summary(**options)
 
     def plot(
         self,
@@ -418,6 +480,7 @@ class RegressionResults(ResultsBase, ABC):
 
     def remove_data(self) -> None:
         """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
+        self.model = copy.copy(self.model)  # which a shallow copy of this result shares
         self.model.remove_data()
 
     @property
@@ -427,9 +490,21 @@ class RegressionResults(ResultsBase, ABC):
     def _labelled(self, values: Floats) -> pd.Series:
         return pd.Series(values, _index(tuple(self._spec.names)).copy(deep=True), copy=True)
 
+    def _positions(self, wanted: ArrayLike) -> Any:
+        """Of one coefficient or a list of them, given by name or by position."""
+        positions = pd.Series(range(self.df_model), self._spec.names)
+        indexer: Any = positions.iloc if np.asarray(wanted).dtype.kind in "iu" else positions.loc
+        try:
+            return indexer[wanted]
+        except (KeyError, IndexError):
+            shown = np.asarray(wanted).tolist()
+            raise InputError(f"There is no coefficient {shown!r}. There are: {listing(self._spec.names)}.") from None
+
     def _coefficients(self, cov: ArrayLike | None = None) -> Coefficients:
         """The coefficients with the fit's covariance, or with the user's."""
-        matrix = self.estimates.covariance.matrix if cov is None else np.array(cov, dtype=float)
+        matrix = self.estimates.covariance.matrix
+        if cov is not None:
+            matrix = square_matrix(cov, "cov_p", self.df_model, "coefficient")
         return Coefficients(self._spec.names, self.estimates.params, matrix)
 
     def _report(self) -> Report:

@@ -1,14 +1,102 @@
-"""What makes our models and results statsmodels' own, for the tools that ask.
+"""What makes our models and results statsmodels' own, for the tools that ask, and what they say of what they lack.
 
 Stargazer takes only a ``ResultsWrapper``. That class forwards unknown names to another object, and statsmodels' classes
 have no annotations, so an editor would accept any name on them. Checkers are therefore shown plain classes.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, TypedDict
 
-from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.base.wrapper import ResultsWrapper
+
+from crmodels.exceptions import InputError, listing, user_facing
+
+AT_GIVEN_PARAMS = "For given coefficients of a Cox or Fine-Gray model, use model.fit(params, maxiter=0)."
+NO_TRUE_LIKELIHOOD = "This model has no true likelihood. Test terms with wald_test, or score models with crm.evaluate."
+BASELINE = 'Use baseline_cumhaz() of a Cox or Fine-Gray fit, or predict(which="cumhaz") of a parametric one.'
+# What to use for the names that statsmodels' own models and results have, and some or all of ours do not.
+MODEL_ADVICE = {
+    "exog": "Only CoxPH and FineGray have one design matrix. Of cause_specific's result, use res[cause].model.exog.",
+    "fit_regularized": "There are no penalised fits. Use fit.",
+}
+RESULTS_ADVICE = {
+    "aic": NO_TRUE_LIKELIHOOD,
+    "bic": NO_TRUE_LIKELIHOOD,
+    "baseline_cumulative_hazard": BASELINE,
+    "baseline_cumulative_hazard_function": BASELINE,
+    "covariance_type": "Use cov_type.",
+    "fittedvalues": 'Use predict(), or predict(which="linear").',
+    "get_distribution": "Use predict(times=...) for each subject's probabilities.",
+    "get_robustcov_results": "Use model.fit(cov_type=..., cov_kwds=...).",
+    "mle_retvals": "Use converged and llf.",
+    "standard_errors": "Use bse.",
+    "summary2": "Use summary(), or summary_frame() for a DataFrame.",
+    "weighted_covariate_averages": "Of a Cox or Fine-Gray fit, schoenfeld_residuals are the covariates less these.",
+}
+
+
+class UnsupportedError(InputError, NotImplementedError):
+    """A member of statsmodels' that has no meaning here. Its tools expect a ``NotImplementedError`` of those."""
+
+
+class SolverOptions(TypedDict, total=False):
+    """The further arguments of statsmodels' ``fit``."""
+
+    method: str
+    full_output: bool
+    disp: object
+    fargs: tuple[()]
+    callback: None
+    retall: bool
+    skip_hessian: bool
+    warn_convergence: bool
+    use_t: bool | None
+
+
+def check_solver_options(options: Mapping[str, Any], start_params: object = None) -> None:
+    """Accept those of statsmodels' arguments to ``fit`` that ask for what a fit does anyway, and refuse the rest."""
+    if unknown := [name for name in options if name not in SolverOptions.__annotations__]:
+        raise TypeError(f"fit() got an unexpected keyword argument {listing(unknown)}")
+    if start_params is not None:
+        raise UnsupportedError("This kind of model finds its own starting values. Leave out start_params.")
+    if options.get("method", "newton") != "newton":
+        raise UnsupportedError("Every fit is by Newton's method. Leave out method=; maxiter and tol control the steps.")
+    for name in ("fargs", "callback", "retall"):
+        if options.get(name):
+            raise UnsupportedError(f"The fit does not use statsmodels' optimisers, so leave out {name}=.")
+    if not options.get("warn_convergence", True):
+        raise UnsupportedError(
+            "A fit that does not converge always warns. In place of warn_convergence=False, "
+            'use warnings.simplefilter("ignore", crm.ConvergenceWarning).'
+        )
+    refuse_small_sample(options.get("use_t"))
+
+
+def refuse_small_sample(asked: bool | None) -> None:
+    """Refuse a t or an F test."""
+    if asked:
+        raise InputError("Hazard models have no exact t or F distribution. Use t_test (normal) or wald_test (χ²).")
+
+
+def refuse_design_matrix(transform: bool) -> None:
+    """Refuse statsmodels' ``predict(transform=False)``."""
+    if not transform:
+        raise UnsupportedError("predict codes the rows itself. Pass the data's own columns, and leave out transform=.")
+
+
+def _missing(owner: object, name: str, advice: Mapping[str, str]) -> Any:
+    if name in advice and not hasattr(type(owner), name):
+        raise AttributeError(f"{type(owner).__name__} has no {name}. {advice[name]}")
+    return object.__getattribute__(owner, name)  # to raise Python's own error
+
+
+def _refuse_likelihood(model: object, name: str) -> NoReturn:
+    raise UnsupportedError(
+        f"{type(model).__name__} has no {name} at coefficients of your choice; only Cox and Fine-Gray models do. "
+        "At the estimate, the result has normalized_cov_params, the inverse of the information, and any likelihood llf."
+    )
+
 
 if TYPE_CHECKING:
 
@@ -19,22 +107,62 @@ if TYPE_CHECKING:
         """Statsmodels' ``ResultsWrapper``."""
 
 else:
-    ModelBase = LikelihoodModel
 
+    @user_facing
+    class ModelBase(LikelihoodModel):
+        """Refuses, with the reason, whatever a kind of model does not define."""
+
+        @classmethod
+        def from_formula(cls, *args, **kwargs):
+            """Refuse: this kind of model is made by its function."""
+            raise UnsupportedError(
+                f"{cls.__name__} is made and fitted in one step. "
+                "Use crm.parametric(formula, data) or crm.pseudo_regression(formula, data, times)."
+            )
+
+        def predict(self, params=None, exog=None, *args, **kwargs):
+            """Refuse: predictions come from a fit."""
+            raise UnsupportedError(
+                "A prediction needs the fitted baseline, so ask the result: model.fit().predict(exog, times). "
+                + AT_GIVEN_PARAMS
+            )
+
+        def loglike(self, params):
+            """Refuse: only Cox and Fine-Gray models have it."""
+            _refuse_likelihood(self, "loglike")
+
+        def score(self, params):
+            """Refuse: only Cox and Fine-Gray models have it."""
+            _refuse_likelihood(self, "score")
+
+        def information(self, params):
+            """Refuse: only Cox and Fine-Gray models have it."""
+            _refuse_likelihood(self, "information")
+
+        def hessian(self, params):
+            """Refuse: only Cox and Fine-Gray models have it."""
+            _refuse_likelihood(self, "hessian")
+
+        def __getattr__(self, name):
+            return _missing(self, name, MODEL_ADVICE)
+
+    @user_facing
     class ResultsBase(ResultsWrapper):
         """A wrapper that wraps nothing."""
 
         __getattribute__ = object.__getattribute__
         __dir__ = object.__dir__
 
+        @property
+        def _results(self):
+            return self
 
-class Names(PandasData):
-    """Statsmodels' data handler, holding names only."""
+        def initialize(self, model, params, **kwargs):
+            """Refuse: the baselines and the covariance would no longer belong to the coefficients."""
+            raise UnsupportedError(
+                "A result's coefficients cannot be replaced, since all its other numbers follow from them. "
+                f"{AT_GIVEN_PARAMS}"
+            )
 
-    xnames: list[str] | None = None
-    ynames: str | None = None
-
-    def __init__(self, xnames: list[str], ynames: str) -> None:
-        self.xnames = xnames
-        self.ynames = ynames
-        self._param_names = self._cov_names = None
+        def __getattr__(self, name):
+            return _missing(self, name, RESULTS_ADVICE)

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from crmodels.models.base.covariance import (
 from crmodels.models.base.estimates import EquationFit, Estimates, NullScore
 from crmodels.models.base.model import RegressionModel
 from crmodels.models.base.specification import Equation
+from crmodels.models.base.statsmodels_bases import SolverOptions, check_solver_options
 from crmodels.models.hazard.bootstrap import bootstrap, replicate_covariance
 from crmodels.models.hazard.coarse_times import COARSE, check_breslow, check_efron, check_small_strata
 from crmodels.models.hazard.small_strata import allow_for_small_strata
@@ -120,7 +121,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         tol: float = TOL,
         cov_type: str | None = None,
         cov_kwds: CovKeywords | None = None,
-        disp: object = None,
+        **solver: Unpack[SolverOptions],
     ) -> Results:
         """Estimate the coefficients by Newton's method.
 
@@ -140,13 +141,14 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``
             (1,000), ``seed`` (0), ``n_jobs`` (joblib's) and ``progress`` (True).
-        disp : optional
-            Accepted as in statsmodels. A fit prints nothing.
+        **solver
+            Statsmodels' ``disp``, ``method="newton"`` and the like are accepted, and change nothing.
 
         Returns
         -------
         FineGrayResults, CoxPHResults or CauseSpecificResults
         """
+        check_solver_options(solver)
         iteration = Iteration(maxiter, tol)
         start = None if start_params is None else self._vector(start_params, "start_params")
         options = CovarianceOptions.read(cov_type, cov_kwds)

@@ -12,8 +12,9 @@ from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
 from crmodels.models.base import risk_plots
-from crmodels.models.base.hypotheses import chi2_test
+from crmodels.models.base.hypotheses import JointTest
 from crmodels.models.base.results import RegressionResults
+from crmodels.models.base.statsmodels_bases import refuse_design_matrix
 from crmodels.models.hazard import plots
 from crmodels.models.hazard.diagnostics import Diagnostics, Transform, check_transform, robust_null_score
 from crmodels.models.hazard.predictor import Predictor, Question
@@ -56,6 +57,7 @@ class HazardResults(RegressionResults):
         failcode: object = None,  # Jedi matches no argument to `Label`
         method: str | None = None,
         extend: bool = False,
+        transform: bool = True,
     ) -> pd.DataFrame: ...
 
     @overload
@@ -68,6 +70,7 @@ class HazardResults(RegressionResults):
         failcode: Label = None,
         method: str | None = None,
         extend: bool = False,
+        transform: bool = True,
     ) -> pd.DataFrame | pd.Series: ...
 
     def predict(
@@ -79,6 +82,7 @@ class HazardResults(RegressionResults):
         failcode: Label = None,
         method: str | None = None,
         extend: bool = False,
+        transform: bool = True,
     ) -> pd.DataFrame | pd.Series:
         """Predict risks, cumulative hazards or the linear predictor.
 
@@ -98,6 +102,8 @@ class HazardResults(RegressionResults):
             "riskregression" gives that package's numbers, which under Efron's ties overstate the risk.
         extend : bool
             Carry the last value beyond the end of follow-up, in place of NaN.
+        transform : bool
+            Accepted as in statsmodels, but must be True: `exog` is never a design matrix.
 
         Returns
         -------
@@ -105,6 +111,7 @@ class HazardResults(RegressionResults):
             The index of `exog` by `times`, with NaN in rows that have a missing value. The linear predictor is a Series
             when there are neither `times` nor ``tt()`` terms.
         """
+        refuse_design_matrix(transform)
         check_choice("which", which, [*QUANTITIES, "linear"])
         new = self._spec.new_rows(exog)
         if which == "linear":
@@ -266,7 +273,7 @@ class HazardResults(RegressionResults):
             With `statistic`, `pvalue` and the degrees of freedom `df_denom`.
         """
         null = self.estimates.null_score or robust_null_score(self._influence.likelihood, self._spec.rows.units())
-        return chi2_test(quadratic_form(null.score, null.cov), self.df_model)
+        return JointTest("Score", quadratic_form(null.score, null.cov), self.df_model)
 
     def test_proportional(self, transform: Transform = "km", *, robust: bool | None = None) -> pd.DataFrame:
         """Test that coefficients do not change with time: the score test of θ = 0 in β + θ g(t).

@@ -14,8 +14,9 @@ from crmodels.models.multistate.state_tables import StateTables, TableRequest
 from crmodels.numerics.arrays import Ints, total_by
 from crmodels.report.arguments import read_times, round_times
 from crmodels.report.canvas import choose_colors
+from crmodels.report.grids import Facts, Grid
 from crmodels.report.stored import StoredResults
-from crmodels.report.summary import Facts, Grid, Summary, number
+from crmodels.report.summary import Summary, number
 
 
 @user_facing

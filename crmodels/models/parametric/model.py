@@ -1,7 +1,7 @@
 """A baseline of a known form, times exp(x'β), for each cause."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, Unpack
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from crmodels.models.base.covariance import CovarianceOptions, CovKeywords, chec
 from crmodels.models.base.estimates import EquationFit, Estimates
 from crmodels.models.base.model import RegressionModel
 from crmodels.models.base.specification import Equation, Specification, joint_name
+from crmodels.models.base.statsmodels_bases import SolverOptions, check_solver_options
 from crmodels.models.hazard.coarse_times import COARSE
 from crmodels.models.parametric.families import Family, Gompertz, Piecewise, Weibull
 from crmodels.models.parametric.full_likelihood import FullLikelihood
@@ -90,13 +91,16 @@ class Parametric(RegressionModel[ParametricSettings]):
 
     def fit(
         self,
+        start_params: None = None,
         *,
         maxiter: int = MAXITER,
         tol: float = TOL,
         cov_type: str | None = None,
         cov_kwds: CovKeywords | None = None,
+        **solver: Unpack[SolverOptions],
     ) -> ParametricResults:
         """Maximise each cause's likelihood; see `parametric`."""
+        check_solver_options(solver, start_params)
         iteration = Iteration(maxiter, tol)
         check_choice("cov_type", cov_type or "robust", ["nonrobust", "robust", "cluster"])
         options = CovarianceOptions.read(cov_type, cov_kwds)

@@ -13,6 +13,7 @@ from crmodels.models.base import risk_plots
 from crmodels.models.base.criteria import Criteria
 from crmodels.models.base.description import Description, hazard_ratio_name
 from crmodels.models.base.results import RegressionResults
+from crmodels.models.base.statsmodels_bases import refuse_design_matrix
 from crmodels.models.parametric.smooth_hazard import SmoothHazard
 from crmodels.models.parametric.smooth_risk import SmoothRisk
 from crmodels.numerics.arrays import Floats, Ints, dot, product
@@ -75,15 +76,28 @@ class ParametricResults(RegressionResults):
         which: Literal["cif", "survival", "cumhaz", "hazard"] = "cif",
         *,
         failcode: object = None,  # Jedi matches no argument to `Label`
+        transform: bool = True,
     ) -> pd.DataFrame: ...
 
     @overload
     def predict(
-        self, exog: Data | None = None, times: Times | None = None, which: str = "cif", *, failcode: Label = None
+        self,
+        exog: Data | None = None,
+        times: Times | None = None,
+        which: str = "cif",
+        *,
+        failcode: Label = None,
+        transform: bool = True,
     ) -> pd.DataFrame | pd.Series: ...
 
     def predict(
-        self, exog: Data | None = None, times: Times | None = None, which: str = "cif", *, failcode: Label = None
+        self,
+        exog: Data | None = None,
+        times: Times | None = None,
+        which: str = "cif",
+        *,
+        failcode: Label = None,
+        transform: bool = True,
     ) -> pd.DataFrame | pd.Series:
         """Predict risks or hazards. Beyond the end of follow-up they rest on the distributions alone.
 
@@ -97,12 +111,15 @@ class ParametricResults(RegressionResults):
             "survival" is the probability of no event, and "linear" is x'β + offset.
         failcode : label or list, optional
             Which cause, or causes to pool; 1 by default.
+        transform : bool
+            Accepted as in statsmodels, but must be True: `exog` is never a design matrix.
 
         Returns
         -------
         DataFrame
             The index of `exog` by `times`, with NaN in rows that have a missing value; a Series for "linear".
         """
+        refuse_design_matrix(transform)
         check_choice("which", which, [*QUANTITIES, "linear"])
         new = self._spec.new_rows(exog)
         if which == "linear":

@@ -1,6 +1,7 @@
 """A model for the mean of pseudo-values."""
 
 from dataclasses import dataclass, replace
+from typing import Unpack
 
 import numpy as np
 from statsmodels.genmod.families import links
@@ -12,6 +13,7 @@ from crmodels.models.base.convergence import Iteration, warn_unless_converged
 from crmodels.models.base.covariance import CovarianceOptions, CovKeywords, check_sandwich
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.model import RegressionModel
+from crmodels.models.base.statsmodels_bases import SolverOptions, check_solver_options
 from crmodels.models.pseudo.least_squares import MeanModel
 from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.pseudo.values import jackknife
@@ -52,9 +54,17 @@ class PseudoRegression(RegressionModel[PseudoSettings]):
     """Estimating equations for pseudo-values, with a constant variance and independence between the times."""
 
     def fit(
-        self, *, maxiter: int = MAXITER, tol: float = TOL, cov_type: str = "robust", cov_kwds: CovKeywords | None = None
+        self,
+        start_params: None = None,
+        *,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str = "robust",
+        cov_kwds: CovKeywords | None = None,
+        **solver: Unpack[SolverOptions],
     ) -> PseudoResults:
         """Solve the estimating equations; see `pseudo_regression`."""
+        check_solver_options(solver, start_params)
         iteration = Iteration(maxiter, tol)
         check_choice("cov_type", cov_type, ["robust", "cluster"])
         options = CovarianceOptions.read(cov_type, cov_kwds)

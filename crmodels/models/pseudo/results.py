@@ -13,6 +13,7 @@ from crmodels.formula.surv import select_causes
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description
 from crmodels.models.base.results import RegressionResults
+from crmodels.models.base.statsmodels_bases import refuse_design_matrix
 from crmodels.models.pseudo.least_squares import design_at
 from crmodels.numerics.arrays import Floats, Ints, product
 from crmodels.numerics.wald import delta_variance
@@ -51,7 +52,13 @@ class PseudoResults(RegressionResults):
     model: "PseudoRegression"
 
     def predict(
-        self, exog: Data | None = None, times: Times | None = None, which: str | None = None, *, failcode: Label = None
+        self,
+        exog: Data | None = None,
+        times: Times | None = None,
+        which: str | None = None,
+        *,
+        failcode: Label = None,
+        transform: bool = True,
     ) -> pd.DataFrame:
         """Predict what was modelled.
 
@@ -65,12 +72,15 @@ class PseudoResults(RegressionResults):
             What was modelled, or "linear" for the linear predictor.
         failcode : label or list, optional
             If given, it must be the fit's.
+        transform : bool
+            Accepted as in statsmodels, but must be True: `exog` is never a design matrix.
 
         Returns
         -------
         DataFrame
             The index of `exog` by `times`, with NaN in rows that have a missing value.
         """
+        refuse_design_matrix(transform)
         times = self._check_question(times, which, failcode)
         new = self._spec.new_rows(exog)
         linear = self._linear(new.table, times)
