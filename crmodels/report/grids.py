@@ -230,7 +230,7 @@ class EscapedTable(SimpleTable):
 
     def __init__(self, table: SimpleTable) -> None:
         list.__init__(self, table)
-        vars(self).update(vars(table))
+        self.__dict__ = dict(table.__dict__)
         for row in self:
             row.table = self
 

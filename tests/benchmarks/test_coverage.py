@@ -11,7 +11,7 @@ import crmodels as crm
 MODELS = {crm.CauseSpecific, crm.CoxPH, crm.FineGray}
 COMPUTE_NOTHING = {
     "add_extra_txt", "add_table_2cols", "add_table_params",  # statsmodels' ways to build a summary
-    "f_test", "initialize",  # always refuse
+    "f_test",  # always refuses
     "load",  # crm.load, as statsmodels spells it
     "remove_data",
 }  # fmt: skip

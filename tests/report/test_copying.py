@@ -51,7 +51,7 @@ def test_copies_keep_attributes_and_the_table(cohort, fit, duplicate):
     for model in (twin.model, duplicate(res.model)):
         pd.testing.assert_series_equal(model.fit(cov_kwds={"groups": "family"}).bse, clustered, check_exact=True)
     twin.remove_data()
-    assert len(res.predict(times=2)) == len(cohort)
+    assert len(res.predict(times=2, which="linear")) == len(cohort)
 
 
 def test_a_deep_copy_is_independent(cohort):

@@ -7,6 +7,7 @@ spoil only the tests that involve it.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import NoReturn, TypeAlias
 
 import numpy as np
@@ -106,14 +107,14 @@ class Coefficients:
 
     def t_test(self, hypothesis: Hypothesis) -> ContrastResults:
         """Test each row of R β = q on its own."""
-        matrix, constants = linear_constraint(hypothesis, self.names)
+        matrix, constants = self._constraint(hypothesis)
         effect = matrix @ self.params
         sd = np.sqrt(np.diag(transform_covariance(self.cov, matrix, matrix)))
         return Contrasts(effect=effect, statistic=(effect - constants) / sd, sd=sd, distribution="norm")
 
     def wald(self, hypothesis: Hypothesis) -> tuple[float, int]:
         """Wald's statistic for R β = q, and its degrees of freedom. Redundant rows add none."""
-        matrix, constants = linear_constraint(hypothesis, self.names)
+        matrix, constants = self._constraint(hypothesis)
         rows = independent_rows(matrix)
         if len(independent_rows(np.column_stack([matrix, constants]))) > len(rows):
             raise InputError("The hypotheses contradict each other.")
@@ -126,7 +127,7 @@ class Coefficients:
 
     def wald_given(self, hypothesis: Hypothesis, invcov: ArrayLike) -> tuple[float, int]:
         """The same, given the inverse of the covariance of R β."""
-        matrix, constants = linear_constraint(hypothesis, self.names)
+        matrix, constants = self._constraint(hypothesis)
         inverse = square_matrix(invcov, "invcov", len(matrix), "hypothesis")
         difference = matrix @ self.params - constants
         return float(difference @ inverse @ difference), len(independent_rows(matrix))
@@ -157,6 +158,14 @@ class Coefficients:
         return PairwiseTests(
             result_frame=frame, contrasts=matrix, term=term, contrast_labels=labels, term_encoding_matrix=coding
         )
+
+    def _constraint(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+        """R and q. As in statsmodels, a single number for q holds for every row of R."""
+        match hypothesis:
+            case tuple((matrix, Real() as constant)) if not isinstance(matrix, Real):
+                rows, _ = linear_constraint(matrix, self.names)
+                return rows, np.full(len(rows), float(constant))
+        return linear_constraint(hypothesis, self.names)
 
 
 def square_matrix(values: ArrayLike, argument: str, size: int, each: str) -> Floats:

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from crmodels.models.base.model import RegressionModel
 
 # Statsmodels' plumbing and ours, which work but are left out of tab completion.
-UNLISTED = {"cov_params_default", "estimates", "f_test", "initialize", "k_constant", "load", "scale", "use_t"}
+UNLISTED = {"cov_params_default", "estimates", "f_test", "k_constant", "load", "scale", "use_t"}
 
 
 @user_facing
@@ -78,22 +78,22 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return self._labelled(self.estimates.params)
+        return self._labelled("params", self.estimates.params)
 
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        return self._labelled(self.estimates.covariance.se)
+        return self._labelled("bse", self.estimates.covariance.se)
 
     @property
     def tvalues(self) -> pd.Series:
         """Their z statistics."""
-        return self.params / self.bse
+        return self._labelled("tvalues", self._z)
 
     @property
     def pvalues(self) -> pd.Series:
         """Their two-sided p-values, from the normal distribution."""
-        return self._labelled(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+        return self._labelled("pvalues", 2 * special.ndtr(-np.abs(self._z)))
 
     @property
     def llf(self) -> float:
@@ -225,8 +225,8 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
-        margin = critical_value(alpha) * self.bse
-        limits = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        params, margin = self.estimates.params, critical_value(alpha) * self.estimates.covariance.se
+        limits = pd.DataFrame({0: params - margin, 1: params + margin}, self._spec.names)
         return limits if cols is None else limits.iloc[self._positions(np.atleast_1d(cols))]
 
     # Tests
@@ -487,7 +487,15 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def _spec(self) -> Specification:
         return self.model.spec
 
-    def _labelled(self, values: Floats) -> pd.Series:
+    @property
+    def _z(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.estimates.params / self.estimates.covariance.se
+
+    def _labelled(self, attribute: str, values: Floats) -> pd.Series:
+        """The `values` by coefficient, unless the user has set the `attribute`."""
+        if attribute in vars(self):
+            return vars(self)[attribute]
         return pd.Series(values, _index(tuple(self._spec.names)).copy(deep=True), copy=True)
 
     def _positions(self, wanted: ArrayLike) -> Any:

@@ -29,11 +29,14 @@ RESULTS_ADVICE = {
     "fittedvalues": 'Use predict(), or predict(which="linear").',
     "get_distribution": "Use predict(times=...) for each subject's probabilities.",
     "get_robustcov_results": "Use model.fit(cov_type=..., cov_kwds=...).",
+    "initialize": f"Its other numbers follow from its coefficients, so those cannot change. {AT_GIVEN_PARAMS}",
     "mle_retvals": "Use converged and llf.",
     "standard_errors": "Use bse.",
     "summary2": "Use summary(), or summary_frame() for a DataFrame.",
     "weighted_covariate_averages": "Of a Cox or Fine-Gray fit, schoenfeld_residuals are the covariates less these.",
 }
+# As on statsmodels' wrappers, a user may set these for other packages' tables. Nothing of ours then reads them.
+REPLACEABLE = {"params", "bse", "tvalues", "pvalues"}
 
 
 class UnsupportedError(InputError, NotImplementedError):
@@ -94,7 +97,7 @@ def _missing(owner: object, name: str, advice: Mapping[str, str]) -> Any:
 def _refuse_likelihood(model: object, name: str) -> NoReturn:
     raise UnsupportedError(
         f"{type(model).__name__} has no {name} at coefficients of your choice; only Cox and Fine-Gray models do. "
-        "At the estimate, the result has normalized_cov_params, the inverse of the information, and any likelihood llf."
+        "At the estimate, use the result's llf (NaN for pseudo-values) and normalized_cov_params."
     )
 
 
@@ -157,12 +160,17 @@ else:
         def _results(self):
             return self
 
-        def initialize(self, model, params, **kwargs):
-            """Refuse: the baselines and the covariance would no longer belong to the coefficients."""
-            raise UnsupportedError(
-                "A result's coefficients cannot be replaced, since all its other numbers follow from them. "
-                f"{AT_GIVEN_PARAMS}"
-            )
+        def __setattr__(self, name, value):
+            member = getattr(type(self), name, None)
+            if name in REPLACEABLE:
+                vars(self)[name] = value
+            elif isinstance(member, property) and member.fset is None:
+                raise AttributeError(
+                    f"{name} follows from the fit, so it cannot be set. To change what a table shows, edit "
+                    "summary().tables; to test with a covariance of your own, pass cov_p= to t_test or wald_test."
+                )
+            else:
+                object.__setattr__(self, name, value)
 
         def __getattr__(self, name):
             return _missing(self, name, RESULTS_ADVICE)

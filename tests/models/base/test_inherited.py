@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.duration.hazard_regression import PHRegResults
+from statsmodels.iolib.summary2 import summary_col
 from statsmodels.iolib.table import SimpleTable
 
 import crmodels as crm
@@ -18,7 +19,7 @@ import crmodels as crm
 FORMULA = "Surv(time, cause) ~ x + g"
 FITS = {
     "finegray": crm.finegray,
-    "coxph": crm.coxph,
+    "coxph": lambda formula, data: crm.coxph(formula, data, [1, 2, 3]),
     "cause_specific": crm.cause_specific,
     "parametric": crm.parametric,
     "pseudo_regression": lambda formula, data: crm.pseudo_regression(formula, data, [1, 2]),
@@ -68,14 +69,14 @@ def refusals(owner, names, arguments):
 def test_members_of_results(res):
     file = io.BytesIO()
     res.save(file)
-    arguments = {"r_matrix": np.eye(res.df_model), "model": res.model, "params": res.params}
+    arguments = {"r_matrix": np.eye(res.df_model)}
     arguments["term_name"] = next(term for term in res.model.terms if term.startswith("g"))
-    names = inherited(res) | public(LikelihoodModelResults)
-    assert refusals(res, names - {"save", "load", "remove_data"}, arguments) == {"f_test", "initialize"}
+    names = inherited(res) | public(LikelihoodModelResults) - {"initialize"}
+    assert refusals(res, names - {"save", "load", "remove_data"}, arguments) == {"f_test"}
     file.seek(0)
     pd.testing.assert_series_equal(type(res).load(file).params, res.params)
     res.remove_data()
-    assert refusals(res, names - {"save", "load"}, arguments) == {"f_test", "initialize", "predict"}
+    assert refusals(res, names - {"save", "load"}, arguments) == {"f_test", "predict"}
 
 
 def test_members_of_models(res, cohort):
@@ -127,7 +128,7 @@ def test_members_of_summaries_and_their_tables(cox, cohort):
 )
 def test_every_argument_of_statsmodels_is_known(res, theirs, ours):
     for name, method in inspect.getmembers(theirs, inspect.isfunction):
-        if name.startswith("_") or name == "normalized_cov_params":
+        if name.startswith("_") or name in ("initialize", "normalized_cov_params"):
             continue
         parameters = list(inspect.signature(method).parameters.values())[1:]
         names = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
@@ -156,7 +157,7 @@ def test_fit_takes_statsmodels_arguments(res):
 def test_the_advice_can_be_followed(cox, cohort):
     with pytest.raises(NotImplementedError, match=r"model.fit\(params, maxiter=0\)"):
         cox.model.predict(cox.params)
-    at_zero = cox.model.fit(0 * cox.params, maxiter=0).predict(cohort, 2)
+    at_zero = cox.model.fit(0 * cox.params, maxiter=0).predict(cohort, 2, "cumhaz")
     assert np.ptp(at_zero.to_numpy()) == 0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", crm.ConvergenceWarning)
@@ -218,6 +219,16 @@ def test_names_can_be_set_through_the_models_data(res):
     assert res.model.endog_names == "Relapse"
     assert "name1" in str(res.summary())
     pd.testing.assert_frame_equal(res.predict(times=1), before)
+
+
+def test_numbers_can_be_replaced_for_other_packages_only(res):
+    before = [str(res.summary()), str(res.conf_int()), str(res.pvalues), str(res.predict(times=1))]
+    ratios = np.exp(res.params)
+    res.params, res.bse = ratios, ratios * res.bse
+    assert f"{ratios.iloc[-1]:.4f}" in str(summary_col([res]))
+    assert [str(res.summary()), str(res.conf_int()), str(res.pvalues), str(res.predict(times=1))] == before
+    with pytest.raises(AttributeError, match="cov_p="):
+        res.cov_params_default = np.eye(res.df_model)
 
 
 def test_summary_takes_statsmodels_arguments(res):
