@@ -163,15 +163,19 @@ class Grid(SimpleTable):
         for row, original in zip(table, self, strict=True):
             row.dec_below = getattr(original, "dec_below", row.dec_below)
             for cell, original_cell in zip(row, original, strict=False):
-                if getattr(original_cell, "datatype", "data") != "data":
+                if _has_format(original_cell):
                     cell.datatype = original_cell.datatype
         return table
 
 
+def _has_format(cell: object) -> bool:
+    """Whether statsmodels can format it. It cannot format a bare value that a user has put in a table."""
+    return isinstance(cell, Cell) and cell.datatype not in (None, "data")
+
+
 def _printed(cell: object) -> str:
     """A cell of one of statsmodels' tables, without the spaces that line it up."""
-    is_formatted = isinstance(cell, Cell) and cell.datatype != "data"
-    return (Cell.format(cell, 0, "txt") if is_formatted else str(cell)).strip(" ")
+    return (Cell.format(cell, 0, "txt") if _has_format(cell) else str(cell)).strip(" ")
 
 
 def _html_row(row: Line, n_heads: int) -> str:

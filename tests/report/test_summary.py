@@ -107,6 +107,7 @@ def test_copies_of_a_summary_are_independent(summary):
 
 def test_statsmodels_formatting_options(res):
     table = res.summary(xname=["<a>_;", "=b"]).tables[1]
+    table.insert(1, ["inserted"])
     assert " | " in table.as_text(colsep=" | ")
     assert '<td class="n">&lt;a&gt;_;</td>' in table.as_html(data_fmts=['<td class="n">%s</td>'])
     latex = table.as_latex_tabular(False, table_dec_above=r"\hline")

@@ -162,9 +162,8 @@ class Coefficients:
     def _constraint(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
         """R and q. As in statsmodels, a single number for q holds for every row of R."""
         match hypothesis:
-            case tuple((matrix, Real() as constant)) if not isinstance(matrix, Real):
-                rows, _ = linear_constraint(matrix, self.names)
-                return rows, np.full(len(rows), float(constant))
+            case tuple((np.ndarray() | list() | pd.DataFrame() as matrix, Real() as constant)):
+                hypothesis = (matrix, np.full(len(np.atleast_2d(matrix)), constant))
         return linear_constraint(hypothesis, self.names)
 
 

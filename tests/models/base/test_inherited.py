@@ -172,7 +172,7 @@ def test_the_advice_can_be_followed(cox, cohort):
 
 def test_wald_test_with_statsmodels_arguments(cox):
     plain = LikelihoodModelResults(cox.model, cox.params.to_numpy(), cox.cov_params().to_numpy())
-    matrix = np.eye(3)[:2]
+    plain.df_resid, matrix = cox.df_resid, np.eye(3)[:2]
     for arguments in [(matrix, None, np.diag([2.0, 3.0])), ((matrix, [0.1, 0.2]), np.eye(3), None, False, 1)]:
         ours, theirs = cox.wald_test(*arguments), plain.wald_test(*arguments, scalar=True)
         assert_allclose([ours.statistic, ours.pvalue], [theirs.statistic, theirs.pvalue])
