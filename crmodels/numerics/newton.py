@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,8 @@ NEARLY_FLAT = 1e-4  # the same, once the iteration has failed
 NEGLIGIBLE = 1e-13  # a step that is not worth another pass over the rows
 MAX_HALVINGS = 30
 SAFE_REACH = 10.0  # how far any step may move the linear predictor
+MAX_REFINEMENTS = 40  # of one step
+WELL_CURVED = 1e-2  # the least curvature, relative to that at zero, at which steps are refined
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,13 @@ class Derivatives:
         return bool(np.isfinite(self.llf + self.score.sum() + self.information.sum()))
 
 
+class Slope(NamedTuple):
+    """A log-likelihood with its gradient."""
+
+    llf: float
+    score: Floats
+
+
 class Objective(Protocol):
     """What `maximize` needs of a likelihood."""
 
@@ -43,6 +52,18 @@ class Objective(Protocol):
 
     def reach(self, params: Floats) -> float:
         """How far `params` moves the linear predictor."""
+
+
+@runtime_checkable
+class SlopedObjective(Objective, Protocol):
+    """A likelihood that can leave out the information."""
+
+    @property
+    def slope_is_cheap(self) -> bool:
+        """Whether that saves nearly all of the time."""
+
+    def slope(self, params: Floats) -> Slope:
+        """The log-likelihood and score."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +162,10 @@ def maximize(
             converged = bool(step_length <= tol)
             if converged and step_length <= NEGLIGIBLE:
                 break
-            moved = _advance(objective, params, current, quadratic.axes @ quadratic.to_peak)
+            step = quadratic.axes @ quadratic.to_peak
+            if not converged and isinstance(objective, SlopedObjective) and objective.slope_is_cheap:
+                step = _refine(objective, params, current, quadratic, n_events)
+            moved = _advance(objective, params, current, step)
             n_iter += 1
             if moved is None:
                 stuck = True
@@ -161,6 +185,55 @@ def _running_away(inverse: Floats, basis: Floats) -> Bools:
     return inflation > min(1 / NEARLY_FLAT, np.sqrt(inflation.max()))
 
 
+def _refine(
+    objective: SlopedObjective, params: Floats, current: Derivatives, quadratic: _Quadratic, n_events: float
+) -> Floats:
+    """Newton's step, carried on towards the maximum by BFGS steps, which need no information.
+
+    Where a coefficient may be running away it is left as it is, so that the curvature is watched as it vanishes.
+    """
+    newton_step = quadratic.axes @ quadratic.to_peak
+    if quadratic.curvature[0] < WELL_CURVED:
+        return newton_step
+
+    axes = quadratic.axes
+    inverse = np.diag(1 / quadratic.curvature)
+    llf, slope = current.llf, quadratic.slope
+    position = np.zeros(params.size)  # along the axes, like `slope` and `move`
+    move = quadratic.to_peak
+    for _ in range(MAX_REFINEMENTS):
+        trial = objective.slope(params + axes @ (position + move))
+        if not trial.llf >= llf - _round_off(llf):
+            move = move / 2
+            continue
+        trial_slope = axes.T @ trial.score
+        inverse = _bfgs_update(inverse, move, slope - trial_slope)
+        position += move
+        llf, slope = trial.llf, trial_slope
+        move = inverse @ slope
+        if np.linalg.norm(move) / np.sqrt(n_events) <= NEGLIGIBLE / 2:
+            break
+
+    step = axes @ position
+    return step if step.any() and objective.reach(step) <= SAFE_REACH else newton_step
+
+
+def _bfgs_update(inverse: Floats, move: Floats, fall: Floats) -> Floats:
+    """The estimate of the inverse information, once a `move` has made the score `fall` by so much."""
+    curvature = move @ fall
+    if not curvature > 0:  # round-off
+        return inverse
+    foreseen = inverse @ fall
+    correction = (move * (1 + fall @ foreseen / curvature) / 2 - foreseen) / curvature
+    change = np.outer(move, correction)
+    return inverse + change + change.T
+
+
+def _round_off(llf: float) -> float:
+    """How far a log-likelihood may seem to fall when it does not."""
+    return 1e-12 * (1 + abs(llf))
+
+
 def _advance(
     objective: Objective, params: Floats, current: Derivatives, step: Floats
 ) -> tuple[Floats, Derivatives] | None:
@@ -171,10 +244,9 @@ def _advance(
         limit = max(SAFE_REACH, objective.reach(params))
         if reach > limit:
             step = step * (limit / reach)
-    round_off = 1e-12 * (1 + abs(current.llf))
     for _ in range(MAX_HALVINGS):
         trial = objective.derivatives(params + step)
-        if trial.finite and trial.llf >= current.llf - round_off:
+        if trial.finite and trial.llf >= current.llf - _round_off(current.llf):
             return params + step, trial
         step = step / 2
     return None

@@ -79,6 +79,10 @@ class TiedEvents:
         """No events at all. With a single turn at every time, Efron's method is Breslow's."""
         return cls.of(moments, constant(1, moments.sets.rank.size))
 
+    def turn_means(self, share: Floats) -> "TurnMeans":
+        """The means over the turns, given each event's `share` of S₀."""
+        return TurnMeans(*efron_means(total_by(self.at, share, self.times.size), self.turns))
+
 
 class TurnMeans(NamedTuple):
     """At each tied time, the means over its turns of log u, 1/u, φ/u, 1/u², φ/u² and φ²/u²."""
@@ -140,7 +144,7 @@ class Ties:
             total=total,
             events_part=by_column(fill_events_part, n_times, params.size, tied.at.size),
             breslow_mean=rows_of(table[:, 1:], tied.times),
-            means=TurnMeans(*efron_means(total_by(tied.at, share, n_times), tied.turns)),
+            means=tied.turn_means(share),
         )
 
     @property

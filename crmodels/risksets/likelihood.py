@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmodels.followup.covariates import Covariates
-from crmodels.numerics.arrays import Floats, Ints, by_stretch, dot, gram, product, take, total_by
-from crmodels.numerics.newton import Derivatives
+from crmodels.numerics.arrays import Floats, Ints, by_stretch, dot, gram, product, take, total_by, weighted
+from crmodels.numerics.newton import Derivatives, Slope
 from crmodels.risksets.efron import TiedEvents, Ties
 from crmodels.risksets.moments import Moments
 from crmodels.risksets.sets import RiskSets
 from crmodels.risksets.varying.linear_time import VaryingMoments
 
 MIN_TOTAL, MAX_TOTAL = 1e-200, 1e200  # of S₀, which leaves room for the residuals' arithmetic
+MIN_WIDE = 32  # columns, from which the information costs as much as many scores
 
 
 class PartialLikelihood:
@@ -59,9 +60,7 @@ class PartialLikelihood:
         table = self.means(params)
         total, mean = table[:, 0], table[:, 1:]
 
-        llf = self._observed @ params + self._observed_offset - dot(sets.n_events, np.log(total))
-        if not MIN_TOTAL < total.min() <= total.max() < MAX_TOTAL:
-            llf = np.nan
+        llf = self._breslow_llf(params, total)
 
         if time_weights is None:
             observed = self._observed
@@ -84,6 +83,33 @@ class PartialLikelihood:
         self._last_means = {params.tobytes(): table}
         information += self.moments.second(params, hazard)
         return Derivatives(float(llf), score, information)
+
+    def slope(self, params: Floats) -> Slope:
+        """The log-likelihood and score alone, in a model with no columns that vary with time.
+
+        The score is also Σ_rows c x (dN − Σ_times w r dΛ), which takes no running sum of any covariate.
+        """
+        sets, moments, tied = self.sets, self.moments, self.tied
+        total = moments.total(params)
+        llf = self._breslow_llf(params, total)
+        hazard = sets.n_events / total
+
+        tied_rows = sets.events[tied.events]
+        tied_risk = moments.risk(params)[tied_rows]
+        means = tied.turn_means(tied.weights * tied_risk / total[tied.times][tied.at])
+        llf -= dot(sets.n_events[tied.times], means.log_u)
+        relief = hazard[tied.times] * means.phi_over_u
+        hazard[tied.times] *= means.over_u
+
+        expected = moments.exposure(params, hazard[:, None])[:, 0]
+        expected[tied_rows] -= tied_risk * relief[tied.at]
+        return Slope(float(llf), self._observed - moments.compact.dot(weighted(expected, sets.weights)))
+
+    def _breslow_llf(self, params: Floats, total: Floats) -> float:
+        """The log-likelihood by Breslow's rule, given S₀. It is NaN if that is near to overflow."""
+        if not MIN_TOTAL < total.min() <= total.max() < MAX_TOTAL:
+            return np.nan
+        return self._observed @ params + self._observed_offset - dot(self.sets.n_events, np.log(total))
 
     def noise(self) -> Floats:
         """For each column, the information that round-off alone could give a constant."""
@@ -119,6 +145,18 @@ class JointLikelihood:
             score[columns] += of_part.score
             information[np.ix_(columns, columns)] += of_part.information
         return Derivatives(llf, score, information)
+
+    @property
+    def slope_is_cheap(self) -> bool:
+        """Whether `slope` takes a small part of the time of `derivatives`."""
+        is_wide = max(columns.size for columns in self.columns) >= MIN_WIDE
+        return is_wide and not any(part.moments.varying for part in self.parts)
+
+    def slope(self, params: Floats) -> Slope:
+        """See `PartialLikelihood.slope`."""
+        slopes = [part.slope(params[columns]) for part, columns in zip(self.parts, self.columns, strict=True)]
+        scores = np.concatenate([slope.score for slope in slopes])
+        return Slope(sum(slope.llf for slope in slopes), total_by(np.concatenate(self.columns), scores, self.size))
 
     def noise(self) -> Floats:
         """See `PartialLikelihood.noise`."""

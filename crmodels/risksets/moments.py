@@ -14,12 +14,11 @@ from crmodels.numerics.arrays import (
     by_column,
     by_stretch,
     dot,
-    gram,
     is_constant,
-    product,
     take,
     weighted,
 )
+from crmodels.numerics.compact import CompactTable
 from crmodels.numerics.threads import each, run
 from crmodels.risksets.sets import Carried, RiskSets, Terms
 
@@ -80,6 +79,11 @@ class Moments:
         self.at_event = rows_of(self.exog, sets.events)
         self._last_risk: tuple[bytes | None, Floats] = None, np.empty(0)
 
+    @cached_property
+    def compact(self) -> CompactTable:
+        """`exog`, for products."""
+        return CompactTable(self.exog)
+
     def center(self) -> Floats:
         """What was subtracted from the covariates, at each event time."""
         return self._center[self.era]
@@ -96,7 +100,7 @@ class Moments:
 
     def linear(self, params: Floats) -> Floats:
         """x'β + offset for each row, in a model with no columns that vary with time."""
-        linear = product(self.exog, params)
+        linear = self.compact.product(params)
         if self.has_offset:
             linear += self.offset
         return linear
@@ -132,10 +136,20 @@ class Moments:
             run(scan_of(carried).add_by_time, zip(sums.T, columns, strict=True), len(sums))
         return sums
 
+    def total(self, params: Floats) -> Floats:
+        """S₀ alone, in a model with no columns that vary with time."""
+        sets = self.sets
+        risk = weighted(self.risk(params), sets.weights)
+        total = np.empty(sets.rank.size)
+        sets.sum_at_risk(total, risk, ONES)
+        for carried in sets.carried:
+            self._weighted_scan(params, carried).add_by_time(total, ONES)
+        return total
+
     def second(self, params: Floats, hazard: Floats) -> Floats:
         """Σ c w r x x' dΛ over all rows and event times."""
         exposure = self.exposure(params, hazard[:, None])[:, 0]
-        return gram(self.exog, weighted(exposure, self.sets.weights))
+        return self.compact.gram(weighted(exposure, self.sets.weights))
 
     def exposure(self, params: Floats, values: Floats) -> Floats:
         """Σ w r × values over the event times, for each row."""
@@ -218,6 +232,7 @@ class Moments:
             return self.exog.copy(order="F")
         exog = self.exog
         del self.exog  # any later use fails, in place of reading residuals as covariates
+        vars(self).pop("compact", None)
         return exog
 
 
