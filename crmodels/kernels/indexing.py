@@ -1,5 +1,7 @@
 """Operations on long columns, without the temporary copies that numpy would make."""
 
+import numpy as np
+
 from crmodels.kernels.jit import Bools, Floats, Ints, kernel
 
 
@@ -22,6 +24,24 @@ def add_at(total: Floats, index: Ints, values: Floats) -> None:
     """``total[index[i]] += values[i]`` for every i."""
     for i in range(index.size):
         total[index[i]] += values[i]
+
+
+@kernel
+def add_gathered(total: Floats, index: Ints, values: Floats, rows: Ints) -> None:
+    """``total[index[i]] += values[rows[i]]`` for every i."""
+    for i in range(index.size):
+        total[index[i]] += values[rows[i]]
+
+
+@kernel
+def sums_before(values: Floats) -> Floats:
+    """The sums of the first 0, 1, ... and all of the `values`."""
+    sums = np.empty(values.size + 1)
+    sums[0] = running = 0.0
+    for i in range(values.size):
+        running += values[i]
+        sums[i + 1] = running
+    return sums
 
 
 @kernel

@@ -4,8 +4,8 @@ import numpy as np
 
 from crmodels.kernels.jit import Floats, Ints, kernel
 
-# SIGNS[a, b] is the sign of b − a, for the eight branches of a node in `signed_counts`.
-SIGNS = np.sign(np.arange(8.0) - np.arange(8.0)[:, None])
+# SIGNS[a, b] is the sign of a − b, for the eight branches of a node in `signed_counts`.
+SIGNS = np.sign(np.arange(8.0)[:, None] - np.arange(8.0))
 
 
 @kernel
@@ -109,8 +109,8 @@ def signed_counts(time: Ints, rank: Ints, weight: Floats, at: Ints, of: Ints) ->
     """For each query, over the points with ``time <= at``: Σ weight × sign(of − rank), and Σ weight, as two rows.
 
     Points and queries are sorted by time. The ranks are counted in a tree with eight branches to a node, each of
-    which holds the weight of the branches before it less that of those after. A rank's branch at a level is the rank
-    without its last 3 × level bits, so that level 0 has a branch for each rank.
+    which holds the weight of its points. A rank's branch at a level is the rank without its last 3 × level bits, so
+    that level 0 has a branch for each rank.
     """
     level_starts = _level_starts(max(rank.max(), of.max()))
     depth = level_starts.size - 1
@@ -123,18 +123,20 @@ def signed_counts(time: Ints, rank: Ints, weight: Floats, at: Ints, of: Ints) ->
             point_rank = rank[point]
             point_weight = weight[point]
             for level in range(depth):
-                branch = point_rank >> (3 * level)
-                within_node = branch & 7
-                # An unsigned index needs no test for being negative, so the eight additions are done together.
-                node = np.uintp(level_starts[level] + (branch - within_node))
-                for sibling in range(8):
-                    tree[node + np.uintp(sibling)] += point_weight * SIGNS[within_node, sibling]
+                # An unsigned index needs no test for being negative.
+                tree[np.uintp(level_starts[level] + (point_rank >> (3 * level)))] += point_weight
             total_weight += point_weight
             point += 1
 
         signed_weight = 0.0
         for level in range(depth):
-            signed_weight += tree[level_starts[level] + (of[query] >> (3 * level))]
+            branch = of[query] >> (3 * level)
+            within_node = branch & 7
+            node = np.uintp(level_starts[level] + (branch - within_node))
+            in_node = 0.0
+            for sibling in range(8):
+                in_node += tree[node + np.uintp(sibling)] * SIGNS[within_node, sibling]
+            signed_weight += in_node
         counts[0, query] = signed_weight
         counts[1, query] = total_weight
     return counts

@@ -10,36 +10,40 @@ import numpy as np
 
 from crmodels.kernels.jit import Bools, Floats, Ints, kernel
 
+BLOCK = 1024  # rows that are summed apart, so that the round-off of millions of equal terms does not pile up
+AS_FACTOR = np.array([0.0, 1.0])  # for False and True. To multiply by the flag itself compiles to a branch
+
 
 @kernel
-def sum_at_risk(out: Floats, leave: Ints, founding: Bools, first: Bools, risk: Floats, x: Floats) -> None:
+def sum_at_risk(out: Floats, leave: Ints, founding: Bools, bounds: Ints, risk: Floats, x: Floats) -> None:
     """At each event time, sum risk × x over the `founding` rows at risk: those there since the stratum's first.
 
-    Each row is put at its last event time, and the sum runs back from there, so that no term is ever taken out.
+    The sum runs back over the rows between a stratum's `bounds`, so that no term is ever taken out. Each row writes
+    it at its last event time, where that of the earliest row stays. At every event time some row leaves.
     """
-    for j in range(out.size):
-        out[j] = 0.0
-    for i in range(leave.size):
-        if founding[i]:
-            out[leave[i] - 1] += risk[i] * x[i] if x.size else risk[i]
-    running = 0.0
-    for j in range(out.size - 1, -1, -1):
-        running += out[j]
-        out[j] = running
-        if first[j]:
+    for stratum in range(bounds.size - 1):
+        start = bounds[stratum]
+        later_blocks = 0.0
+        for stop in range(bounds[stratum + 1], start, -BLOCK):
             running = 0.0
+            for back in range(min(BLOCK, stop - start)):
+                i = np.uintp(stop - 1 - back)  # an unsigned index needs no test for being negative
+                own_risk = risk[i] * AS_FACTOR[np.uintp(founding[i])]
+                running += own_risk * x[i] if x.size else own_risk
+                out[np.uintp(leave[i] - 1)] = later_blocks + running
+            later_blocks += running
 
 
 @kernel
 def sum_while_at_risk(out: Floats, leave: Ints, founding: Bools, first: Bools, values: Floats) -> None:
     """Sum `values` over the event times at which each `founding` row is at risk; zero for the others."""
-    sums = np.empty(first.size)
-    running = 0.0
+    sums = np.empty(first.size + 1)
+    sums[0] = running = 0.0
     for j in range(first.size):
         running = values[j] if first[j] else running + values[j]
-        sums[j] = running
+        sums[j + 1] = running
     for i in range(leave.size):
-        out[i] = sums[leave[i] - 1] if founding[i] else 0.0
+        out[i] = sums[np.uintp(leave[i] * founding[i])]
 
 
 @kernel

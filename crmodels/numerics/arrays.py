@@ -112,9 +112,10 @@ def _gram_by_blas(matrix: Floats, weights: Floats) -> Floats:
     n_rows, width = matrix.shape
     total = np.zeros((width, width))
     has_roots = (weights >= 0).all()
+    is_unweighted = (weights == 1).all()
     for rows in chunks(n_rows, 32):
         if has_roots:  # BLAS takes half the time over a matrix times its own transpose
-            scaled = matrix[rows].T * np.sqrt(weights[rows])
+            scaled = matrix[rows].T if is_unweighted else matrix[rows].T * np.sqrt(weights[rows])
             total += scaled @ scaled.T
         else:
             total += (matrix[rows].T * weights[rows]) @ matrix[rows]

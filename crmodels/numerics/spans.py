@@ -3,6 +3,7 @@
 import numpy as np
 
 from crmodels.kernels import sparse_table
+from crmodels.kernels.indexing import add_at, add_gathered, sums_before
 from crmodels.numerics.arrays import Floats, Ints, is_constant, total_by
 
 
@@ -21,10 +22,18 @@ def cover(start: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
 def within(start: Ints, stop: Ints, values: Floats) -> Floats:
     """For each span, the sum of the `values` at its places."""
     if _from_zero(start):
-        return np.append(0.0, np.cumsum(values)).take(stop)
+        return sums_before(values).take(stop)
     return sparse_table.sum_over_spans(
         np.ascontiguousarray(start), np.ascontiguousarray(stop), np.ascontiguousarray(values)
     )
+
+
+def add_within(out: Floats, rows: Ints, start: Ints, stop: Ints, values: Floats) -> None:
+    """Add the sums of `within` to ``out[rows]``."""
+    if _from_zero(start):
+        add_gathered(out, rows, sums_before(values), stop)
+    else:
+        add_at(out, rows, within(start, stop, values))
 
 
 def _from_zero(start: Ints) -> bool:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crmodels.numerics.arrays import Floats, Ints, dot, gram, sum_by, weighted
+from crmodels.numerics.arrays import Floats, Ints, dot, gram, product, sum_by, take, weighted
+
+MAX_CANCELLATION = 1e4  # how many times its own size the terms of a variance may be
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ class Units:
         """The number of independent units."""
         return round(self.copies.sum())
 
+    def reorder(self, order: Ints) -> "Units":
+        """The same units, for rows that come in this order."""
+        weights = take(self.weights, order)
+        if self.index is None:
+            return Units(weights, None, take(self.copies, order))
+        return Units(weights, self.index.take(order), self.copies)
+
     def totals(self, influence: Floats) -> Floats:
         """Each unit's influence, from that of each row per unit of case weight."""
         by_row = weighted(influence.T, self.weights).T
@@ -44,6 +53,18 @@ class Units:
             row_weights = weighted(weighted(self.copies, self.weights), self.weights)
             return gram(influence, row_weights)
         return gram(self.totals(influence), self.copies)
+
+    def sandwich(self, scores: Floats, inverse: Floats) -> Floats:
+        """The `covariance` of ``scores @ inverse``. The scores may be overwritten.
+
+        That product costs more than all the rest, so it is made only where the short way would lose digits.
+        """
+        meat = self.covariance(scores)
+        cov = inverse.T @ meat @ inverse
+        size_of_terms = np.diag(meat) @ inverse**2
+        if (size_of_terms <= MAX_CANCELLATION * np.diag(cov)).all():
+            return cov
+        return self.covariance(product(scores, inverse, out=scores))
 
     def variance(self, influence: Floats) -> Floats:
         """The diagonal of `covariance`."""

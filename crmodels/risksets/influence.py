@@ -9,6 +9,7 @@ import numpy as np
 from crmodels.kernels.indexing import add_at, scatter
 from crmodels.numerics.arrays import Floats, Ints, by_column, cross, product
 from crmodels.numerics.threads import each
+from crmodels.numerics.units import Units
 from crmodels.risksets.efron import TiedEvents, Ties
 from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.risksets.sets import Carried, Effect, Terms
@@ -91,6 +92,10 @@ class HazardInfluence:
         η = Σ (x − x̄) (dN − w r dΛ) is the score residual, and ψ the effect through the censoring weights.
         See "Fine-Gray" in docs/methods.md.
         """
+        return self._unsort(self.sorted_scores(time_weights))
+
+    def sorted_scores(self, time_weights: Floats | None = None) -> Floats:
+        """`scores` in the risk sets' order."""
         sets, ties, tied = self.sets, self.ties, self.ties.tied
         hazards = _scale_times(self.hazards, time_weights)
 
@@ -127,23 +132,27 @@ class HazardInfluence:
 
         exposure = self.moments.exposure(self.params, per_risk)
         psi = self.sets.weighting.effects(terms_of)
-        return self._assemble(at_event, exposure, psi)
+        return self._unsort(self._assemble(at_event, exposure, psi))
 
     def _assemble(self, at_event: Callable[[int], Floats], expected: Floats, psi: list[Effect]) -> Floats:
-        """What each row's event adds, less what was `expected` of the row, plus ψ; in the data's order.
+        """What each row's event adds, less what was `expected` of the row, plus ψ.
 
         The result is written over `expected` column by column, so that there is never a second table of its size.
         """
 
         def overwrite(a: int) -> None:
-            column = -expected[:, a]
+            column = np.negative(expected[:, a], out=expected[:, a])
             add_at(column, self.sets.events, at_event(a))
             for add_effect in psi:
                 add_effect(a, column)
-            scatter(expected[:, a], column, self.sets.order)
 
         each(overwrite, range(expected.shape[1]), len(expected))
         return expected
+
+    def _unsort(self, table: Floats) -> Floats:
+        """Put the rows in the data's order, in place."""
+        each(lambda column: scatter(column, column.copy(), self.sets.order), table.T, len(table))
+        return table
 
 
 def _scale_times(table: Floats, factor: Floats | None) -> Floats:
@@ -212,6 +221,13 @@ class ModelInfluence:
         """The influence on the coefficients: I⁻¹ (η + ψ). See "Fine-Gray" in docs/methods.md."""
         scores = self.scores()
         return product(scores, self.inverse, out=scores)
+
+    def covariance(self, units: Units) -> Floats:
+        """The covariance of `on_params` over these units, in less time than that takes."""
+        if len(self.parts) > 1:
+            return units.sandwich(self.scores(), self.inverse)
+        part = self.parts[0]
+        return units.reorder(part.sets.order).sandwich(part.sorted_scores(), self.inverse)
 
     def on(self, gradients: list[Gradient]) -> Floats:
         """The influence on the quantities that have these gradients, through the coefficients and the baselines.

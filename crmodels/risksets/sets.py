@@ -196,12 +196,13 @@ class RiskSets:
         # have to take the late ones out again, so they are summed over their spans. See "Round-off" in docs/methods.md.
         self._founding = self.enter < self.leave
         self._founding[self.late] = False
+        self._row_bounds = self.leave.searchsorted(stratum_bounds, side="right")
         self._late_enter = self.enter.take(self.late)
         self._late_leave = self.leave.take(self.late)
 
     def sum_at_risk(self, out: Floats, risk: Floats, x: Floats) -> None:
         """Write the sum of risk × x over the rows at risk at each event time. An empty x stands for ones."""
-        sum_at_risk(out, self.leave, self._founding, self.first, risk, x)
+        sum_at_risk(out, self.leave, self._founding, self._row_bounds, risk, x)
         if self.late.size:
             values = risk * x if x.size else risk
             add_over_spans(out, self._late_enter, self._late_leave, values.take(self.late))

@@ -154,11 +154,17 @@ def take_groups(cov_type: str | None, cov_kwds: CovKeywords | None) -> tuple[Per
     return groups, {name: value for name, value in (cov_kwds or {}).items() if name != "groups"}
 
 
-def check_sandwich(names: list[str], sample: Sample, cov: Floats, influence: Floats, events: dict[str, Ints]) -> None:
-    """Warn if the sandwich `cov` rests on too few clusters, or on too few of one kind of `events`."""
+def check_sandwich(
+    names: list[str], sample: Sample, cov: Floats, influence: Floats | None, events: dict[str, Ints]
+) -> None:
+    """Warn if the sandwich `cov` rests on too few clusters, or on too few of one kind of `events`.
+
+    The rows' `influence` is needed only if there are clusters.
+    """
     if not names:
         return
-    if sample.clusters is not None and (problem := _collapse(names, sample, cov, influence)):
+    clustered = sample.clusters is not None
+    if clustered and influence is not None and (problem := _collapse(names, sample, cov, influence)):
         warn(problem)
     else:
         rarest = min(events, key=lambda name: events[name].size)

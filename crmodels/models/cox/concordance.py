@@ -42,7 +42,7 @@ def concordance(sets: RiskSets, linear: Floats) -> tuple[float, Floats]:
     order, and the rows' influence in the data's. See "Cox models" in docs/methods.md.
     """
     rank = dense_ranks(linear, EQUAL * np.abs(linear).max())
-    partners = _partners(sets, rank)
+    partners = _partners(sets, _merge_between_events(rank, sets.events))
     net, comparable = dot(sets.weights, partners) / 2  # each pair was counted from both sides
     if comparable <= 0:
         return np.nan, np.full(rank.size, np.nan)
@@ -50,6 +50,15 @@ def concordance(sets: RiskSets, linear: Floats) -> tuple[float, Floats]:
     gradient = np.array([1, -somers]) / (2 * comparable)  # of the concordance, in `net` and `comparable`
     influence = product(partners, gradient)
     return (1 + somers) / 2, sets.unsort(influence)
+
+
+def _merge_between_events(rank: Ints, events: Ints) -> Ints:
+    """Fewer ranks, which count faster. Every pair has an event, so ranks with none between them need not differ."""
+    has_event = np.zeros(rank.max() + 1, dtype=bool)
+    has_event[rank.take(events)] = True
+    merged = np.zeros(has_event.size, dtype=np.intp)
+    np.cumsum(has_event[1:] | has_event[:-1], out=merged[1:])
+    return merged.take(rank)
 
 
 def _partners(sets: RiskSets, rank: Ints) -> Floats:

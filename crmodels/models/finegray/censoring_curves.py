@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from crmodels.exceptions import InputError
-from crmodels.followup.counts import FollowUp, distinct, divide, from_end
+from crmodels.followup.counts import FollowUp, distinct, divide
 from crmodels.followup.endings import NEVER, closings
 from crmodels.followup.gaps import Gaps, gap_message
-from crmodels.kernels.indexing import add_at
+from crmodels.kernels.indexing import add_at, add_gathered, sums_before
 from crmodels.numerics.arrays import Bools, Floats, Ints, by_column, constant, count_until, members, take, total_by
-from crmodels.numerics.spans import cover, within
+from crmodels.numerics.spans import add_within, cover
 from crmodels.risksets.sets import Carried, CarriedTerms, Effect, RiskSets, Terms, Weighting
 
 
@@ -31,7 +31,7 @@ def spanning(sets: RiskSets, carried: Carried, terms: Terms, places: Ints) -> Fl
         binned = np.zeros(places.size + 1)  # the first bin is for what comes before every place
         add_at(binned, time_bins, by_time)
         add_at(binned, row_bins, -by_row)
-        out[:] = from_end(binned[1:])
+        out[::-1] = sums_before(binned[::-1])[1:-1]
 
     return by_column(fill, places.size, terms.width, time_bins.size)
 
@@ -115,8 +115,8 @@ class ProductLimit:
         if_jumping = self.staying / at_risk
 
         def add(a: int, column: Floats) -> None:
-            add_at(column, self.rows, within(self.stay_start, self.stay_stop, integrand[:, a] * if_staying))
-            add_at(column, self.jumpers, (integrand[:, a] * if_jumping).take(self.jump_at))
+            add_within(column, self.rows, self.stay_start, self.stay_stop, integrand[:, a] * if_staying)
+            add_gathered(column, self.jumpers, integrand[:, a] * if_jumping, self.jump_at)
 
         return add
 

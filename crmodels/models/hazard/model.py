@@ -211,9 +211,14 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
     def _sandwich(self, influence: ModelInfluence, maximum: Maximum) -> Floats:
         """I⁻¹ Σ (η + ψ)(η + ψ)' I⁻¹; see "Fine-Gray" in docs/methods.md. A Cox model has no ψ."""
         sample = self.spec.rows
-        cov = sample.units().covariance(influence.on_params)
+        if sample.clusters is None:
+            on_params = None
+            cov = influence.covariance(sample.units())
+        else:
+            on_params = influence.on_params
+            cov = sample.units().covariance(on_params)
         if maximum.converged:
-            check_sandwich(self.spec.names, sample, cov, influence.on_params, self.spec.event_rows())
+            check_sandwich(self.spec.names, sample, cov, on_params, self.spec.event_rows())
         return cov
 
     def _covariance(
