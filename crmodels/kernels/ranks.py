@@ -42,6 +42,17 @@ def join_times(ordered: Floats, round_off: float, scale: float) -> tuple[Floats,
 
 
 @kernel
+def ranks_of_sorted(ordered: Floats, tolerance: float) -> Ints:
+    """Ranks 0, 1, ... of ascending values, in which neighbours that differ by at most `tolerance` share one."""
+    ranks = np.zeros(ordered.size, dtype=np.intp)
+    rank = 0
+    for i in range(1, ordered.size):
+        rank += ordered[i] - ordered[i - 1] > tolerance
+        ranks[i] = rank
+    return ranks
+
+
+@kernel
 def counting_order(codes: Ints, size: int) -> Ints:
     """The stable order of codes below `size`, in linear time."""
     start = np.zeros(size + 1, dtype=np.intp)

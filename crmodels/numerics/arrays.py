@@ -44,6 +44,17 @@ def take(values: np.ndarray, rows: Ints) -> np.ndarray:
     return values.take(rows)
 
 
+def place(values: np.ndarray, rows: Ints) -> np.ndarray:
+    """The array that has these `values` at its `rows`, which name each row once. It undoes `take`."""
+    out = np.empty_like(values)
+
+    def place_stretch(stretch: slice) -> None:
+        out[rows[stretch]] = values[stretch]
+
+    by_stretch(place_stretch, rows.size)
+    return out
+
+
 def weighted(values: Floats, weights: Floats) -> Floats:
     """The product; `values` itself if the weights are the constant 1."""
     return values if is_constant(weights) and weights[0] == 1 else values * weights
@@ -75,7 +86,9 @@ def dot(weights: Floats, table: np.ndarray) -> Any:
 
     It is a number if `table` is a vector, and otherwise an array.
     """
-    return np.einsum("i,i...->...", weights, table)
+    if table.ndim == 1 or len(table) <= STRETCH:
+        return np.einsum("i,i...->...", weights, table)
+    return np.add.reduce(by_stretch(lambda rows: dot(weights[rows], table[rows]), len(table)))
 
 
 def cross(left: Floats, right: Floats) -> Floats:
@@ -168,11 +181,19 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
     """
     position_bits = (1 << values.size.bit_length()) - 1
     value_bits = np.iinfo(np.int64).max - position_bits
-    order = values.view(np.int64) & value_bits
-    order |= np.arange(values.size)
+    order = np.empty(values.size, dtype=np.int64)
+    ordered = np.empty(values.size)
+
+    def pack(rows: slice) -> None:
+        order[rows] = values[rows].view(np.int64) & value_bits | np.arange(rows.start, rows.stop)
+
+    def unpack(rows: slice) -> None:
+        order[rows] &= position_bits
+        ordered[rows] = values.take(order[rows])
+
+    by_stretch(pack, values.size)
     order.sort()
-    order &= position_bits
-    ordered = values.take(order)
+    by_stretch(unpack, values.size)
     settled = ranks.settle(ordered, order)
     if not settled:  # too many values differ in their last bits alone
         order = np.argsort(values)
@@ -183,9 +204,7 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
 def dense_ranks(values: Floats, tolerance: float = 0.0) -> Ints:
     """Ranks 0, 1, ..., in which neighbours that differ by at most `tolerance` share one."""
     ordered, order = sort(values - values.min())
-    rank = np.empty(values.size, dtype=np.intp)
-    rank[order] = np.cumsum(np.diff(ordered, prepend=0.0) > tolerance)
-    return rank
+    return place(ranks.ranks_of_sorted(ordered, float(tolerance)), order)
 
 
 def stable_order(codes: Ints) -> Ints:

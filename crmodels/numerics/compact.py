@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from crmodels.numerics.arrays import MAX_SPARSE, Floats, Ints, by_stretch, dot, gram, product
+from crmodels.numerics.arrays import MAX_SPARSE, Floats, Ints, dot, gram, product
 from crmodels.numerics.threads import each
 
 MIN_SPARSE_COLUMNS = 16  # with fewer, setting them apart costs more than it saves
@@ -32,8 +32,7 @@ class CompactTable:
     def dot(self, weights: Floats) -> Floats:
         """``weights @ table``."""
         total = np.empty(self.width)
-        by_stretches = by_stretch(lambda rows: dot(weights[rows], self._dense[rows]), weights.size)
-        total[self._dense_columns] = np.add.reduce(by_stretches)
+        total[self._dense_columns] = dot(weights, self._dense)
         if self._sparse is not None:
             total[self._sparse_columns] = self._sparse.T @ weights
         return total

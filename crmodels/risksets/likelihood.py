@@ -109,7 +109,9 @@ class PartialLikelihood:
         """The log-likelihood by Breslow's rule, given S₀. It is NaN if that is near to overflow."""
         if not MIN_TOTAL < total.min() <= total.max() < MAX_TOTAL:
             return np.nan
-        return self._observed @ params + self._observed_offset - dot(self.sets.n_events, np.log(total))
+        n_events = self.sets.n_events
+        log_totals = by_stretch(lambda times: dot(n_events[times], np.log(total[times])), total.size)
+        return self._observed @ params + self._observed_offset - sum(log_totals)
 
     def noise(self) -> Floats:
         """For each column, the information that round-off alone could give a constant."""

@@ -109,8 +109,11 @@ class Moments:
         """r, the exponential of `linear`. The last one is kept, so it must not be changed."""
         key, risk = self._last_risk
         if key != params.tobytes():
-            risk = self.linear(params)
-            by_stretch(lambda rows: np.exp(risk[rows], out=risk[rows]), risk.size)
+            if params.any() or self.has_offset:
+                risk = self.linear(params)
+                by_stretch(lambda rows: np.exp(risk[rows], out=risk[rows]), risk.size)
+            else:  # where every fit starts
+                risk = np.ones(self.sets.order.size)
             self._last_risk = params.tobytes(), risk
         return risk
 

@@ -21,6 +21,7 @@ from crmodels.numerics.arrays import (
     count_until,
     is_constant,
     n_codes,
+    place,
     stable_order,
     take,
     total_by,
@@ -272,8 +273,4 @@ class RiskSets:
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put sorted rows back in the data's order."""
-        if is_constant(values):
-            return values
-        out = np.empty_like(values)
-        out[self.order] = values
-        return out
+        return values if is_constant(values) else place(values, self.order)
