@@ -12,31 +12,32 @@ ROWS = 512  # worked on together, so that they stay in the fastest cache
 
 @vector_kernel
 def gram(total: Floats, table: Floats, weights: Floats, start: int, stop: int) -> None:
-    """Put X' diag(weights) X in `total`, which holds zeros and has three spare columns."""
-    weighted = np.empty(ROWS)
+    """Put X' diag(weights) X in `total`, which holds zeros and has a spare row and column."""
+    last = table.shape[0] - 1
+    weighted0, weighted1 = np.empty(ROWS), np.empty(ROWS)
     for low in range(start, stop, ROWS):
         high = min(low + ROWS, stop)
         w = weights[low:high]
-        for a in range(table.shape[0]):
-            x = table[a, low:high]
-            for i in range(x.size):
-                weighted[i] = w[i] * x[i]
-            # The lower triangle, four columns to a pass over `weighted`. What spills past the diagonal is not kept.
-            for b in range(0, a + 1, 4):
-                x0 = table[b, low:high]
-                x1 = table[min(b + 1, a), low:high]
-                x2 = table[min(b + 2, a), low:high]
-                x3 = table[min(b + 3, a), low:high]
-                s0 = s1 = s2 = s3 = 0.0
-                for i in range(x.size):
-                    s0 += weighted[i] * x0[i]
-                    s1 += weighted[i] * x1[i]
-                    s2 += weighted[i] * x2[i]
-                    s3 += weighted[i] * x3[i]
-                total[a, b] += s0
-                total[a, b + 1] += s1
-                total[a, b + 2] += s2
-                total[a, b + 3] += s3
+        # The lower triangle, two columns by two to a pass. What spills past the diagonal or the edge is not kept.
+        for a in range(0, last + 1, 2):
+            x0 = table[a, low:high]
+            x1 = table[min(a + 1, last), low:high]
+            for i in range(w.size):
+                weighted0[i] = w[i] * x0[i]
+                weighted1[i] = w[i] * x1[i]
+            for b in range(0, a + 1, 2):
+                y0 = table[b, low:high]
+                y1 = table[min(b + 1, last), low:high]
+                s00 = s01 = s10 = s11 = 0.0
+                for i in range(w.size):
+                    s00 += weighted0[i] * y0[i]
+                    s01 += weighted0[i] * y1[i]
+                    s10 += weighted1[i] * y0[i]
+                    s11 += weighted1[i] * y1[i]
+                total[a, b] += s00
+                total[a, b + 1] += s01
+                total[a + 1, b] += s10
+                total[a + 1, b + 1] += s11
     _mirror(total)
 
 

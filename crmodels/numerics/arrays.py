@@ -107,9 +107,9 @@ def gram(matrix: Floats, weights: Floats) -> Floats:
     weights = np.ascontiguousarray(weights)
 
     def stretch_gram(rows: slice) -> Floats:
-        padded = np.zeros((width, width + 3))  # the dense kernel writes four columns at a time
+        padded = np.zeros((width + 1, width + 1))  # the dense kernel writes two columns by two
         kernel(padded, matrix.T, weights, rows.start, rows.stop)
-        return padded[:, :width]
+        return padded[:width, :width]
 
     return np.add.reduce(by_stretch(stretch_gram, n_rows))
 

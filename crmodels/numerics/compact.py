@@ -15,10 +15,11 @@ class CompactTable:
     def __init__(self, table: Floats) -> None:
         self.width = table.shape[1]
         self._sparse_columns = _sparse_columns(table)
-        self._dense_columns = np.delete(np.arange(self.width), self._sparse_columns)
+        self._dense_columns = np.arange(self.width)
         self._dense = table
         self._sparse = None
         if self._sparse_columns.size:
+            self._dense_columns = np.delete(self._dense_columns, self._sparse_columns)
             self._dense = np.asfortranarray(table[:, self._dense_columns])
             self._sparse = _compress([table[:, a] for a in self._sparse_columns])
 
@@ -52,6 +53,8 @@ class CompactTable:
 
 def _sparse_columns(table: Floats) -> Ints:
     """The columns that are nearly all zero, if there are enough. A few hundred rows decide, which only speed feels."""
+    if table.shape[1] < MIN_SPARSE_COLUMNS:
+        return np.empty(0, dtype=np.intp)
     some_rows = table[:: 1 + len(table) // 256]
     columns = np.flatnonzero(np.count_nonzero(some_rows, axis=0) < MAX_SPARSE * len(some_rows))
     return columns if columns.size >= MIN_SPARSE_COLUMNS else columns[:0]

@@ -163,7 +163,7 @@ def maximize(
             if converged and step_length <= NEGLIGIBLE:
                 break
             step = quadratic.axes @ quadratic.to_peak
-            if not converged and isinstance(objective, SlopedObjective) and objective.slope_is_cheap:
+            if not converged and maxiter > 1 and isinstance(objective, SlopedObjective) and objective.slope_is_cheap:
                 step = _refine(objective, params, current, quadratic, n_events)
             moved = _advance(objective, params, current, step)
             n_iter += 1
@@ -211,7 +211,8 @@ def _refine(
         position += move
         llf, slope = trial.llf, trial_slope
         move = inverse @ slope
-        if np.linalg.norm(move) / np.sqrt(n_events) <= NEGLIGIBLE / 2:
+        if np.linalg.norm(move) / np.sqrt(n_events) <= NEGLIGIBLE:
+            position += move
             break
 
     step = axes @ position

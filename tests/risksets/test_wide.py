@@ -71,6 +71,13 @@ def test_separation_is_found_in_a_wide_model(level, monkeypatch):
     assert_allclose(short.summary_frame()[finite], general.summary_frame()[finite], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::crmodels.ConvergenceWarning")
+def test_a_single_step_is_newtons_own():
+    model = crm.CoxPH.from_formula(PLAIN, wide_cohort())
+    zero = np.zeros(model.df_model)
+    assert_allclose(model.fit(maxiter=1).params, np.linalg.solve(model.information(zero), model.score(zero)), rtol=1e-9)
+
+
 @pytest.mark.parametrize("n_dense", [0, 3])
 def test_a_compact_table_multiplies_as_the_table_does(n_dense):
     rng = np.random.default_rng(0)
