@@ -182,7 +182,7 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
     position_bits = (1 << values.size.bit_length()) - 1
     value_bits = np.iinfo(np.int64).max - position_bits
     order = np.empty(values.size, dtype=np.int64)
-    ordered = np.empty(values.size)
+    ordered: Floats = np.empty(values.size)
 
     def pack(rows: slice) -> None:
         order[rows] = values[rows].view(np.int64) & value_bits | np.arange(rows.start, rows.stop)

@@ -162,7 +162,7 @@ def maximize(
             converged = bool(step_length <= tol)
             if converged and step_length <= NEGLIGIBLE:
                 break
-            step = quadratic.axes @ quadratic.to_peak
+            step: Floats = quadratic.axes @ quadratic.to_peak
             if not converged and maxiter > 1 and isinstance(objective, SlopedObjective) and objective.slope_is_cheap:
                 step = _refine(objective, params, current, quadratic, n_events)
             moved = _advance(objective, params, current, step)
@@ -190,14 +190,15 @@ def _refine(
 ) -> Floats:
     """Newton's step, carried on towards the maximum by BFGS steps, which need no information.
 
-    Where a coefficient may be running away it is left as it is, so that the curvature is watched as it vanishes.
+    They stop where the curvature is small, since a coefficient may be running away. Newton's own steps follow it, so
+    that the other coefficients have settled by the time that the curvature vanishes.
     """
     newton_step = quadratic.axes @ quadratic.to_peak
     if quadratic.curvature[0] < WELL_CURVED:
         return newton_step
 
     axes = quadratic.axes
-    inverse = np.diag(1 / quadratic.curvature)
+    inverse: Floats = np.diag(1 / quadratic.curvature)
     llf, slope = current.llf, quadratic.slope
     position = np.zeros(params.size)  # along the axes, like `slope` and `move`
     move = quadratic.to_peak
@@ -210,6 +211,8 @@ def _refine(
         inverse = _bfgs_update(inverse, move, slope - trial_slope)
         position += move
         llf, slope = trial.llf, trial_slope
+        if np.diag(inverse).max() > 1 / WELL_CURVED:
+            break
         move = inverse @ slope
         if np.linalg.norm(move) / np.sqrt(n_events) <= NEGLIGIBLE:
             position += move

@@ -8,16 +8,7 @@ from crmodels.followup.counts import run_starts
 from crmodels.followup.covariates import Covariates
 from crmodels.kernels.indexing import gather, scatter
 from crmodels.kernels.scans import add_carried, add_while_carried
-from crmodels.numerics.arrays import (
-    Floats,
-    Ints,
-    by_column,
-    by_stretch,
-    dot,
-    is_constant,
-    take,
-    weighted,
-)
+from crmodels.numerics.arrays import Floats, Ints, by_column, by_stretch, dot, is_constant, take, weighted
 from crmodels.numerics.compact import CompactTable
 from crmodels.numerics.threads import each, run
 from crmodels.risksets.sets import Carried, RiskSets, Terms

@@ -57,10 +57,10 @@ def test_a_wide_fit_is_that_of_plain_newton_steps(name, strength, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::crmodels.TiesWarning")
-@pytest.mark.parametrize("level", [0, 7])
-def test_separation_is_found_in_a_wide_model(level, monkeypatch):
+@pytest.mark.parametrize("levels", [[0], [7], [3, 7, 20, 21, 30]])
+def test_separation_is_found_in_a_wide_model(levels, monkeypatch):
     data = wide_cohort()
-    data.loc[(data.level == level) & (data.cause == 1), "cause"] = 0
+    data.loc[data.level.isin(levels) & (data.cause == 1), "cause"] = 0
     with pytest.warns(crm.SeparationWarning):
         short = crm.finegray(PLAIN, data)
     take_general_way(monkeypatch)
@@ -68,7 +68,8 @@ def test_separation_is_found_in_a_wide_model(level, monkeypatch):
         general = crm.finegray(PLAIN, data)
     finite = general.bse.notna()
     assert finite.equals(short.bse.notna())
-    assert_allclose(short.summary_frame()[finite], general.summary_frame()[finite], rtol=1e-6)
+    assert_allclose(short.params[finite], general.params[finite], atol=1e-8)
+    assert_allclose(short.bse[finite], general.bse[finite], rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::crmodels.ConvergenceWarning")
