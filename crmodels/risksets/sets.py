@@ -21,6 +21,7 @@ from crmodels.numerics.arrays import (
     count_until,
     is_constant,
     n_codes,
+    place,
     stable_order,
     take,
     total_by,
@@ -200,12 +201,13 @@ class RiskSets:
         # have to take the late ones out again, so they are summed over their spans. See "Round-off" in docs/methods.md.
         self._founding = self.enter < self.leave
         self._founding[self.late] = False
+        self._row_bounds = self.leave.searchsorted(stratum_bounds, side="right")
         self._late_enter = self.enter.take(self.late)
         self._late_leave = self.leave.take(self.late)
 
     def sum_at_risk(self, out: Floats, risk: Floats, x: Floats) -> None:
         """Write the sum of risk × x over the rows at risk at each event time. An empty x stands for ones."""
-        sum_at_risk(out, self.leave, self._founding, self.first, risk, x)
+        sum_at_risk(out, self.leave, self._founding, self._row_bounds, risk, x)
         if self.late.size:
             values = risk * x if x.size else risk
             add_over_spans(out, self._late_enter, self._late_leave, values.take(self.late))
@@ -275,8 +277,4 @@ class RiskSets:
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put sorted rows back in the data's order."""
-        if is_constant(values):
-            return values
-        out = np.empty_like(values)
-        out[self.order] = values
-        return out
+        return values if is_constant(values) else place(values, self.order)
