@@ -24,6 +24,14 @@ class Columnar(Protocol):
         """Its columns' names and types."""
 
 
+class Namespaced(Protocol):
+    """Patsy's ``EvalEnvironment``."""
+
+    @property
+    def namespace(self) -> object:
+        """Its names and their values."""
+
+
 Label: TypeAlias = Any
 """A cause, level, group or state, as the user wrote it."""
 
@@ -40,6 +48,9 @@ Times: TypeAlias = int | float | ArrayLike | timedelta | Sequence[timedelta]
 
 TimeFunctions: TypeAlias = Callable[..., ArrayLike] | Sequence[Callable[..., ArrayLike]]
 """The ``tt=`` argument: a vectorised f(x, t), or one for each term."""
+
+Environment: TypeAlias = int | Mapping[str, object] | Namespaced | None
+"""The ``eval_env=`` argument."""
 
 Seed: TypeAlias = int | np.random.Generator | None
 

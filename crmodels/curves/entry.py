@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crmodels.aliases import Data, Label, PerRow
+from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.results import CumIncResults
 from crmodels.exceptions import InputError, check_choice, user_facing, warn
@@ -25,6 +25,7 @@ def cuminc(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> CumIncResults:
     """Estimate the cumulative incidence of each cause, by Aalen and Johansen's method.
 
@@ -52,6 +53,8 @@ def cuminc(
         True for the rows to use.
     missing : {"drop", "raise"}
         What to do about rows that have a missing value in anything used.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -72,7 +75,7 @@ def cuminc(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    cohort = Cohort.read(formula, Source(data, eval_env), rows, failcode)
     variance = _choose_variance(cohort, variance)
     cautions = _cautions(cohort)
     for caution in cautions:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crmodels.aliases import Data, Label, PerRow
+from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.curves import estimators, statistics
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.statistics import Score
@@ -49,6 +49,7 @@ def gray_test(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> pd.DataFrame:
     """Gray's test that groups have the same cumulative incidence, as in R's ``cmprsk::cuminc``.
 
@@ -62,6 +63,8 @@ def gray_test(
         Times are weighted by (1 − F)^ρ, for the pooled incidence F. Above 0, early differences count more.
     failcode, cencode, weights, freq_weights, id, subset, missing
         As in `cuminc`. The test is refused with sampling weights, clusters or delayed entry.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -80,7 +83,7 @@ def gray_test(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    cohort = Cohort.read(formula, Source(data, eval_env), rows, failcode)
     return report(gray(cohort, rho))
 
 
@@ -97,6 +100,7 @@ def logrank_test(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> pd.DataFrame:
     """The log-rank test that groups have the same cause-specific hazard, as in R's ``survival::survdiff``.
 
@@ -110,6 +114,8 @@ def logrank_test(
         Times are weighted by the cause's pooled Kaplan-Meier curve to the power ρ; 1 is Peto and Peto's test.
     failcode, cencode, weights, freq_weights, id, subset, missing
         As in `cuminc`. The test is refused with sampling weights or clusters.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -123,7 +129,7 @@ def logrank_test(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    cohort = Cohort.read(formula, Source(data, eval_env), rows, failcode)
     return report(logrank(cohort, rho))
 
 
@@ -141,6 +147,7 @@ def pepe_mori_test(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> pd.DataFrame:
     """Pepe and Mori's test of the weighted area between two groups' curves.
 
@@ -158,6 +165,8 @@ def pepe_mori_test(
         probabilities always use it.
     failcode, cencode, weights, freq_weights, id, subset, missing
         As in `cuminc`. The test is refused with sampling weights, clusters, strata or delayed entry.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -178,7 +187,7 @@ def pepe_mori_test(
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, subset=subset, missing=missing
     )
-    cohort = Cohort.read(formula, Source(data), rows, failcode)
+    cohort = Cohort.read(formula, Source(data, eval_env), rows, failcode)
     return report(pepe_mori(cohort, which, variance))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crmodels.aliases import Data, Label, PerRow, Seed, Times
+from crmodels.aliases import Data, Environment, Label, PerRow, Seed, Times
 from crmodels.curves.cohort import Cohort
 from crmodels.evaluation.cross_validation import cross_validate, draw_folds
 from crmodels.evaluation.predictions import Predictor, read_risks, warn_if_survival
@@ -36,6 +36,7 @@ def evaluate(
     freq_weights: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> Evaluation:
     """Score predicted risks against what happened, with weights for censoring, as R's ``riskRegression::Score`` does.
 
@@ -63,6 +64,8 @@ def evaluate(
         One minus the confidence level.
     cencode, weights, freq_weights, subset, missing
         As in `cuminc`. A row that any model cannot predict counts as missing for all.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -75,7 +78,7 @@ def evaluate(
     >>> ev = crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, times=[60, 120], failcode=2, cv=5)
     """
     predictors: dict[str, Predictor] = named(models, "Model {}")
-    source = Source(data)
+    source = Source(data, eval_env)
     horizons = read_times(times)
     if not predictors or NULL in predictors or not horizons.size:
         raise InputError(f"evaluate needs at least one time and one model, which cannot be named {NULL!r}.")

@@ -1,21 +1,22 @@
 """The predicted risks of the rows to be scored: from our results, or from anyone's table."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Label, PerRow
+from crmodels.aliases import Columnar, Label, PerRow
 from crmodels.exceptions import InputError, listing, warn
 from crmodels.formula.frame import offenders
 from crmodels.formula.labels import as_number
 from crmodels.formula.source import Source
+from crmodels.formula.tables import is_table, to_pandas
 from crmodels.models.base.results import RegressionResults
 from crmodels.numerics.arrays import Floats
 
 MIN_AUC = 0.45  # below which, beyond doubt, risks are taken to be upside down
 
-GivenRisks: TypeAlias = pd.DataFrame | PerRow
+GivenRisks: TypeAlias = pd.DataFrame | Columnar | PerRow
 """Anyone's risks: a column for each time."""
 
 Predictor: TypeAlias = RegressionResults | GivenRisks
@@ -59,7 +60,8 @@ def warn_if_survival(name: str, risks: Floats, auc: Floats, auc_se: Floats) -> N
 
 def _given_risks(name: str, given: GivenRisks, source: Source, times: Floats) -> Floats:
     """The user's risks, by row of the data and time, checked to be probabilities."""
-    columns = [source.per_row(column, f"The risks of {name!r}") for column in _columns(name, given, times)]
+    by_time = _columns(name, given, times, source.index)
+    columns = [source.per_row(column, f"The risks of {name!r}") for column in by_time]
     if any(column.dtype.kind not in "biuf" for column in columns):
         raise InputError(f"The risks of {name!r} must be numbers.")
     risks = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in columns])
@@ -71,15 +73,18 @@ def _given_risks(name: str, given: GivenRisks, source: Source, times: Floats) ->
     return risks
 
 
-def _columns(name: str, given: GivenRisks, times: Floats) -> list[PerRow]:
+def _columns(name: str, given: Any, times: Floats, index: pd.Index) -> list[PerRow]:
     """The column for each time: matched by label if the columns are labelled with times, and else by position."""
     columns: list[PerRow]
-    if isinstance(given, pd.DataFrame):
-        labels = np.array([as_number(label) for label in given.columns], dtype=float)
+    if is_table(given):
+        table = to_pandas(given)
+        if not isinstance(given, pd.DataFrame) and len(table) == len(index):  # its rows go by position
+            table.index = index
+        labels = np.array([as_number(label) for label in table.columns], dtype=float)
         are_positions = np.array_equal(labels, np.arange(times.size))
         if not np.isnan(labels).any() and not are_positions:
-            return _columns_by_time(name, given, labels, times)
-        columns = [column for _, column in given.items()]
+            return _columns_by_time(name, table, labels, times)
+        columns = [column for _, column in table.items()]
     elif isinstance(given, str) or np.ndim(given) == 1:
         columns = [given]
     elif np.ndim(given) == 2:

@@ -56,11 +56,17 @@ class _Choice(NamedTuple):
 
 
 def code_terms(
-    terms: list[Term], variables: dict[str, Variable], contrasts: dict[str, object], clocks: dict[str, str], n_rows: int
+    terms: list[Term],
+    variables: dict[str, Variable],
+    contrasts: dict[str, object],
+    clocks: dict[str, str],
+    stratifiers: set[str],
+    n_rows: int,
 ) -> list[Column]:
     """Code the terms as if there were an intercept, which the baseline hazard stands for.
 
-    `clocks` names the function of time of each ``tt()`` factor.
+    `clocks` names the function of time of each ``tt()`` factor. The factors in `stratifiers` are also in
+    ``strata()``, so that the baseline stands for their own effects too.
     """
     _check_width(terms, variables, n_rows)
     columns: list[Column] = []
@@ -69,7 +75,7 @@ def code_terms(
             columns += _cross(term, [_choices(name, variables[name], None) for name in term])
         return columns
 
-    for term, matrices in _ask_patsy(terms, variables, contrasts, clocks):
+    for term, matrices in _ask_patsy(terms, variables, contrasts, clocks, stratifiers):
         choices = []
         for name in term:
             variable = variables[name]
@@ -96,7 +102,11 @@ def _patsy_name(name: str, variable: Variable) -> str:
 
 
 def _ask_patsy(
-    terms: list[Term], variables: dict[str, Variable], contrasts: dict[str, object], clocks: dict[str, str]
+    terms: list[Term],
+    variables: dict[str, Variable],
+    contrasts: dict[str, object],
+    clocks: dict[str, str],
+    stratifiers: set[str],
 ) -> list[tuple[Term, dict[str, patsy.ContrastMatrix]]]:
     """The blocks of columns in order, each as its term and the contrasts of the categorical factors that it uses.
 
@@ -117,7 +127,11 @@ def _ask_patsy(
         clock_factors = [patsy.LookupFactor(clock)] if clock else []
         factors = [patsy.LookupFactor(_patsy_name(name, variables[name])) for name in term]
         our_terms[patsy.Term(clock_factors)] = in_baseline
-        our_terms.setdefault(patsy.Term(factors + clock_factors), term)
+        of_strata = [factor for name, factor in zip(term, factors, strict=True) if name in stratifiers]
+        if len(of_strata) < len(factors):
+            our_terms.setdefault(patsy.Term(of_strata + clock_factors), in_baseline)
+        whole = patsy.Term(factors + clock_factors)
+        our_terms[whole] = our_terms.get(whole) or term
 
     try:
         info = patsy.design_matrix_builders([list(our_terms)], lambda: iter([prototypes]), patsy.EvalEnvironment([{}]))

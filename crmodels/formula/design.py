@@ -12,7 +12,7 @@ from crmodels.exceptions import InputError, listing
 from crmodels.followup.covariates import Covariates, TimeFunction
 from crmodels.formula.coding import Column, Part, code_terms
 from crmodels.formula.expression import Expression
-from crmodels.formula.groups import Groups
+from crmodels.formula.groups import Groups, short_name
 from crmodels.formula.syntax import Formula
 from crmodels.formula.timefunction import TimeExpression, UserFunction, assign_functions
 from crmodels.formula.variable import Table, Variable
@@ -71,8 +71,12 @@ class Design:
                 times[name] = TimeExpression.learn(time, event_times, name)
 
         clocks = {name: _clock(time) for name, time in times.items()}
+        in_strata = {short_name(expression) for expression in formula.strata}
+        stratifiers = {
+            name for name, own in variables.items() if own.levels and short_name(own.expression) in in_strata
+        }
         columns = []
-        for column in code_terms(formula.terms, variables, contrasts, clocks, len(table)):
+        for column in code_terms(formula.terms, variables, contrasts, clocks, stratifiers, len(table)):
             columns += _by_time_column(column, times)
 
         offsets = _learn_offsets(formula.offsets, table)

@@ -1,8 +1,10 @@
 """Python expressions in a formula: their values, and what they learn from the training data."""
 
 import ast
+import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,13 @@ from numpy.typing import ArrayLike
 
 from crmodels.aliases import Label
 from crmodels.exceptions import InputError
-from crmodels.formula.names import Binder
+from crmodels.formula.filling import find_filling
+from crmodels.formula.frame import absent, plain
+from crmodels.formula.names import Binder, Coded, parse_python
 from crmodels.formula.text import check_compared, for_arithmetic
-from crmodels.numerics.arrays import Floats
+from crmodels.numerics.arrays import Bools, Floats, check_size
 
+FEW_COLUMNS = 50  # of a spline, which cost little even if they are too many for the rows
 MAX_REPEATED = 10_000_000  # rows that frequency weights are expanded to, for a transform to learn from
 
 
@@ -57,6 +62,29 @@ class Expression:
         name = self.columns[0] if self.columns else None
         return name if self.code in (name, f"Q({name!r})") else None
 
+    def lacking(self, table: Mapping[str, pd.Series]) -> dict[str, Bools]:
+        """For each column, the rows that its missing values make unusable."""
+        lacking = {name: absent(table[name]) for name in self.required}
+        others = {name: absent(table[name]) for name in self.columns if name not in lacking}
+        if any(rows.any() for rows in others.values()):
+            unfilled = self._unfilled({name: plain(table[name]) for name in self.columns})
+            lacking |= {name: rows & unfilled for name, rows in others.items()}
+        return lacking
+
+    def _unfilled(self, table: Mapping[str, pd.Series]) -> Bools:
+        """The rows in which the parts of the code that deal with missing values leave one."""
+        n_rows = len(table[self.columns[0]])
+        unfilled = np.zeros(n_rows, dtype=bool)
+        for guard in find_filling(parse_python(self.name, self.code).body).guards:
+            try:
+                values = replace(self, code=ast.unparse(guard)).evaluate(table, learn=True)
+            except InputError:  # that is reported once the rows are chosen
+                continue
+            values = values.values if isinstance(values, Coded) else values
+            if np.shape(values)[:1] == (n_rows,):
+                unfilled |= np.asarray(pd.isna(values)).reshape(n_rows, -1).any(axis=1)
+        return unfilled
+
     def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False, repeats: Floats | None = None) -> Any:
         """Run the code. If `learn`, stateful transforms take their state from `table`, its rows repeated."""
         binder = Binder(self.name, self.code, self.columns, self.outside)
@@ -71,6 +99,7 @@ class Expression:
                 return function(*args, **kwargs)
             transform = function.__patsy_stateful_transform__()
             if learn:
+                _check_width(function, args, kwargs)
                 training_args = [_repeated(arg, repeats) for arg in args]
                 transform.memorize_chunk(*training_args, **kwargs)
                 transform.memorize_finish()
@@ -89,6 +118,21 @@ class Expression:
                 return eval(compile(binder.tree, "<formula>", "eval"), scope)
         except Exception as error:
             raise InputError(f"Cannot evaluate {self.name}: {_reason(error)}.") from None
+
+
+def _check_width(function: Callable[..., object], args: tuple[Any, ...], options: Mapping[str, Any]) -> None:
+    """Refuse a spline of too many columns, before patsy spends the time and the memory."""
+    if not args or not np.ndim(args[0]):
+        return
+    if getattr(function, "__name__", "") == "TE":  # a tensor product
+        width = math.prod(np.shape(margin)[-1] for margin in args if np.ndim(margin) == 2)
+    else:
+        sizes = [*args[1:2], options.get("df"), options.get("degree")]
+        width = max([size for size in sizes if isinstance(size, Integral)], default=0)
+    n_rows = len(args[0])
+    if width > max(n_rows, FEW_COLUMNS):
+        raise InputError(f"{width:,} columns are more than {n_rows:,} values can bear. A df of 3 to 5 is usual")
+    check_size(max(n_rows, 8 * width), width, "Its columns and their covariance", "Use a smaller df")
 
 
 def _safe_from_overflow(values: pd.Series, operators: Collection[type]) -> pd.Series:

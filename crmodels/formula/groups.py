@@ -52,7 +52,7 @@ class Groups:
     @property
     def name(self) -> str:
         """The variable, if there is just one: with several, each label names them."""
-        return _short_name(self.variables[0].expression) if len(self.variables) == 1 else ""
+        return short_name(self.variables[0].expression) if len(self.variables) == 1 else ""
 
     def codes(self, table: Table) -> Ints:
         """Each row's group number."""
@@ -69,14 +69,14 @@ class Groups:
         return groups
 
     def _label(self, combination: Ints) -> Label:
-        names = [_short_name(variable.expression) for variable in self.variables]
+        names = [short_name(variable.expression) for variable in self.variables]
         levels = [(variable.levels or [])[code] for variable, code in zip(self.variables, combination, strict=True)]
         if len(levels) == 1:
             return levels[0]
         return ", ".join(f"{name}={level}" for name, level in zip(names, levels, strict=True)) or "all"
 
 
-def _short_name(expression: Expression) -> str:
+def short_name(expression: Expression) -> str:
     """The name without a ``C()`` around it."""
     wrapped = re.match(r"(C|factor|as\.factor)\(([\w.]+)[,)]", expression.name)
     return wrapped[2] if wrapped else expression.name

@@ -6,14 +6,15 @@ import pandas as pd
 from crmodels.aliases import PerRow
 from crmodels.exceptions import InputError
 from crmodels.formula.source import Source
+from crmodels.formula.tables import is_table, to_pandas
 
 
 def exog_frame(exog: object, names: list[str] | None = None) -> pd.DataFrame:
     """A design matrix as a table. An array's columns are `names`, or else x1, x2, ..."""
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
-    if isinstance(exog, pd.DataFrame):
-        return exog.rename(columns=lambda name: str(name).replace("`", "'"))
+    if is_table(exog):
+        return to_pandas(exog).rename(columns=lambda name: str(name).replace("`", "'"))
     values = np.asarray(exog)
     if values.ndim < 2:  # one covariate, or else one subject
         values = values.reshape(-1, 1) if names is None or len(names) == 1 else values.reshape(1, -1)

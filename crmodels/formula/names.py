@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from crmodels.aliases import Label
 from crmodels.exceptions import InputError
+from crmodels.formula.filling import find_filling
 from crmodels.formula.source import suggestion
 
 
@@ -37,6 +38,8 @@ def C(data: ArrayLike | Coded, contrast: object = None, levels: Iterable[Label] 
 FUNCTIONS: dict[str, object] = {
     "C": C,
     "I": lambda values: values,
+    "cbind": lambda *columns: np.column_stack(columns),
+    "data_frame": pd.DataFrame,
     "ifelse": np.where,
     "pmin": lambda *values: functools.reduce(np.minimum, values),
     "pmax": lambda *values: functools.reduce(np.maximum, values),
@@ -47,9 +50,9 @@ FUNCTIONS: dict[str, object] = {
 CONTRASTS: dict[str, object] = {
     name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 }
+OURS = FUNCTIONS | CONTRASTS
 FALLBACKS: dict[str, object] = {"np": np, "pd": pd, "TRUE": True, "FALSE": False}
-# Methods that cope with missing values, so that a row which has one need not be dropped.
-MISSING_AWARE = {"fillna", "isna", "notna", "isnull", "notnull", "mean", "median", "mode", "min", "max"}
+APPLIERS = {"apply", "map", "transform", "pipe"}  # whose first argument may be a function
 HINTS = {
     "poly": "For a polynomial write x + I(x**2), or use a spline: bs(x, df=3).",
     "ns": "A natural cubic spline is cr(x, df=3, constraints='center').",
@@ -79,7 +82,7 @@ def _column_name(node: ast.expr) -> str | None:
     return None
 
 
-def _local_names(nodes: list[ast.AST]) -> set[str]:
+def local_names(nodes: list[ast.AST]) -> set[str]:
     """The names that the code itself binds, in a lambda or a comprehension."""
     parameters = {node.arg for node in nodes if isinstance(node, ast.arg)}
     assigned = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
@@ -109,6 +112,8 @@ class Binder(ast.NodeTransformer):
         The columns that are operands, and for each whether it could be text: joined by +, or compared.
     compared : list of (str, str)
         Each column that is tested for equality with a text, and that text.
+    hidden : dict
+        The caller's functions that are called, but have the name of one of ours.
     """
 
     def __init__(self, name: str, code: str, known: Collection[Label], caller: Mapping[str, object]) -> None:
@@ -121,6 +126,7 @@ class Binder(ast.NodeTransformer):
         self.objects: list[object] = []
         self.arithmetic: dict[str, bool] = {}
         self.compared: list[tuple[str, str]] = []
+        self.hidden: dict[str, object] = {}
 
         tree = parse_python(name, code)
         nodes = list(ast.walk(tree))
@@ -129,9 +135,8 @@ class Binder(ast.NodeTransformer):
         match tree.body:
             case ast.BinOp(left=ast.Constant(), op=ast.BitOr()):
                 raise InputError(f"There are no random effects such as {name}. Use cluster() or strata().")
-        self.local = _local_names(nodes)
-        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
-        self.may_be_missing = [node.value for node in attributes if node.attr in MISSING_AWARE]
+        self.local = local_names(nodes)
+        self.filling = find_filling(tree.body)
         self.tree = ast.fix_missing_locations(self.visit(tree))
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -180,13 +185,20 @@ class Binder(ast.NodeTransformer):
                 function = self._object(self._find_function(name))
             case _:
                 function = self.visit(node.func)
-        args = [self.visit(arg) for arg in node.args]
+        applies = getattr(node.func, "attr", getattr(node.func, "id", None)) in APPLIERS
+        args = [self._visit_function(arg) if applies else self.visit(arg) for arg in node.args]
         keywords = [self.visit(keyword) for keyword in node.keywords]
         return ast.Call(ast.Name("_call", ast.Load()), [function, *args], keywords)
 
+    def _visit_function(self, node: ast.expr) -> ast.expr:
+        """An argument that may be a function, as in ``x.apply(abs)``."""
+        if isinstance(node, ast.Name) and not any(node.id in names for names in (self.local, self.known, self.caller)):
+            return self._object(self._find_function(node.id))
+        return self.visit(node)
+
     def _column(self, name: str, node: ast.expr) -> ast.expr:
         self.columns[name] = None
-        if node not in self.may_be_missing:
+        if node not in self.filling.tolerant:
             self.required[name] = None
         return _look_up("_data", name)
 
@@ -196,10 +208,11 @@ class Binder(ast.NodeTransformer):
 
     def _find_function(self, name: str) -> object:
         """What a name that is called means."""
-        if name in FUNCTIONS:
-            return FUNCTIONS[name]
-        if name in CONTRASTS:
-            return CONTRASTS[name]
+        if name in OURS:
+            theirs = self.caller.get(name)
+            if callable(theirs) and theirs is not OURS[name]:
+                self.hidden[name] = theirs
+            return OURS[name]
         if callable(self.caller.get(name)):
             return self._from_caller(name)
         if name in FALLBACKS:

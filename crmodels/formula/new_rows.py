@@ -27,10 +27,10 @@ class NewRows:
         variables = [variable for design in designs for variable in design.predictors]
         check_rowwise(variables)
         given = {name: source.column(name) for variable in variables for name in variable.expression.columns}
-        required = {name for variable in variables for name in variable.expression.required}
         complete = np.ones(len(source), dtype=bool)
-        for name in required:
-            complete &= given[name].notna().to_numpy()
+        for variable in variables:
+            for lacking in variable.expression.lacking(given).values():
+                complete &= ~lacking
 
         rows = slice(None) if complete.all() else complete
         columns = {name: plain(values.iloc[rows]) for name, values in given.items()}

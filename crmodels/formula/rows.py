@@ -9,6 +9,7 @@ import pandas as pd
 from crmodels.aliases import Label, PerRow
 from crmodels.exceptions import InputError, check_choice, warn
 from crmodels.followup.outcome import Outcome
+from crmodels.formula.dropped import Dropped
 from crmodels.formula.expression import Expression
 from crmodels.formula.frame import absent, numbers, offenders, own_copy, plain
 from crmodels.formula.labels import encode, warn_of_look_alikes
@@ -37,6 +38,8 @@ class ChosenRows:
         Which rows of the user's data these are.
     n_dropped : int
         How many rows of the subset were left out for a missing value.
+    lost_censored : bool
+        Whether those include every censored row.
     """
 
     formulas: list[Formula]
@@ -44,6 +47,7 @@ class ChosenRows:
     arguments: dict[str, pd.Series]
     kept: Bools
     n_dropped: int
+    lost_censored: bool
 
     @property
     def index(self) -> pd.Index:
@@ -55,7 +59,7 @@ class ChosenRows:
         expressions = self.formulas[0].outcome
         values = [self._evaluate(expression) for expression in expressions]
         names = [expression.name for expression in expressions]
-        return read_outcome(values, names, cencode, self.index)
+        return read_outcome(values, names, cencode, self.index, self.lost_censored)
 
     def predictor_columns(self) -> dict[str, pd.Series]:
         """The columns that the right sides read."""
@@ -124,21 +128,25 @@ def choose_rows(formulas: list[Formula], source: Source, options: RowOptions) ->
     expressions = [*formulas[0].outcome, *_predictors(formulas), *_cluster_terms(formulas)]
     columns = _read_columns(_column_names(expressions), formulas, source)
     arguments = {name: source.per_row(value, name) for name, value in options.per_row().items()}
-    required = {name: columns[name] for expression in expressions for name in expression.required}
 
     in_subset = _in_subset(source, options.subset)
-    complete = _complete(in_subset, [*required.items(), *arguments.items()], options.missing, source.index)
+    complete = _complete(in_subset, _lacking(expressions, columns, arguments), options.missing, source.index)
     n_dropped = int(np.count_nonzero(in_subset) - np.count_nonzero(complete))
     kept = _with_positive_weights(complete, arguments, source.index)
     if not kept.any():
         raise InputError("No row is left to analyse: the data or the subset are empty, or every weight is zero.")
+
+    dropped = Dropped(in_subset & ~complete, complete) if n_dropped else None
+    lost_censored = bool(dropped and dropped.warn_of_causes(formulas[0].outcome[-1], columns, options.cencode))
+    if dropped:
+        dropped.warn_of_levels({name: columns[name] for name in _column_names(_predictors(formulas))})
 
     positions = None if kept.all() else np.flatnonzero(kept)
     index = source.index if positions is None else source.index[positions]
     columns = {name: own_copy(values, positions) for name, values in columns.items()}
     arguments = {name: own_copy(values, positions) for name, values in arguments.items()}
     _check_labels(columns | arguments)
-    return ChosenRows(formulas, Table(columns, index), arguments, kept, n_dropped)
+    return ChosenRows(formulas, Table(columns, index), arguments, kept, n_dropped, lost_censored)
 
 
 def _predictors(formulas: list[Formula]) -> list[Expression]:
@@ -177,12 +185,23 @@ def _in_subset(source: Source, subset: PerRow | None) -> Bools:
     return values.to_numpy(bool)
 
 
-def _complete(chosen: Bools, required: Iterable[tuple[str, pd.Series]], missing: str, index: pd.Index) -> Bools:
-    """Those of the `chosen` rows that have all the `required` values."""
+def _lacking(
+    expressions: list[Expression], columns: Mapping[str, pd.Series], arguments: Mapping[str, pd.Series]
+) -> list[tuple[str, Bools]]:
+    """Each column and argument, with the rows that its missing values make unusable."""
+    by_column: dict[str, Bools] = {}
+    for expression in expressions:
+        for name, rows in expression.lacking(columns).items():
+            by_column[name] = by_column[name] | rows if name in by_column else rows
+    return [*by_column.items(), *((name, absent(values)) for name, values in arguments.items())]
+
+
+def _complete(chosen: Bools, unusable: Iterable[tuple[str, Bools]], missing: str, index: pd.Index) -> Bools:
+    """Those of the `chosen` rows that no column makes `unusable`."""
     complete = chosen.copy()
     gaps = []
-    for name, values in required:
-        lacking = absent(values) & chosen
+    for name, rows in unusable:
+        lacking = rows & chosen
         if not lacking.any():
             continue
         if missing == "raise":

@@ -9,6 +9,8 @@ from crmodels.exceptions import InputError
 from crmodels.followup.counts import FollowUp
 from crmodels.followup.outcome import Outcome
 from crmodels.formula.frame import offenders
+from crmodels.formula.labels import CENCODE
+from crmodels.formula.pitfalls import warn_of_codes_1_and_2, warn_of_hidden_functions, warn_of_time_as_covariate
 from crmodels.formula.rows import choose_rows
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.subjects import are_subjects, changes_within, check_subjects, last_rows, successive_rows
@@ -171,10 +173,17 @@ class Sample:
         return Units(_or_ones(self.weights, len(self.table)), self.subjects, copies)
 
 
-def read_sample(formulas: list[Formula], source: Source, options: RowOptions) -> Sample:
-    """Select and check the rows that all `formulas`, which share their left side, can use."""
+def read_sample(formulas: list[Formula], source: Source, options: RowOptions, one_hazard: bool = False) -> Sample:
+    """Select and check the rows that all `formulas`, which share their left side, can use.
+
+    A model of `one_hazard` also serves for ordinary survival data.
+    """
     rows = choose_rows(formulas, source, options)
     outcome, notes = rows.outcome(options.cencode)
+    warn_of_hidden_functions(formulas, rows.table)
+    warn_of_time_as_covariate(formulas, rows.table, outcome)
+    if one_hazard and options.cencode is CENCODE and not rows.lost_censored:
+        warn_of_codes_1_and_2(outcome)
     weights = rows.weights()
     centimes = rows.centimes()
     freq_weights = rows.freq_weights()

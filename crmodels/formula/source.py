@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Data, Label, PerRow
+from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.exceptions import InputError, listing
 from crmodels.formula.labels import CENCODE
+from crmodels.formula.tables import to_pandas
 from crmodels.formula.text import tidy_name, tidy_text
 
 
@@ -24,11 +26,18 @@ class Source:
         The table in pandas, with tidy column names. It may share the user's memory, so it is only read.
     names : list
         The names of its columns.
+    eval_env : optional
+        Where a formula finds other names; see `crmodels.finegray`.
     """
 
-    def __init__(self, data: Data) -> None:
-        self.frame, self.names = _with_tidy_names(_to_pandas(data))
+    def __init__(self, data: Data, eval_env: Environment = None) -> None:
+        self.frame, self.names = _with_tidy_names(to_pandas(data))
+        self.eval_env = eval_env
         self._columns: dict[str, pd.Series] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy leaves out the caller's scope, which was needed only to read the formula."""
+        return vars(self) | {"eval_env": None}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -123,6 +132,9 @@ def suggestion(name: str, names: Iterable[Label]) -> str:
         if len(pieces) > 1 and wanted in pieces:
             return f"The file's columns were not split: read it with sep={separator!r}."
 
+    if matrix := re.fullmatch(r"(\w+)\[\d+\]", name):
+        return f"If {matrix[1]} was a matrix, pass it in a dict, with a row for each subject: {{{matrix[1]!r}: ...}}."
+
     nearest = difflib.get_close_matches(wanted, by_lower_case, n=1)
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
@@ -132,48 +144,6 @@ def suggestion(name: str, names: Iterable[Label]) -> str:
     if n_unnamed >= len(by_lower_case) / 2 or len(by_lower_case) < 2:
         sentence += " If the names are in another row of the file, read it with header= or skiprows=."
     return sentence
-
-
-def _to_pandas(data: Any) -> pd.DataFrame:
-    """Polars and Arrow are optional, so their tables are recognised without importing them."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, pd.Series):  # one row, as from data.loc[label]
-        return pd.DataFrame([data.to_dict()], index=None if data.name is None else [data.name])
-    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
-    if hasattr(data, "to_pandas"):  # Arrow
-        return _to_pandas(data.to_pandas())
-    if isinstance(data, Mapping):
-        is_one_row = all(np.ndim(value) == 0 for value in data.values())
-        return pd.DataFrame([dict(data)]) if is_one_row else _tabulate(dict(data))
-    if _is_records(data):
-        return _tabulate(data)
-    hint = " The formula comes first; read a file with pd.read_csv." if isinstance(data, str) else ""
-    raise InputError(f"The data must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}")
-
-
-def _from_polars(column: Any) -> pd.Categorical | np.ndarray:
-    """Through numpy, which needs no pyarrow. Only an Enum has an order of the user's choosing."""
-    categories = getattr(column.dtype, "categories", None)
-    if categories is not None and hasattr(categories, "to_list"):
-        return pd.Categorical(column.to_list(), categories.to_list(), ordered=True)
-    return column.to_numpy()
-
-
-def _is_records(data: object) -> bool:
-    """Whether this is a list with a dict for each row, or an array with named fields."""
-    if isinstance(data, list):
-        return all(isinstance(row, Mapping) for row in data)
-    dtype = getattr(data, "dtype", None)
-    return bool(getattr(dtype, "names", None))
-
-
-def _tabulate(data: dict | list | np.ndarray) -> pd.DataFrame:
-    try:
-        return pd.DataFrame(data)
-    except ValueError as error:
-        raise InputError(f"The data do not make a table: {error}.") from None
 
 
 def _with_tidy_names(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Label]]:

@@ -1,5 +1,7 @@
 """The left side of a formula: times, causes, and which label means censored."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -16,24 +18,28 @@ MAX_CAUSES = 50  # numeric codes; more than that are times in the wrong place
 
 
 def read_outcome(
-    values: list[pd.Series], names: list[str], cencode: Label, index: pd.Index
+    values: list[pd.Series], names: list[str], cencode: Label, index: pd.Index, lost_censored: bool
 ) -> tuple[Outcome, list[str]]:
-    """The outcome from the evaluated arguments of ``Surv``, and notes on how they were read."""
+    """The outcome from the evaluated arguments of ``Surv``, and notes on how they were read.
+
+    `lost_censored` says that there were censored rows, but that all have been dropped.
+    """
     *times, cause = values
     *time_names, cause_name = names
     codes, occurring = encode(cause)
     _check_not_swapped(times[-1], cause, occurring, cause_name)
+    _check_no_dates(times, names)
     entry = read_time(times[0], time_names[0], index) if len(times) == 2 else None
     exit = read_time(times[-1], time_names[-1], index)
 
     labels = _cause_labels(cause, occurring, cause_name)
-    censored = _censoring_labels(cencode, labels, cause_name)
+    censored = [] if lost_censored else _censoring_labels(cencode, labels, cause_name)
     causes = [label for label in labels if label not in censored]
     warn_of_placeholders(causes, cause_name)
     status = _status(codes, occurring, causes)
 
     notes = []
-    if cencode is not None and not censored:
+    if cencode is not None and not censored and not lost_censored:
         notes.append(_no_one_censored(causes, cause_name))
     if any(_is_duration(time) for time in times):
         notes.append("Durations are read as days, then divided." if "/" in time_names[-1] else "Time is in days.")
@@ -55,9 +61,11 @@ def select_causes(failcode: Label, causes: list[Label]) -> list[Label]:
     """The causes, in the data's own labels, that `failcode` names: one label or a list to pool."""
     positions = [find(label, causes) for label in _as_list(failcode)]
     if not positions or None in positions:
+        is_default = find(CENCODE, _as_list(failcode)) is not None
+        hint = " By default 0 means censored. If it is a cause, pass the label for censored as cencode=." * is_default
         raise InputError(
             f"failcode={failcode!r} is not among the causes, which are {listing(causes)} "
-            "(the censoring label cannot be one). Pass one of them, or a list to pool."
+            f"(the censoring label cannot be one). Pass one of them, or a list to pool.{hint}"
         )
     return [cause for position, cause in enumerate(causes) if position in positions]
 
@@ -72,14 +80,48 @@ def _is_duration(values: pd.Series) -> bool:
 
 def read_time(values: pd.Series, name: str, index: pd.Index) -> Floats:
     """Times as numbers; durations in days."""
-    parsed = parse_text(values) if is_text(values) else None
-    if parsed is not None:
-        values = parsed
+    values = _parsed(values)
     if _is_duration(values):
         values = pd.to_timedelta(values) / pd.Timedelta(days=1)
-    elif values.dtype.kind == "M" or types.infer_dtype(values) in ("date", "datetime", "period"):
-        raise InputError(f"{name} is a date. Subtract the start of follow-up: Surv({name} - start, cause).")
+    elif _is_date(values):
+        raise InputError(f"{name} is a date. Subtract the date on which each subject's follow-up starts.")
     return numbers(values, name, index)
+
+
+def _parsed(values: pd.Series) -> pd.Series:
+    parsed = parse_text(values) if is_text(values) else None
+    return values if parsed is None else parsed
+
+
+def _is_date(values: pd.Series) -> bool:
+    kind = values.dtype.kind
+    return kind == "M" or (kind == "O" and types.infer_dtype(values) in ("date", "datetime", "period"))
+
+
+def _check_no_dates(times: list[pd.Series], names: list[str]) -> None:
+    """Refuse dates, with the outcome that was probably meant."""
+    if not all(_is_date(_parsed(values.iloc[:1] if is_text(values) else values)) for values in times):
+        return
+    *dates, cause = (_as_code(name) for name in names)
+    if isinstance(times[-1].dtype, pd.PeriodDtype):
+        dates = [f"{date}.dt.start_time" for date in dates]
+    if len(dates) == 1:
+        raise InputError(
+            f"{names[0]} is a date. Subtract the start of follow-up: Surv({dates[0]} - start, {cause}), with your "
+            "column in place of start."
+        )
+    entry, exit = dates
+    raise InputError(
+        f"{names[0]} and {names[1]} are dates. For the time since {names[0]} write Surv({exit} - {entry}, {cause}). "
+        f"For delayed entry or start-stop rows, subtract from both the column with the origin of time: "
+        f"Surv({entry} - origin, {exit} - origin, {cause})."
+    )
+
+
+def _as_code(name: str) -> str:
+    """A name in the form in which a formula takes it."""
+    is_code = re.fullmatch(r"[^\W\d][\w.]*|.*[()`=<>].*", name)
+    return name if is_code else f"`{name}`"
 
 
 def _check_not_swapped(time: pd.Series, cause: pd.Series, occurring: list[Label], name: str) -> None:

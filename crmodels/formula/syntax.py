@@ -3,6 +3,7 @@
 import ast
 import functools
 import keyword
+import math
 import re
 import tokenize
 from collections import deque
@@ -11,19 +12,20 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from unicodedata import is_normalized, normalize
 
-import numpy as np
-import pandas as pd
 import patsy
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from crmodels.aliases import Label, PerRow
-from crmodels.exceptions import InputError, user_frame
+from crmodels.exceptions import InputError
 from crmodels.formula.expression import Expression
 from crmodels.formula.names import parse_python
+from crmodels.formula.scope import Hoister, caller_scope
 from crmodels.formula.source import Source
+from crmodels.formula.tables import in_order
 from crmodels.numerics.arrays import Floats
 
+MAX_TERMS = 50_000
 EXAMPLE = '"Surv(time, cause) ~ x"'
 # A string in either kind of quotes, a name in backticks, or a word that may have dots in it.
 TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)""")
@@ -50,6 +52,8 @@ class Formula:
         The arguments of the special terms.
     arrays : dict
         The caller's arrays that stand in for columns.
+    caller : mapping
+        The caller's names.
     """
 
     text: str
@@ -62,6 +66,7 @@ class Formula:
     clusters: list[Expression] = field(default_factory=list)
     offsets: list[Expression] = field(default_factory=list)
     arrays: dict[str, PerRow] = field(default_factory=dict)
+    caller: Mapping[str, object] = field(default_factory=dict)
 
     @property
     def has_plain_tt(self) -> bool:
@@ -75,12 +80,10 @@ class Formula:
 
 
 def read_formula(text: str, source: Source) -> Formula:
-    """Parse `text` against the columns of `source` and the names visible where the user made the call."""
+    """Parse `text` against the columns of `source` and the names of its `eval_env`."""
     if not isinstance(text, str):
         raise InputError(f"The formula must be a string such as {EXAMPLE}, not {type(text).__name__}.")
-    frame, _ = user_frame()
-    caller = {**frame.f_globals, **frame.f_locals}
-    return _Reader(text, source, caller).formula
+    return _Reader(text, source, caller_scope(source.eval_env)).formula
 
 
 class _Spellings:
@@ -137,8 +140,8 @@ class _Reader:
     """Fills in `formula`, term by term."""
 
     def __init__(self, text: str, source: Source, caller: Mapping[str, object]) -> None:
-        self.n_rows = len(source)
-        self.names = dict.fromkeys(source.names)  # a set that keeps its order, for messages
+        self.hoister = Hoister(source, caller)
+        self.names = self.hoister.names
         self.caller = caller
         self.spellings = _Spellings(self.names)
 
@@ -146,7 +149,7 @@ class _Reader:
         left = [factor.code for term in description.lhs_termlist for factor in term.factors]
         if len(left) != 1:
             raise InputError(f"The formula needs one Surv() on the left of ~, as in {EXAMPLE}; got {text!r}.")
-        self.formula = Formula(text, self.spellings.as_typed(left[0]))
+        self.formula = Formula(text, self.spellings.as_typed(left[0]), arrays=self.hoister.arrays, caller=caller)
         self._read_outcome(left[0])
         for term in description.rhs_termlist:
             self._read_term([factor.code for factor in term.factors])
@@ -206,25 +209,9 @@ class _Reader:
 
     def _expression(self, code: str) -> Expression:
         name = self.spellings.as_typed(code)
-        expression = Expression.parse(name, code, self.names, self.caller)
-        arrays = self._arrays(expression)
-        if not arrays:
-            return expression
-        self.formula.arrays |= arrays
-        return Expression.parse(name, code, [*self.names, *arrays], self.caller)
-
-    def _arrays(self, expression: Expression) -> dict[str, PerRow]:
-        """The caller's objects that have a value for each row, and so are taken as columns."""
-        arrays: dict[str, PerRow] = {}
-        for key, value in expression.outside.items():
-            if isinstance(value, pd.DataFrame):
-                raise InputError(f"{expression.name} reaches into the table {key!r}. Name the column alone.")
-            if not isinstance(value, pd.Series | np.ndarray | list):
-                continue
-            is_by_row = isinstance(value, pd.Series) or len(np.atleast_1d(value)) == self.n_rows
-            if is_by_row and not _is_passed_by_keyword(key, expression.code):
-                arrays[key] = value
-        return arrays
+        code = self.hoister.rewrite(name, code)
+        names = [*self.names, *self.formula.arrays] if self.formula.arrays else self.names
+        return Expression.parse(name, code, names, self.caller)
 
 
 @functools.lru_cache(1024)
@@ -235,11 +222,6 @@ def _read_call(name: str, code: str) -> _Call:
     args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
     keywords = {str(pair.arg): str(ast.get_source_segment(code, pair.value)) for pair in node.keywords}
     return _Call(node.func.id, args, keywords)
-
-
-def _is_passed_by_keyword(name: str, code: str) -> bool:
-    """As in ``knots=cuts``: an option, even if it is as long as the table."""
-    return re.search(rf"\w ?= ?{name}\b", code) is not None
 
 
 def _check_special(name: str, call: _Call, n_factors: int) -> None:
@@ -259,7 +241,7 @@ def _describe(python: str, text: str) -> patsy.ModelDesc:
     try:
         tree = parse_formula(python)
         _check_powers(tree)
-        return patsy.ModelDesc.from_formula(tree)
+        return patsy.ModelDesc.from_formula(_in_bounds(tree))
     except patsy.PatsyError as error:
         hint = " Python's power is **, not ^." if "^" in text else ""
         raise InputError(f"Cannot read the formula {text!r}: {error.message}.{hint}") from None
@@ -277,8 +259,48 @@ def _check_powers(tree: ParseNode) -> None:
         waiting.extend(node.args)
 
 
+def _in_bounds(tree: ParseNode) -> ParseNode:
+    """The tree, with long sums regrouped so that patsy does not recurse too deep, unless it has too many terms."""
+    tree = _regrouped(tree)
+    if (n_terms := _count_terms(tree.args[-1])) > MAX_TERMS:
+        raise InputError(
+            f"The formula expands to about {n_terms:,} terms, above the limit of {MAX_TERMS:,}. Cross fewer of them: "
+            "(a + b + c)**2 gives the pairs."
+        )
+    return tree
+
+
+def _regrouped(node: ParseNode) -> ParseNode:
+    """a + b + c + d as (a + b) + (c + d)."""
+    first, summands = node, []
+    while first.type == "+" and len(first.args) == 2:
+        first, last = first.args
+        summands.append(_regrouped(last))
+    first.args = [_regrouped(arg) for arg in first.args]
+    summands = [first, *reversed(summands)]
+    while len(summands) > 1:
+        pairs = [summands[k : k + 2] for k in range(0, len(summands), 2)]
+        summands = [ParseNode("+", node.token, pair, node.origin) if len(pair) == 2 else pair[0] for pair in pairs]
+    return summands[0]
+
+
+def _count_terms(node: ParseNode) -> int:
+    """At least as many as the terms that a node expands to."""
+    counts = [_count_terms(arg) for arg in node.args]
+    if node.type == "**" and node.args[1].type == "NUMBER" and node.args[1].token.extra.isdigit():
+        power = min(int(node.args[1].token.extra), counts[0], 40)
+        return sum(math.comb(counts[0], k) for k in range(1, power + 1))
+    if node.type in (":", "*"):
+        return math.prod(counts) + sum(counts) * (node.type == "*")
+    return sum(counts) or 1
+
+
 def linear_constraint(hypothesis: object, names: list[str]) -> tuple[Floats, Floats]:
     """R and q of the hypothesis R β = q, given as text, as a matrix R or as a pair (R, q)."""
+    if isinstance(hypothesis, tuple) and len(hypothesis) == 2:
+        hypothesis = in_order(hypothesis[0], names, "The hypothesis"), hypothesis[1]
+    else:
+        hypothesis = in_order(hypothesis, names, "The hypothesis")
     try:
         constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError, TypeError, AssertionError) as error:

@@ -1,5 +1,6 @@
 """One factor of a formula, as numbers or as levels."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from crmodels.formula.names import Coded
 from crmodels.numerics.arrays import Bools, Floats, Ints
 
 MAX_IMPLICIT_LEVELS = 100  # of a text column that is not wrapped in C()
+MADE_TEXT = re.compile(r"""\.astype\(['"]?(str|string|object)['"]?\)$""")  # a way of asking for a factor
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Variable:
         if isinstance(raw, pd.Series) and (coded or categorical or raw.dtype.kind in "bOU"):
             values, levels = _learn_levels(raw, coded, name, table)
             is_declared = coded or categorical or isinstance(raw.dtype, pd.CategoricalDtype)
-            if not is_declared:
+            if not is_declared and not MADE_TEXT.search(expression.code):
                 _check_text(levels, name)
             if coded and coded.contrast is not None:
                 _check_reference(coded.contrast, levels, name)
@@ -128,6 +130,8 @@ class Variable:
             try:
                 alone = self.values(Table(columns, table.index[twice]))
             except InputError:
+                return False
+            if alone.shape[1:] != values.shape[1:]:  # as with pd.get_dummies
                 return False
             if not np.allclose(alone, values[twice], rtol=1e-9, atol=1e-12 * np.abs(values).max()):
                 return False

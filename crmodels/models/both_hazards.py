@@ -4,7 +4,7 @@ import inspect
 from dataclasses import replace
 from typing import Any
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
@@ -27,6 +27,7 @@ def compare_hazards(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
     **table: Any,
 ) -> Comparison:
     """Fit a Cox model and a Fine-Gray model to every cause, and put them side by side.
@@ -39,6 +40,8 @@ def compare_hazards(
         As in `finegray`.
     **table
         The options of `compare`.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -63,7 +66,7 @@ def compare_hazards(
         missing=missing,
         cengroup=cengroup,
     )
-    model = CauseSpecific.read(formula, Source(data), rows, ties, None, tt)
+    model = CauseSpecific.read(formula, Source(data, eval_env), rows, ties, None, tt)
     rates = model.fit()
     columns: list[ModelColumn] = []
     for k, cause in enumerate(rates.causes):

@@ -1,6 +1,6 @@
 """Reading the arguments that all results share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -11,6 +11,8 @@ from scipy import special
 from crmodels.aliases import Times
 from crmodels.exceptions import InputError, listing
 from crmodels.numerics.arrays import Floats, check_size
+
+MAX_TIMES = 20_000_000
 
 Model = TypeVar("Model")
 
@@ -34,9 +36,16 @@ def chosen_coefficients(name: str | None, names: list[str], terms: dict[str, lis
     raise InputError(f"There is no coefficient or term {name!r}. The coefficients are {listing(names)}.")
 
 
+def check_count(times: object, name: str) -> None:
+    """Refuse more times than any result could hold, before a range is turned into numbers."""
+    if isinstance(times, Sized) and np.iterable(times) and len(times) > MAX_TIMES:
+        raise InputError(f"{name} has {len(times):,} values, above the limit of {MAX_TIMES:,}. Pass fewer.")
+
+
 def read_times(times: Times, name: str = "times") -> Floats:
     """Times to report at, in the order given. Durations become days, as they do in the data."""
     given: Any = times
+    check_count(given, name)
     values = pd.Series(given if np.ndim(given) == 1 else np.ravel(given))
     if values.dtype.kind == "m":
         values = pd.to_timedelta(values) / pd.Timedelta(days=1)

@@ -181,7 +181,7 @@ def test_terms_that_would_mean_something_else_on_new_data(cohort, term):
 
 def test_a_design_too_large_is_refused():
     n = 100_000
-    data = {"tied": np.arange(n), "cause": np.arange(n) % 3, "id": np.arange(n)}
+    data = {"tied": np.arange(n) % 7, "cause": np.arange(n) % 3, "id": np.arange(n)}
     with pytest.raises(crm.InputError, match=r"GB.*strata"):
         fit("C(id)", data)
 

@@ -65,7 +65,7 @@ def test_integers_do_not_overflow(cohort, term):
         ("Surv(tied, cause) ~ C(g, [1, 2])", "Cannot apply a contrast"),
         ("Surv(tied, cause) ~ log(z)", r"log\(z\) is not finite in \d+ rows \(the first is row"),
         ("Surv(tied, cause) ~ pd.cut(x, [0, 1, 2])", "has no value in"),
-        ("Surv(tied, cause) ~ cohort.x", "Name the column alone"),
+        ("Surv(tied, cause) ~ cohort.w_", "Cannot evaluate cohort.w_"),
         ("Surv(tied, cause) ~ x.mean()", "one value for each"),
         ("Surv(tied, cause) ~ x:strata(g)", "interaction"),
         ("Surv(tied, cause) ~ x + offset(g)", "column of numbers"),

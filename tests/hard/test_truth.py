@@ -23,7 +23,7 @@ INCURABLE = [
     ("Whole years", "parametric", "Times are coarse"),
     ("Whole years, strong", "finegray, (Efron|tt.*)", "even Efron's rule"),
     ("The same, unannounced", "finegray.*", "Follow-up ends at time 2.2 where z is 1"),
-    ("Ten unequal", ".*", "lie in .* clusters|Clustering shrinks"),
+    ("Ten unequal", ".*", "lie in .* clusters|rests on about|There are only"),
 ]
 # And in a study of the usual size.
 SMALL = [

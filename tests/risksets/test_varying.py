@@ -141,6 +141,7 @@ def test_a_blip_that_the_sample_misses_is_found():
         assert_allclose(chebval(each.clock, each.coefficients).T, functions[each.times], atol=1e-12, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:The covariate end is a function of time")
 def test_a_function_that_is_finite_only_while_at_risk(data, monkeypatch):
     own = data.assign(end=np.ceil(data.time))
     fit = lambda: crm.coxph("Surv(time, cause) ~ x + tt(end)", own, tt=lambda end, t: np.sin(np.sqrt(end - t)))  # noqa: E731

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crmodels.aliases import Data, Label, PerRow
+from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.exceptions import InputError, SmallSampleWarning, user_facing, warn
 from crmodels.followup.covariates import Covariates
 from crmodels.followup.gaps import Gaps, gap_message, thin_message, thin_starts
@@ -34,6 +34,7 @@ def aalen_additive(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> AdditiveResults:
     """Fit Aalen's additive model, in which a cause's hazard is β₀(t) + x'β(t), with effects free to change with time.
 
@@ -47,6 +48,8 @@ def aalen_additive(
         The cause of interest, or causes to pool. The others end follow-up.
     cencode, freq_weights, id, subset, missing
         As in `coxph`.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -62,7 +65,7 @@ def aalen_additive(
     >>> res = crm.aalen_additive("Surv(time, cause) ~ center(age) + sex", crm.datasets.load("mgus2"), failcode=2)
     >>> table = res.cumulative(times=[60, 120])
     """
-    source = Source(data)
+    source = Source(data, eval_env)
     parsed = read_formula(formula, source)
     if parsed.times or parsed.strata or parsed.offsets or parsed.clusters:
         raise InputError(
@@ -70,7 +73,7 @@ def aalen_additive(
             "time, so a factor serves as strata; and the variance is for independent subjects."
         )
     rows = RowOptions(cencode=cencode, freq_weights=freq_weights, id=id, subset=subset, missing=missing)
-    sample = read_sample([parsed], source, rows)
+    sample = read_sample([parsed], source, rows, one_hazard=True)
     failcodes, design = learn_hazard(parsed, sample, failcode, None)
     check_distinct(["Intercept", *design.names])
 

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import PerRow
-from crmodels.exceptions import InputError, check_choice, listing, warn
-from crmodels.formula.cautions import warn_if_few
+from crmodels.exceptions import InputError, check_choice, counted, listing, warn
+from crmodels.followup.counts import divide
+from crmodels.formula.cautions import MIN_CLUSTERS, warn_if_few
 from crmodels.formula.frame import offenders, plain
 from crmodels.formula.labels import encode
 from crmodels.formula.sample import Sample, changes_within
 from crmodels.formula.source import Source
-from crmodels.numerics.arrays import Bools, Floats, Ints
+from crmodels.numerics.arrays import Bools, Floats, Ints, weighted
 from crmodels.numerics.replicates import check_jobs
 
 CovKeywords = Mapping[str, Any]
@@ -172,17 +173,36 @@ def check_sandwich(
 
 
 def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Floats) -> str | None:
-    """A cluster that has a coefficient to itself has a score of zero, so the variance all but vanishes."""
-    n_clusters = sample.units().size
-    if n_clusters <= len(names):
-        return f"{n_clusters} clusters are too few for {len(names)} coefficients: the covariance is singular."
-    collapsed = np.diag(clustered) < 0.05 * sample.unclustered().variance(influence)
-    if collapsed.any():
+    """Why the clusters cannot give some coefficient's variance, if they cannot."""
+    clusters, subjects = sample.units(), sample.unclustered()
+    if clusters.size <= len(names):
         return (
-            f"Clustering shrinks the variance of {chosen_names(names, collapsed)} more than twentyfold. That is a sign "
-            "of too few clusters, or of a level found in one cluster only; do not trust these standard errors."
+            f"{clusters.size} clusters are too few for {counted(len(names), 'coefficient')}: the covariance is "
+            "singular, and no standard error can be trusted. Use strata() for so few groups, in place of cluster()."
         )
-    return None
+    # A fit makes each score sum to zero, so the clusters that have a coefficient to themselves hide their variance.
+    squares = weighted(np.square(influence).T, subjects.weights).T  # per unit of case weight, as influences are
+    n_carriers = _effective_number(clusters.totals(squares))
+    is_spread = _effective_number(weighted(squares.T, clusters.weights).T) > 3 * n_carriers
+    has_shrunk = np.diag(clustered) < 0.05 * subjects.variance(influence)
+    too_few = (has_shrunk & (n_carriers < MIN_CLUSTERS)) | (is_spread & (n_carriers < 3) & (clusters.size > 5))
+    if not too_few.any():
+        return None
+    chosen, most = chosen_names(names, too_few), max(1, round(n_carriers[too_few].max()))
+    if most > clusters.size / 2:
+        return (
+            f"There are only {clusters.size} clusters, and the variance of {chosen} has all but vanished among them. "
+            "Do not trust these standard errors."
+        )
+    return (
+        f"The variance of {chosen} rests on about {most} of the {clusters.size:,} clusters, as when a level is found "
+        "in only one or two. Those standard errors are too small: pool such levels, or put them in strata()."
+    )
+
+
+def _effective_number(shares: Floats) -> Floats:
+    """For each column, the number of equal shares that would be as spread out (Kish)."""
+    return divide(shares.sum(axis=0) ** 2, np.square(shares).sum(axis=0))
 
 
 def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample: Sample) -> Bools:
@@ -190,7 +210,8 @@ def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample:
     least_weight = 1.0 if sample.weights is None else sample.weights.min()
     zero = np.diag(cov) <= 1e-12 * least_weight * np.diag(inverse)
     if zero.any():
-        warn(f"Too few subjects or clusters for a robust variance of {chosen_names(names, zero)}.")
+        units = "subjects" if sample.clusters is None else "clusters"
+        warn(f"There is no robust variance of {chosen_names(names, zero)}: too few {units} bear on it.")
     return zero
 
 

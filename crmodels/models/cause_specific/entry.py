@@ -1,6 +1,6 @@
 """The entry to Cox models of every cause: `cause_specific`."""
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
@@ -32,6 +32,7 @@ def cause_specific(
     start_params: Params | None = None,
     maxiter: int = MAXITER,
     tol: float = TOL,
+    eval_env: Environment = None,
 ) -> CauseSpecificResults:
     """Fit a Cox model to every cause, with a joint covariance and predictions of absolute risk.
 
@@ -47,6 +48,8 @@ def cause_specific(
         Terms or coefficients that are the same for all the causes that have them; or ``{term: causes}``.
     cencode, tt, weights, freq_weights, id, subset, missing, cov_type, cov_kwds, start_params, maxiter, tol
         As in `coxph`.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -68,5 +71,5 @@ def cause_specific(
         missing=missing,
         groups=groups,
     )
-    model = CauseSpecific.read(formula, Source(data), rows, ties, shared, tt)
+    model = CauseSpecific.read(formula, Source(data, eval_env), rows, ties, shared, tt)
     return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

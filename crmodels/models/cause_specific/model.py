@@ -4,7 +4,7 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import user_facing
 from crmodels.formula.matrix import as_formula
 from crmodels.formula.source import RowOptions, Source
@@ -79,6 +79,7 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
         subset: PerRow | None = None,
         missing: str = "drop",
         groups: PerRow | None = None,
+        eval_env: Environment = None,
     ) -> Self:
         """Build the model from a formula, or one for each cause.
 
@@ -88,6 +89,8 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
             As in `cause_specific`.
         groups : str, Series or array_like, optional
             Each row's cluster, in place of a ``cluster()`` term.
+        eval_env : optional
+            As in `finegray`.
 
         Returns
         -------
@@ -102,7 +105,7 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
             missing=missing,
             groups=groups,
         )
-        return cls.read(formula, Source(data), rows, ties, shared, tt)
+        return cls.read(formula, Source(data, eval_env), rows, ties, shared, tt)
 
     @classmethod
     def read(

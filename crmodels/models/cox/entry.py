@@ -1,6 +1,6 @@
 """The entry to Cox's model: `coxph`."""
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
@@ -30,6 +30,7 @@ def coxph(
     start_params: Params | None = None,
     maxiter: int = MAXITER,
     tol: float = TOL,
+    eval_env: Environment = None,
 ) -> CoxPHResults:
     """Fit Cox's regression for one cause-specific hazard, or for ordinary survival data.
 
@@ -52,6 +53,8 @@ def coxph(
         By default the inverse information; with sampling weights, clusters or recurrent events, the sandwich.
     cov_kwds, start_params, maxiter, tol
         See `CoxPH.fit`.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -76,5 +79,5 @@ def coxph(
         missing=missing,
         groups=groups,
     )
-    model = CoxPH.read(formula, Source(data), rows, failcode, ties, tt)
+    model = CoxPH.read(formula, Source(data, eval_env), rows, failcode, ties, tt)
     return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

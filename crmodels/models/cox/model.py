@@ -4,7 +4,7 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import user_facing
 from crmodels.formula.matrix import as_formula
 from crmodels.formula.sample import read_sample
@@ -88,6 +88,7 @@ class CoxPH(CoxModel[CoxPHResults]):
         subset: PerRow | None = None,
         missing: str = "drop",
         groups: PerRow | None = None,
+        eval_env: Environment = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -97,6 +98,8 @@ class CoxPH(CoxModel[CoxPHResults]):
             As in `coxph`.
         groups : str, Series or array_like, optional
             Each row's cluster, in place of a ``cluster()`` term.
+        eval_env : optional
+            As in `finegray`.
 
         Returns
         -------
@@ -111,7 +114,7 @@ class CoxPH(CoxModel[CoxPHResults]):
             missing=missing,
             groups=groups,
         )
-        return cls.read(formula, Source(data), rows, failcode, ties, tt)
+        return cls.read(formula, Source(data, eval_env), rows, failcode, ties, tt)
 
     @classmethod
     def read(
@@ -138,6 +141,6 @@ class CoxPH(CoxModel[CoxPHResults]):
 
 def _specify(text: str, source: Source, rows: RowOptions, failcode: Label, tt: TimeFunctions | None) -> Specification:
     formula = read_formula(text, source)
-    sample = read_sample([formula], source, rows)
+    sample = read_sample([formula], source, rows, one_hazard=True)
     failcodes, design = learn_hazard(formula, sample, failcode, tt)
     return Specification.single(sample, failcodes, design)

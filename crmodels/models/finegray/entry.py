@@ -1,6 +1,6 @@
 """The entry to Fine and Gray's model: `finegray`."""
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
@@ -33,6 +33,7 @@ def finegray(
     start_params: Params | None = None,
     maxiter: int = MAXITER,
     tol: float = TOL,
+    eval_env: Environment = None,
 ) -> FineGrayResults:
     """Fit Fine and Gray's regression for the cumulative incidence of one cause.
 
@@ -75,6 +76,9 @@ def finegray(
         ``n_boot``, ``seed`` and ``n_jobs`` for the bootstrap.
     start_params, maxiter, tol
         Control Newton's method; see `FineGray.fit`.
+    eval_env : int, dict or patsy.EvalEnvironment, optional
+        Where the formula finds names that are not columns, as in statsmodels: by default or with 0 where you call,
+        with 1 where your own function was called, and with -1 nowhere.
 
     Returns
     -------
@@ -110,5 +114,5 @@ def finegray(
         cengroup=cengroup,
         centime=centime,
     )
-    model = FineGray.read(formula, Source(data), rows, failcode, ties, tt, cenmodel)
+    model = FineGray.read(formula, Source(data, eval_env), rows, failcode, ties, tt, cenmodel)
     return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Data, Label, PerRow
+from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.sample import Sample
 from crmodels.formula.source import RowOptions, Source
@@ -42,6 +42,7 @@ def finegray_data(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> pd.DataFrame:
     """The rows on which a weighted Cox model, with the same `ties`, is the Fine-Gray model.
 
@@ -55,6 +56,8 @@ def finegray_data(
         As in `finegray`. The right side decides which rows are complete, and the strata.
     cenmodel : None
         Refused: each subject's weight would change at every censoring time.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -69,7 +72,7 @@ def finegray_data(
     """
     if cenmodel is not None:
         raise InputError("With cenmodel each subject has a curve of weights of its own. Pass it to finegray itself.")
-    source = Source(data)
+    source = Source(data, eval_env)
     if taken := [name for name in ADDED if name in source.frame.columns]:
         raise InputError(f"The data already have {listing(taken)}. Rename or drop such columns.")
     rows = RowOptions(

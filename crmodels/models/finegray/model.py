@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
 from crmodels.exceptions import InputError, quiet, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.matrix import as_formula
@@ -118,6 +118,7 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
         subset: PerRow | None = None,
         missing: str = "drop",
         groups: PerRow | None = None,
+        eval_env: Environment = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -129,6 +130,8 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
             Likewise.
         groups : str, Series or array_like, optional
             Each row's cluster, in place of a ``cluster()`` term.
+        eval_env : optional
+            As in `finegray`.
 
         Returns
         -------
@@ -145,7 +148,7 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
             cengroup=cengroup,
             centime=centime,
         )
-        return cls.read(formula, Source(data), rows, failcode, ties, tt, cenmodel)
+        return cls.read(formula, Source(data, eval_env), rows, failcode, ties, tt, cenmodel)
 
     @classmethod
     def read(

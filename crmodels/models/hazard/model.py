@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.cautions import tied_share
 from crmodels.formula.sample import Sample, last_rows
+from crmodels.formula.tables import in_order, is_table
 from crmodels.models.base.convergence import MAXITER, TOL, Iteration, warn_unless_converged
 from crmodels.models.base.covariance import (
     Covariance,
@@ -266,6 +267,8 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
     def _vector(self, values: Params, argument: str) -> Floats:
         """Coefficients in the model's order. A dict, or a Series with labels, is matched by name."""
         names = self.spec.names
+        if is_table(values):
+            values = np.ravel(in_order(values, names, argument))
         if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
             values = {str(name): value for name, value in values.items()}
         if isinstance(values, Mapping):

@@ -3,12 +3,12 @@
 import numpy as np
 from pandas.api import types
 
-from crmodels.aliases import Data, Label, PerRow
+from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.curves.cohort import Cohort
-from crmodels.exceptions import InputError, listing, user_facing, warn
+from crmodels.exceptions import InputError, counted, listing, user_facing, warn
 from crmodels.followup.gaps import Gaps, gap_message
 from crmodels.formula.frame import plain
-from crmodels.formula.labels import encode, find
+from crmodels.formula.labels import as_number, encode, find
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.models.multistate.history import History
@@ -32,6 +32,7 @@ def multistate(
     freq_weights: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> MultiStateResults:
     """Estimate the probability of being in each of several states, by Aalen and Johansen's method.
 
@@ -51,6 +52,8 @@ def multistate(
         States, such as death, after which a row is an error.
     cencode, freq_weights, subset, missing
         As in `cuminc`.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -62,7 +65,7 @@ def multistate(
     >>> fit = crm.multistate("Surv(start, stop, state) ~ 1", rows, id="id", initial="well", cencode="none")
     """
     _check_initial(initial, istate, cencode)
-    source = Source(data)
+    source = Source(data, eval_env)
     rows = RowOptions(
         cencode=cencode, freq_weights=freq_weights, id=id, subset=subset, missing=missing, required={"istate": istate}
     )
@@ -83,6 +86,9 @@ def multistate(
         states = _all_states(never_entered, outcome.causes)
         history = _read_history(cohort, states, source, id)
         origin = _positions(labels, states)[codes]
+    if cencode is CENCODE:
+        _check_state_0(history, origin, refuse=istate is not None)
+    if istate is not None:
         history.check_origins(origin)
     history.check_moves(origin, absorbing=_positions([] if absorbing is None else _as_list(absorbing), states))
 
@@ -97,11 +103,26 @@ def _check_initial(initial: Label, istate: PerRow | None, cencode: Label) -> Non
         raise InputError("Give initial, the one state in which all start, or istate, the state during each row.")
     if types.is_list_like(initial):
         raise InputError("initial is one label. For subjects who start in different states pass istate=.")
-    if find(initial, _as_list(cencode)) is not None:
+    if as_number(initial) != 0 and find(initial, _as_list(cencode)) is not None:  # for 0 see `_check_state_0`
         warn(
             f"initial={initial!r} is also the label for censored, so a return to that state is read as no move. "
             "If there are returns, give censoring a label of its own and pass it as cencode."
         )
+
+
+def _check_state_0(history: History, origin: Ints, refuse: bool) -> None:
+    """With the default `cencode`, a 0 at the end of a stay in another state might be a return to the state 0."""
+    zero = find(CENCODE, history.states)
+    if zero is None or not (n_unclear := np.sum((history.target < 0) & (origin != zero))):
+        return
+    message = (
+        f"0 is a state, and by default also the label for censored. In {counted(n_unclear, 'row')} a stay in another "
+        "state ends in 0, which could be a return. If no one returns, pass cencode=0. Otherwise give censoring a "
+        "label of its own, and pass that as cencode."
+    )
+    if refuse:
+        raise InputError(message)
+    warn(f"{message} Here 0 is read as censored.")
 
 
 def _as_list(labels: Label) -> list[Label]:
@@ -125,7 +146,8 @@ def _positions(labels: list[Label], states: list[Label]) -> Ints:
     for label in labels:
         position = find(label, states)
         if position is None:
-            raise InputError(f"There is no state {label!r}. The states are {listing(states)}.")
+            hint = " By default 0 means censored: pass the label that does as cencode." * (as_number(label) == 0)
+            raise InputError(f"There is no state {label!r}. The states are {listing(states)}.{hint}")
         positions.append(position)
     return np.array(positions, dtype=np.intp)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from crmodels.aliases import Data, Label, PerRow, Times
+from crmodels.aliases import Data, Environment, Label, PerRow, Times
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
@@ -15,7 +15,7 @@ from crmodels.models.base.covariance import CovKeywords, take_groups
 from crmodels.models.parametric.model import Parametric, ParametricSettings
 from crmodels.models.parametric.results import ParametricResults
 from crmodels.numerics.arrays import Floats, check_size
-from crmodels.report.arguments import read_times
+from crmodels.report.arguments import check_count, read_times
 
 DISTRIBUTIONS = ["weibull", "exponential", "gompertz", "piecewise"]
 Breaks = Times | Mapping[Label, Times]
@@ -38,6 +38,7 @@ def parametric(
     cov_kwds: CovKeywords | None = None,
     maxiter: int = MAXITER,
     tol: float = TOL,
+    eval_env: Environment = None,
 ) -> ParametricResults:
     """Fit a parametric proportional hazards model to every cause, by maximum likelihood.
 
@@ -56,6 +57,8 @@ def parametric(
         As in `coxph`.
     cov_type : {"nonrobust", "robust", "cluster"}, optional
         By default the inverse information; with sampling weights or clusters, the sandwich.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -66,7 +69,7 @@ def parametric(
     >>> res = crm.parametric("Surv(time, cause) ~ age + sex", crm.datasets.load("mgus2"), dist="weibull")
     >>> risk = res.get_prediction({"age": 60, "sex": "F"}, times=[120, 600], failcode=1)
     """
-    source = Source(data)
+    source = Source(data, eval_env)
     groups, cov_kwds = take_groups(cov_type, cov_kwds)
     rows = RowOptions(
         cencode=cencode,
@@ -103,5 +106,6 @@ def _read_settings(causes: Causes, dist: str | Mapping[Label, str], breaks: Brea
 
 def _read_breaks(breaks: Any) -> Floats:
     """The ends of time, 0 and infinity, may be given but are no breaks."""
+    check_count(breaks, "breaks")
     finite = [time for time in np.ravel(breaks) if time != np.inf]
     return np.setdiff1d(read_times(finite, "breaks"), [0.0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crmodels.aliases import Data, Label, PerRow, TimeFunctions, Times
+from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions, Times
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.sample import read_sample
@@ -37,6 +37,7 @@ def pseudo_regression(
     cov_kwds: CovKeywords | None = None,
     maxiter: int = MAXITER,
     tol: float = TOL,
+    eval_env: Environment = None,
 ) -> PseudoResults:
     """Regress an incidence, a survival probability or the time lost on covariates, through its pseudo-values.
 
@@ -69,6 +70,8 @@ def pseudo_regression(
         ``groups`` and ``use_correction``, as in `finegray`.
     maxiter, tol
         The most steps to take, and the change at which to stop.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -79,7 +82,7 @@ def pseudo_regression(
     >>> res = crm.pseudo_regression("Surv(time, cause) ~ age + sex", crm.datasets.load("mgus2"), times=[60, 120])
     >>> risk = res.predict({"age": 70, "sex": ["F", "M"]})
     """
-    source = Source(data)
+    source = Source(data, eval_env)
     settings = _read_settings(times, which, link)
     parsed = read_formula(formula, source)
     if parsed.strata:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Data, Label, PerRow, Times
+from crmodels.aliases import Data, Environment, Label, PerRow, Times
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.followup.outcome import beyond
@@ -28,6 +28,7 @@ def pseudo_values(
     freq_weights: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
+    eval_env: Environment = None,
 ) -> pd.DataFrame:
     """Each subject's jackknife pseudo-value, n θ − (n − 1) θ₋ᵢ, which stands in for its censored outcome.
 
@@ -45,6 +46,8 @@ def pseudo_values(
         θ: the incidence, the probability of no event of any cause, or the mean time lost to the cause.
     cencode, freq_weights, subset, missing
         As in `cuminc`.
+    eval_env : optional
+        As in `finegray`.
 
     Returns
     -------
@@ -55,7 +58,7 @@ def pseudo_values(
     --------
     >>> values = crm.pseudo_values("Surv(time, cause) ~ 1", crm.datasets.load("mgus2"), times=[60, 120])
     """
-    source = Source(data)
+    source = Source(data, eval_env)
     times = read_times(times)
     rows = RowOptions(cencode=cencode, freq_weights=freq_weights, subset=subset, missing=missing)
     cohort = Cohort.read(formula, source, rows, None)

@@ -145,9 +145,10 @@ def test_thousands_of_small_strata():
     assert "they are the clusters" in " ".join(res.summary().notes)
     for function, more in ((crm.finegray, " + cluster(time)"), (crm.coxph, "")):
         with pytest.warns(crm.DataWarning, match="robust standard errors too small"):
-            function("Surv(time, cause) ~ z + strata(pair)" + more, data, cov_type="robust")
+            function("Surv(time, cause) ~ z + strata(pair)" + more, data, cencode=None, cov_type="robust")
     assert_allclose(res.params["z"], np.log(first / (1 - first)))
-    resampled = crm.coxph("Surv(time, cause) ~ z + strata(pair)", data, cov_type="bootstrap", cov_kwds={"n_boot": 2})
+    options = {"cencode": None, "cov_type": "bootstrap", "cov_kwds": {"n_boot": 2}}
+    resampled = crm.coxph("Surv(time, cause) ~ z + strata(pair)", data, **options)
     assert ("Clusters", "3,000") in resampled._report().facts()
     with pytest.warns(crm.DataWarning, match="3,000 strata average fewer than 10"):
         res.get_prediction(data[:1], 1)
