@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.cautions import tied_share
 from crmodels.formula.sample import Sample, last_rows
+from crmodels.formula.tables import in_order, is_table
 from crmodels.models.base.convergence import MAXITER, TOL, Iteration, warn_unless_converged
 from crmodels.models.base.covariance import (
     Covariance,
@@ -213,9 +214,14 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
     def _sandwich(self, influence: ModelInfluence, maximum: Maximum) -> Floats:
         """I⁻¹ Σ (η + ψ)(η + ψ)' I⁻¹; see "Fine-Gray" in docs/methods.md. A Cox model has no ψ."""
         sample = self.spec.rows
-        cov = sample.units().covariance(influence.on_params)
+        if sample.clusters is None:
+            on_params = None
+            cov = influence.covariance(sample.units())
+        else:
+            on_params = influence.on_params
+            cov = sample.units().covariance(on_params)
         if maximum.converged:
-            check_sandwich(self.spec.names, sample, cov, influence.on_params, self.spec.event_rows())
+            check_sandwich(self.spec.names, sample, cov, on_params, self.spec.event_rows())
         return cov
 
     def _covariance(
@@ -263,6 +269,8 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
     def _vector(self, values: Params, argument: str) -> Floats:
         """Coefficients in the model's order. A dict, or a Series with labels, is matched by name."""
         names = self.spec.names
+        if is_table(values):
+            values = np.ravel(in_order(values, names, argument))
         if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
             values = {str(name): value for name, value in values.items()}
         if isinstance(values, Mapping):
