@@ -12,6 +12,7 @@ LATEX = str.maketrans(
 )
 FORMULA_START = re.compile(r"\s*[=+\-@]")
 NUMBER_OR_DASH = re.compile(r"-|[-+](\d+(,\d{3})*\.?\d*|\.\d+)([eE][-+]?\d+)?%?", re.ASCII)
+ACCOUNTANTS_MINUS = re.compile(r"\([\d.,]+([eE][-+]?\d+)?\)")  # a spreadsheet reads the standard error (0.12) as −0.12
 
 
 def as_html_text(text: str) -> str:
@@ -26,7 +27,8 @@ def as_latex_text(text: str) -> str:
 
 def as_csv_field(text: str, is_label: bool = True, separator: str = ",") -> str:
     """A field that no spreadsheet runs as a formula. Unless it is a label, a signed number stays a number."""
-    if FORMULA_START.match(text) and (is_label or not NUMBER_OR_DASH.fullmatch(text)):
+    is_formula = FORMULA_START.match(text) and (is_label or not NUMBER_OR_DASH.fullmatch(text))
+    if is_formula or ACCOUNTANTS_MINUS.fullmatch(text):
         text = "'" + text
     if any(mark in text for mark in (separator, *',;"\t\r\n')):  # some spreadsheets also split at ; and tabs
         text = '"' + text.replace('"', '""') + '"'

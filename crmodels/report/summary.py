@@ -127,10 +127,10 @@ class Summary(summary.Summary):
         return "\n\n".join([*title, *tables, *map(as_latex_text, self._below())])
 
     def as_csv(self) -> str:
-        """The tables and `extra_txt` as comma-separated values, none of which a spreadsheet runs as a formula."""
+        """The tables, warnings and `extra_txt` as comma-separated values, none of which a spreadsheet runs."""
         blocks = [grid.as_csv() for grid in self._grids()]
-        if self.extra_txt:
-            blocks.append("".join(as_csv_field(line) + "\n" for line in self._extra_lines()))
+        if lines := [*(note for note in self.notes if "WARNING: " in note), *self._extra_lines()]:
+            blocks.append("".join(as_csv_field(line) + "\n" for line in lines))
         return "\n".join(blocks)
 
     def __repr__(self) -> str:

@@ -208,3 +208,13 @@ def test_a_formula_of_very_many_terms():
     wide = np.random.default_rng(0).normal(size=(N, 1500))
     assert crm.CoxPH(data.time, wide, data.cause).exog_names[-2:] == ["x1499", "x1500"]
     assert_same_fit(*(crm.coxph(f"{LEFT} ~ {right}", data) for right in ("x + k + y - k + flag + x", "x + y + flag")))
+
+
+@pytest.mark.parametrize("model", [crm.CoxPH, crm.FineGray, crm.CauseSpecific])
+def test_drop_cols_is_refused_with_a_way_to_do_it(model):
+    with pytest.raises(crm.InputError, match=r"C\(x.replace\('b', 'a'\)\)"):
+        model.from_formula(f"{LEFT} ~ g", data, drop_cols=["g[T.b]"])
+    pooled, alone = (
+        model.from_formula(f"{LEFT} ~ {term}", data).fit() for term in ("C(g.replace('b', 'a'))", "I(g == 'c')")
+    )
+    assert_allclose(pooled.params, alone.params)

@@ -154,6 +154,14 @@ def test_negative_numbers_stay_numbers_in_a_spreadsheet(res):
     assert f"'{negative.params.iloc[0]:.3f}***" in fields(crm.compare([negative], ratios=False))
 
 
+def test_a_spreadsheet_gets_no_wrong_sign_and_keeps_warnings(res):
+    assert f"'({res.bse.iloc[0]:.3f})" in fields(crm.compare([res], ratios=False, uncertainty="se"))
+    with pytest.warns(crm.ConvergenceWarning):
+        stopped = res.model.fit(maxiter=1)
+    for table in (stopped.summary(), crm.compare([stopped])):
+        assert "these are not the estimates" in fields(table)[-1]
+
+
 def test_given_names_stay_text_in_html_and_latex(res):
     odd = r"<i>5% & $\x_1"
     summary = res.summary(yname=odd, xname=[odd, "b"], title=odd)

@@ -88,6 +88,15 @@ def refuse_design_matrix(transform: bool) -> None:
         raise UnsupportedError("predict codes the rows itself. Pass the data's own columns, and leave out transform=.")
 
 
+def refuse_drop_cols(drop_cols: object) -> None:
+    """Refuse statsmodels' ``from_formula(drop_cols=...)``."""
+    if drop_cols is not None:
+        raise UnsupportedError(
+            "Tests and predictions need whole terms, so there is no drop_cols. Leave the term out of the formula, or "
+            "pool a level with the reference: C(x.replace('b', 'a'))."
+        )
+
+
 def _missing(owner: object, name: str, advice: Mapping[str, str]) -> Any:
     if name in advice and not hasattr(type(owner), name):
         raise AttributeError(f"{type(owner).__name__} has no {name}. {advice[name]}")

@@ -12,6 +12,7 @@ from crmodels.formula.surv import CENCODE
 from crmodels.models.base.causes import Causes, Formulas, read_causes
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification
+from crmodels.models.base.statsmodels_bases import refuse_drop_cols
 from crmodels.models.cause_specific.results import CauseSpecificResults
 from crmodels.models.cause_specific.sharing import Shared, join_coefficients
 from crmodels.models.cox.common import CoxModel
@@ -80,6 +81,7 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
         missing: str = "drop",
         groups: PerRow | None = None,
         eval_env: Environment = None,
+        drop_cols: None = None,
     ) -> Self:
         """Build the model from a formula, or one for each cause.
 
@@ -91,11 +93,14 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
             Each row's cluster, in place of a ``cluster()`` term.
         eval_env : optional
             As in `finegray`.
+        drop_cols : None
+            Statsmodels' argument, which is refused.
 
         Returns
         -------
         CauseSpecific
         """
+        refuse_drop_cols(drop_cols)
         rows = RowOptions(
             cencode=cencode,
             weights=weights,

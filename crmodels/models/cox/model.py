@@ -13,6 +13,7 @@ from crmodels.formula.surv import CENCODE
 from crmodels.formula.syntax import read_formula
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification, learn_hazard
+from crmodels.models.base.statsmodels_bases import refuse_drop_cols
 from crmodels.models.cox.common import CoxModel
 from crmodels.models.cox.results import CoxPHResults
 from crmodels.models.hazard.model import HazardSettings
@@ -89,6 +90,7 @@ class CoxPH(CoxModel[CoxPHResults]):
         missing: str = "drop",
         groups: PerRow | None = None,
         eval_env: Environment = None,
+        drop_cols: None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -100,11 +102,14 @@ class CoxPH(CoxModel[CoxPHResults]):
             Each row's cluster, in place of a ``cluster()`` term.
         eval_env : optional
             As in `finegray`.
+        drop_cols : None
+            Statsmodels' argument, which is refused.
 
         Returns
         -------
         CoxPH
         """
+        refuse_drop_cols(drop_cols)
         rows = RowOptions(
             cencode=cencode,
             weights=weights,

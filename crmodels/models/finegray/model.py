@@ -16,6 +16,7 @@ from crmodels.formula.surv import CENCODE
 from crmodels.formula.syntax import Formula, read_formula
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Equation, Specification, learn_hazard
+from crmodels.models.base.statsmodels_bases import refuse_drop_cols
 from crmodels.models.finegray.assumptions import check_closings
 from crmodels.models.finegray.results import FineGrayResults
 from crmodels.models.finegray.weighting import describe_weighting, subdistribution_sets
@@ -119,6 +120,7 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
         missing: str = "drop",
         groups: PerRow | None = None,
         eval_env: Environment = None,
+        drop_cols: None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -132,11 +134,14 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
             Each row's cluster, in place of a ``cluster()`` term.
         eval_env : optional
             As in `finegray`.
+        drop_cols : None
+            Statsmodels' argument, which is refused.
 
         Returns
         -------
         FineGray
         """
+        refuse_drop_cols(drop_cols)
         rows = RowOptions(
             cencode=cencode,
             weights=weights,
