@@ -37,9 +37,13 @@ from crmodels.models.parametric.results import ParametricResults
 from crmodels.models.pseudo.entry import pseudo_regression
 from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.pseudo.values import pseudo_values
+from crmodels.models.subgroups.entry import subgroups
+from crmodels.models.subgroups.results import SubgroupResults
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.report.comparison import Comparison, compare
+from crmodels.report.paper import PaperTable
+from crmodels.report.regression_table import RegressionTable
 from crmodels.report.summary import Summary
 from crmodels.saving import files as _files
 from crmodels.saving.files import load
@@ -60,12 +64,15 @@ __all__ = [
     "FineGrayResults",
     "InputError",
     "MultiStateResults",
+    "PaperTable",
     "ParametricResults",
     "PredictionResults",
     "PseudoResults",
+    "RegressionTable",
     "SeparationWarning",
     "SmallSampleWarning",
     "StandardizedResults",
+    "SubgroupResults",
     "Summary",
     "TiesWarning",
     "aalen_additive",
@@ -88,6 +95,7 @@ __all__ = [
     "pseudo_regression",
     "pseudo_values",
     "simulate",
+    "subgroups",
 ]
 
 

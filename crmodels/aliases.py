@@ -32,6 +32,13 @@ class Namespaced(Protocol):
         """Its names and their values."""
 
 
+class Document(Protocol):
+    """A document of python-docx."""
+
+    def add_table(self, rows: int, cols: int) -> object:
+        """Add a table at its end."""
+
+
 Label: TypeAlias = Any
 """A cause, level, group or state, as the user wrote it."""
 

@@ -1,5 +1,6 @@
 """Fitted curves, and the tables drawn from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +13,19 @@ from crmodels.curves.cohort import Cohort
 from crmodels.curves.estimation import Method
 from crmodels.curves.estimators import ESTIMATORS
 from crmodels.curves.figure import CurvePlot
+from crmodels.curves.incidence_table import IncidenceLayout, incidence_table
 from crmodels.curves.overlay import HazardRegression
 from crmodels.curves.printout import summarize
-from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, listing, user_facing, warn
+from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, holding, listing, user_facing, warn
 from crmodels.formula.labels import find
 from crmodels.formula.surv import select_causes
 from crmodels.numerics.arrays import Floats
-from crmodels.report.arguments import critical_value, read_times, round_times
+from crmodels.report.arguments import critical_value, read_digits, read_times, round_times
+from crmodels.report.paper import PaperTable
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary
+
+MAX_TABLE_TIMES = 50
 
 
 @user_facing
@@ -247,6 +252,58 @@ class CumIncResults(StoredResults):
         table = self.incidence(self._round_times() if times is None else times, alpha)
         notes = [f"WARNING: {caution}" for caution in self.cautions]
         return summarize(self.cohort, self.variance, table, alpha, notes)
+
+    def table(
+        self,
+        times: Times | None = None,
+        failcode: Label = None,
+        *,
+        alpha: float = 0.05,
+        conf_type: str = "cloglog",
+        digits: int | None = None,
+        unit: str | None = None,
+        rename: Mapping[Label, str] | None = None,
+        title: str = "",
+    ) -> PaperTable:
+        """The table for a paper: incidences by group and time, as "12% (9, 15)", with counts and Gray's test.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default, up to five round times.
+        failcode : label or list, optional
+            The cause to show, or causes to pool. By default there is a block for each of the fit's.
+        alpha, conf_type
+            As in `incidence`.
+        digits : int, optional
+            The decimals of the percentages. By default there are none, unless a number would be lost.
+        unit : str, optional
+            That of time, such as "years", for the headings.
+        rename : dict, optional
+            Labels for variables and causes, and for levels as in ``{("sex", "M"): "Male"}``.
+        title : str
+            A caption.
+
+        Returns
+        -------
+        PaperTable
+            Its `summary_frame` has the columns of `incidence`, with `nobs`, `n_events` and `pvalue` for `n_risk`.
+        """
+        fit = self
+        if failcode is not None:
+            fit = replace(
+                self, cohort=self.cohort.reporting(select_causes(failcode, self.cohort.sample.outcome.causes))
+            )
+        chosen = self._round_times() if times is None else np.unique(read_times(times))
+        if not 1 <= chosen.size <= MAX_TABLE_TIMES:
+            raise InputError(f"A table takes from 1 to {MAX_TABLE_TIMES} times. For more, use incidence(times).")
+        decimals = None if digits is None else read_digits(digits, 0, least=0)
+        layout = IncidenceLayout(alpha, decimals, unit, rename or {}, title)
+        with holding() as held:
+            incidence = fit.incidence(chosen, alpha, conf_type)
+        for caution in held:
+            warn(*caution)
+        return incidence_table(fit.cohort, incidence, [*self.cautions, *(caution.message for caution in held)], layout)
 
     def plot(
         self,

@@ -1,7 +1,7 @@
 """The right side of a regression: learned from the training rows, and applied to any rows."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -97,6 +97,19 @@ class Design:
         for position, column in enumerate(self.columns):
             terms.setdefault(column.term, []).append(position)
         return terms
+
+    def columns_read(self, term: str | None = None) -> list[str]:
+        """The columns of the data that a term is made of; by default, that any is."""
+        factors = [part.factor for column in self.columns if term in (None, column.term) for part in column.parts]
+        return list(dict.fromkeys(name for factor in factors for name in self.variables[factor].expression.columns))
+
+    def with_terms(self, terms: list[str]) -> "Design":
+        """The design of these terms alone, with the same codings, strata and offsets."""
+        columns = [column for column in self.columns if column.term in terms]
+        factors = {part.factor for column in columns for part in column.parts}
+        variables = {name: variable for name, variable in self.variables.items() if name in factors}
+        times = {name: time for name, time in self.times.items() if name in factors}
+        return replace(self, columns=columns, variables=variables, times=times)
 
     def time_suffixes(self, factor: str) -> list[str]:
         """What each column of the factor's function of time adds to a name; a single nothing if it has none."""

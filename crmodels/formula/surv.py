@@ -102,7 +102,7 @@ def _check_no_dates(times: list[pd.Series], names: list[str]) -> None:
     """Refuse dates, with the outcome that was probably meant."""
     if not all(_is_date(_parsed(values.iloc[:1] if is_text(values) else values)) for values in times):
         return
-    *dates, cause = (_as_code(name) for name in names)
+    *dates, cause = (as_code(name) for name in names)
     if isinstance(times[-1].dtype, pd.PeriodDtype):
         dates = [f"{date}.dt.start_time" for date in dates]
     if len(dates) == 1:
@@ -118,7 +118,7 @@ def _check_no_dates(times: list[pd.Series], names: list[str]) -> None:
     )
 
 
-def _as_code(name: str) -> str:
+def as_code(name: str) -> str:
     """A name in the form in which a formula takes it."""
     is_code = re.fullmatch(r"[^\W\d][\w.]*|.*[()`=<>].*", name)
     return name if is_code else f"`{name}`"

@@ -96,3 +96,18 @@ def read_xname(xname: Iterable[object] | None, names: list[str]) -> list[str]:
     if labels is None or len(labels) != len(names):
         raise InputError(f"xname must be a list of {counted(len(names), 'label')}, in the order of {listing(names)}.")
     return labels
+
+
+def confidence_level(alpha: float) -> str:
+    """As in "95%"."""
+    critical_value(alpha)
+    return f"{100 * (1 - alpha):g}%"
+
+
+def read_digits(digits: int | None, default: int, least: int = 1) -> int:
+    """The number of decimals."""
+    if digits is None:
+        return default
+    if not isinstance(digits, int) or not least <= digits <= 15:
+        raise InputError(f"digits must be a whole number, at least {least} and at most 15, not {digits!r}.")
+    return digits

@@ -1,6 +1,6 @@
 """Models side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Protocol
@@ -10,12 +10,12 @@ import pandas as pd
 
 from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
-from crmodels.report.arguments import critical_value, named
+from crmodels.report.arguments import confidence_level, critical_value, named, read_digits
 from crmodels.report.comparison_rows import ShownEstimate, Terms, row_labels
-from crmodels.report.escaping import as_latex_text
-from crmodels.report.forest import ForestLine, draw_forest
+from crmodels.report.effects import EffectRow, chosen_rows, forest_rows, quantity_name
+from crmodels.report.forest import ForestRow, draw_forest
+from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
-from crmodels.report.summary import Summary
 
 STARS = (0.05, 0.01, 0.001)
 FOOTER = ["Subjects", "Events", "Competing events", "Covariance"]
@@ -37,6 +37,8 @@ class ModelColumn:
         What the footer may show.
     warnings : list of str
         What must go below the table, for its numbers to be read rightly.
+    outline : callable
+        Gives its rows by variable and level, from the user's labels, `alpha`, and whether they are to be ratios.
     heading : (str, str)
         The two lines above the column.
     """
@@ -47,6 +49,7 @@ class ModelColumn:
     table: pd.DataFrame
     facts: dict[str, str]
     warnings: list[str]
+    outline: Callable[[Mapping[Label, str], float, bool], list[EffectRow]]
     heading: tuple[str, str] = ("", "")
 
     def _table_columns(self) -> list["ModelColumn"]:
@@ -62,12 +65,12 @@ class Tabulated(Protocol):
 
 
 @user_facing
-class Comparison(Summary):
+class Comparison(PaperTable):
     """A table of models, from `compare`. It prints as text, and shows as HTML in a notebook."""
 
     _columns: list[ModelColumn]
     _estimates: list[ShownEstimate]
-    _grid: SideBySide
+    _forest: list[ForestRow]
     _digits: int
     _level: str
 
@@ -89,66 +92,23 @@ class Comparison(Summary):
         if uncertainty is not None:
             check_choice("uncertainty", uncertainty, ["interval", "se"])
         star_levels = _read_stars(stars)
-        self._digits = _read_digits(digits, default=2 if ratios else 3)
+        self._digits = read_digits(digits, default=2 if ratios else 3)
 
         given = [column for model in columns for column in model._table_columns()]
         self._columns = [_in_scale(column, ratios) for column in given]
         labels = row_labels(_term_of_each_coefficient(self._columns), terms, rename or {})
         self._estimates = _shown_estimates(self._columns, labels, critical_value(alpha))
-        self._level = f"{100 * (1 - alpha):g}%"
+        self._level = confidence_level(alpha)
+        outlines = [column.outline(rename or {}, alpha, bool(column.ratio_name)) for column in self._columns]
+        self._forest = forest_rows([chosen_rows(rows, list(labels)) for rows in outlines], self._digits)
+        self._columns = [replace(column, outline=_no_outline) for column in self._columns]  # which held the fit's rows
 
         headings = [column.heading for column in self._columns]
         body = self._body(uncertainty, pvalues, star_levels)
-        self._grid = SideBySide(headings, body, _footer(self._columns, footer))
+        grid = SideBySide(headings, body, _footer(self._columns, footer))
         key = " ".join([*_abbreviations(given), *self._bracket_key(uncertainty, pvalues)])
         notes = [key, _star_key(star_levels), *_warnings(self._columns)]
-        super().__init__(str(title or ""), [self._grid], [note for note in notes if note])
-
-    def summary_frame(self) -> pd.DataFrame:
-        """The numbers, unrounded.
-
-        Returns
-        -------
-        DataFrame
-            The columns `term`, `model`, `quantity`, `estimate`, `se`, `lower`, `upper` and `pvalue`. The standard
-            error of a ratio is the delta method's.
-        """
-        rows = []
-        for shown in self._estimates:
-            model, quantity = self._columns[shown.column].heading
-            rows.append(
-                (shown.label, model, quantity, shown.estimate, shown.se, shown.lower, shown.upper, shown.pvalue)
-            )
-        return pd.DataFrame(rows, columns=["term", "model", "quantity", "estimate", "se", "lower", "upper", "pvalue"])
-
-    def as_frame(self) -> pd.DataFrame:
-        """The cells as they are printed, to write with pandas' `to_excel` or `to_clipboard`."""
-        labels = [row[0] for row in self._grid.body]
-        cells = [row[1:] for row in self._grid.body]
-        return pd.DataFrame(cells, index=labels, columns=pd.MultiIndex.from_tuples(self._grid.headings))
-
-    def as_text(self) -> str:
-        """The table as text."""
-        if not self._stands_alone():
-            return super().as_text()
-        table = self._grid.text_layout(self._below())
-        return f"{self.title}\n{table}" if self.title else table
-
-    def as_html(self) -> str:
-        """The table as HTML."""
-        if not self._stands_alone():
-            return super().as_html()
-        return self._grid.html_layout(self.title, self._below())
-
-    def as_latex(self) -> str:
-        """The table as LaTeX, for the booktabs package. With a title it is a float that has it as its caption."""
-        if not self._stands_alone():
-            return super().as_latex()
-        table = self._grid.latex_layout(self._below())
-        if not self.title:
-            return table
-        caption = rf"\caption{{{as_latex_text(self.title)}}}"
-        return "\n".join([r"\begin{table}", r"\centering", caption, table, r"\end{table}"])
+        super().__init__(title, grid, notes, self._unrounded())
 
     def plot(self, *, ax: Axes | None = None, colors: Colors | None = None) -> Axes:
         """Draw the estimates and their intervals as a forest plot.
@@ -164,32 +124,25 @@ class Comparison(Summary):
         -------
         matplotlib.axes.Axes
         """
-        if not self._estimates:
+        if not self._forest:
             raise InputError("There is no coefficient to draw.")
         ratio_names = {column.ratio_name for column in self._columns}
         all_ratios = all(ratio_names)
         if any(ratio_names) and not all_ratios:
             raise InputError("Some of these models have no ratios, so they cannot share an axis. Pass ratios=False.")
-        if not all_ratios:
-            quantity = "Coefficient"
-        elif len(ratio_names) > 1:
-            quantity = "Ratio"
-        else:
-            quantity = self._columns[0].ratio_name
+        xlabel = quantity_name(ratio_names, self._level)
+        return draw_forest(
+            ax, self._forest, self._legend_names(), all_ratios, xlabel, colors, f"Estimate ({self._level} CI)"
+        )
 
-        rows = {}
-        for label, estimates in self._rows().items():
-            rows[label] = [self._forest_line(shown) for shown in estimates]
-        xlabel = f"{quantity} ({self._level} interval)"
-        return draw_forest(ax, rows, self._legend_names(), all_ratios, xlabel, colors)
-
-    def _stands_alone(self) -> bool:
-        """Whether our table is the only one, and has no title of its own. It then takes in the title and the notes."""
-        return len(self.tables) == 1 and self.tables[0] is self._grid and not self._grid.title
-
-    def _forest_line(self, shown: ShownEstimate) -> ForestLine:
-        cells = shown.cells(self._digits)
-        return ForestLine(shown.column, shown.estimate, shown.lower, shown.upper, f"{cells.estimate} {cells.interval}")
+    def _unrounded(self) -> pd.DataFrame:
+        rows = []
+        for shown in self._estimates:
+            model, quantity = self._columns[shown.column].heading
+            rows.append(
+                (shown.label, model, quantity, shown.estimate, shown.se, shown.lower, shown.upper, shown.pvalue)
+            )
+        return pd.DataFrame(rows, columns=["term", "model", "quantity", "estimate", "se", "lower", "upper", "pvalue"])
 
     def _legend_names(self) -> list[str]:
         """Each column's heading, without its first line if all share that."""
@@ -290,7 +243,9 @@ def compare(
     Returns
     -------
     Comparison
-        It has `as_text`, `as_html`, `as_latex`, `as_csv`, `as_frame`, `summary_frame` and `plot`.
+        It has `as_text`, `as_html`, `as_latex`, `as_csv`, `to_docx`, `as_frame` and `plot`. Its `summary_frame` has
+        the columns `term`, `model`, `quantity`, `estimate`, `se`, `lower`, `upper` and `pvalue`, where the
+        standard error of a ratio is the delta method's.
 
     Examples
     --------
@@ -324,14 +279,6 @@ def _read_stars(stars: bool | Sequence[float]) -> list[float]:
     if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
         raise InputError(f"stars must be True, False or a list of levels such as [0.1, 0.05, 0.01], not {stars!r}.")
     return levels
-
-
-def _read_digits(digits: int | None, default: int) -> int:
-    if digits is None:
-        return default
-    if not isinstance(digits, int) or digits < 1:
-        raise InputError(f"digits must be a whole number, at least 1, not {digits!r}.")
-    return digits
 
 
 def _headed_columns(models: Mapping[str, Tabulated]) -> list[ModelColumn]:
@@ -382,15 +329,11 @@ def _shown_estimate(column: ModelColumn, position: int, name: str, label: str, z
     se = float(table.se[name])
     if table.infinite[name]:
         coef = np.sign(coef) * np.inf
-    with_limits = coef + z * np.array([0, -se, se])
+    return ShownEstimate.of(label, position, bool(column.ratio_name), coef, se, float(table.pvalue[name]), z)
 
-    is_ratio = bool(column.ratio_name)
-    if is_ratio:
-        with np.errstate(over="ignore"):
-            with_limits = np.exp(with_limits)
-    estimate, lower, upper = with_limits.tolist()
-    shown_se = se * estimate if is_ratio else se
-    return ShownEstimate(label, position, is_ratio, estimate, shown_se, lower, upper, float(table.pvalue[name]))
+
+def _no_outline(rename: Mapping[Label, str], alpha: float, is_ratio: bool) -> list[EffectRow]:
+    return []
 
 
 def _footer(columns: list[ModelColumn], chosen: Sequence[str] | None) -> list[list[str]]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -49,6 +49,21 @@ class ShownEstimate:
     lower: float
     upper: float
     pvalue: float
+
+    @classmethod
+    def of(cls, label: str, column: int, is_ratio: bool, coef: float, se: float, pvalue: float, z: float) -> Self:
+        """From a coefficient, with limits `z` standard errors away."""
+        with_limits = coef + z * np.array([0, -se, se])
+        if is_ratio:
+            with np.errstate(over="ignore"):
+                with_limits = np.exp(with_limits)
+        estimate, lower, upper = with_limits.tolist()
+        return cls(label, column, is_ratio, estimate, se * estimate if is_ratio else se, lower, upper, pvalue)
+
+    def with_interval(self, min_digits: int) -> str:
+        """The estimate and its interval on one line."""
+        cells = self.cells(min_digits)
+        return "No finite estimate" if not cells.pvalue else f"{cells.estimate} {cells.interval}"
 
     def cells(self, min_digits: int) -> Cells:
         """The numbers as text, with at least so many decimals."""

@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.iolib.table import Cell, SimpleTable
@@ -15,6 +15,14 @@ WIDTH = 80
 
 Line = tuple[str, ...]
 """The text of a row's cells."""
+
+
+class Heading(NamedTuple):
+    """The `text` above `size` columns from `start` on."""
+
+    text: str
+    start: int
+    size: int = 1
 
 
 class Grid(SimpleTable):
@@ -58,6 +66,26 @@ class Grid(SimpleTable):
     def body(self) -> list[Line]:
         """The rows below the header."""
         return self._lines()[self._n_head() :]
+
+    @property
+    def spanned_head(self) -> list[list[Heading]]:
+        """The rows of the header, in which a heading may serve several columns."""
+        return [[Heading(text, column) for column, text in enumerate(line)] for line in self.head]
+
+    @property
+    def roles(self) -> list[str]:
+        """What each row of the body is: "" for most; a "heading" above each of some "level"; or a "block" title."""
+        return [getattr(row, "role", "") for row in self[self._n_head() :]]
+
+    @property
+    def ruled_rows(self) -> set[int]:
+        """The rows of the body that have a rule above them."""
+        return {position for position, role in enumerate(self.roles) if role == "block" and position}
+
+    @property
+    def alignment(self) -> str:
+        """For each column "l", "c" or "r", as in LaTeX."""
+        return "l" * self.n_labels + "r" * (self.n_columns - self.n_labels)
 
     @property
     def n_columns(self) -> int:
@@ -142,7 +170,7 @@ class Grid(SimpleTable):
         lines = [" & ".join(map(as_latex_text, row)) + r" \\" for row in self._lines()]
         if n_head := self._n_head():
             lines.insert(n_head, r"\midrule")
-        begin = rf"\begin{{tabular}}{{{self._alignment()}}}"
+        begin = rf"\begin{{tabular}}{{{self.alignment}}}"
         return "\n".join([begin, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
 
     def _lines(self) -> list[Line]:
@@ -152,9 +180,6 @@ class Grid(SimpleTable):
 
     def _n_head(self) -> int:
         return len(list(itertools.takewhile(lambda row: getattr(row, "datatype", None) == "header", self)))
-
-    def _alignment(self) -> str:
-        return "l" * self.n_labels + "r" * (self.n_columns - self.n_labels)
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
         """A plain table of the same cells, for statsmodels to lay out."""
@@ -221,7 +246,9 @@ class Facts(Grid):
                 lines += [left, right.rjust(WIDTH)]
         return "\n".join(line.rstrip() for line in lines if line.strip())
 
-    def _alignment(self) -> str:
+    @property
+    def alignment(self) -> str:
+        """Labels to the left, and values to the right."""
         return ("lr" * self.n_columns)[: self.n_columns]
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from crmodels.aliases import Document, File
 from crmodels.report.escaping import DOLLAR, as_csv_field, as_html_text, as_latex_text
 from crmodels.report.grids import WIDTH, Grid
+from crmodels.report.word import write_docx
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -132,6 +134,16 @@ class Summary(summary.Summary):
         if lines := [*(note for note in self.notes if "WARNING: " in note), *self._extra_lines()]:
             blocks.append("".join(as_csv_field(line) + "\n" for line in lines))
         return "\n".join(blocks)
+
+    def to_docx(self, path: File | Document) -> None:
+        """Write it as a Word document. That needs python-docx, the `word` extra.
+
+        Parameters
+        ----------
+        path : path, binary file or docx.Document
+            Where to write. To a document of python-docx it is added at the end, so that one can hold several tables.
+        """
+        write_docx(path, self.title, self._grids(), self._below())
 
     def __repr__(self) -> str:
         return self.as_text()

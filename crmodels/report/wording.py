@@ -1,5 +1,7 @@
 """The words that summaries and plots share."""
 
+import math
+
 import pandas as pd
 
 from crmodels.aliases import Label
@@ -39,3 +41,16 @@ def count_facts(counts: Counts, of_interest: list[Label], yname: str | None = No
     facts += [("Censored", counts.n_censored), ("Rows dropped (missing)", counts.n_dropped)]
     outcome = [] if yname is None else [("Dep. Variable", str(yname))]
     return outcome + [(label, f"{n:,}") for label, n in facts]
+
+
+def counts_note(counts: Counts, events: str) -> str:
+    """Who was analysed, with a phrase on their `events`."""
+    note = f"{counts.n_subjects:,} subjects; {events}."
+    if counts.n_dropped:
+        note += f" {counts.n_dropped:,} {'row' if counts.n_dropped == 1 else 'rows'} with missing values left out."
+    return note + " Counts are not weighted." * counts.weighted
+
+
+def count_text(count: float) -> str:
+    """A count for a table; nothing if it is NaN."""
+    return "" if math.isnan(count) else f"{count:,.0f}"

@@ -31,6 +31,7 @@ from crmodels.models.parametric.model import Parametric, ParametricSettings
 from crmodels.models.parametric.results import ParametricResults
 from crmodels.models.pseudo.model import PseudoRegression, PseudoSettings
 from crmodels.models.pseudo.results import PseudoResults
+from crmodels.models.subgroups.results import Split, Subgroup, SubgroupResults
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.risksets.baseline import Baseline
@@ -57,6 +58,9 @@ RECORDS: dict[str, tuple[type, str]] = {
     "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
     "prediction": (PredictionResults, "rows times which estimate se correlations"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),
+    "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name everyone splits notes"),
+    "split": (Split, "variable subgroups pvalue"),
+    "subgroup": (Subgroup, "level nobs n_events coef se problem"),
     "cuminc": (CumIncResults, "cohort variance cautions"),
     "cohort": (Cohort, "formula sample groups strata failcodes"),
     "estimates": (
@@ -86,6 +90,7 @@ TAGS: dict[type, str] = {cls: tag for tag, (cls, _) in RECORDS.items()} | dict.f
 # What users can hold, and so pickle.
 PUBLIC: list[type] = [*RESULTS, FineGray, CoxPH, CauseSpecific, PseudoRegression, Parametric]
 PUBLIC += [CumIncResults, PredictionResults, StandardizedResults, AdditiveResults, MultiStateResults, Evaluation]
+PUBLIC += [SubgroupResults]
 
 
 def field_names(tag: str) -> list[str]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crmodels.models.base.effect_rows import own_rows
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification
 from crmodels.numerics.wald import quadratic_form
@@ -157,7 +159,8 @@ class Report:
         facts["Covariance"] = estimates.covariance.kind
         effects = table.iloc[spec.n_intercepts :]
         warnings = [*description.caveats, *self.warnings()]
-        return ModelColumn(self.cause, description.ratio, description.ratio_name, effects, facts, warnings)
+        outline = partial(own_rows, spec, estimates)
+        return ModelColumn(self.cause, description.ratio, description.ratio_name, effects, facts, warnings, outline)
 
     def _overall_tests(self) -> list[Fact]:
         effects = slice(self.spec.n_intercepts, None)

@@ -30,11 +30,14 @@ from crmodels.models.base.hypotheses import (
 from crmodels.models.base.maketables import MaketablesView
 from crmodels.models.base.specification import Specification
 from crmodels.models.base.statsmodels_bases import ResultsBase, refuse_small_sample
+from crmodels.models.base.tabulation import TableOptions, tabulate
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import transform_covariance
 from crmodels.report.arguments import critical_value
-from crmodels.report.comparison import ModelColumn, compare
+from crmodels.report.comparison import ModelColumn
+from crmodels.report.comparison_rows import Terms
 from crmodels.report.copying import Copyable
+from crmodels.report.regression_table import RegressionTable
 from crmodels.report.stored import write_pickle
 from crmodels.report.summary import Summary
 
@@ -416,13 +419,43 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         options.update(zip(order, args, strict=False))
         return self._report().summary(**options)
 
+    def table(
+        self,
+        univariable: bool = False,
+        rename: Mapping[Label, str] | None = None,
+        *,
+        alpha: float = 0.05,
+        ratios: bool = True,
+        terms: Terms | None = None,
+        digits: int | None = None,
+        title: str = "",
+    ) -> RegressionTable:
+        """The table for a paper: each variable with its levels beneath it, their counts, and a p-value for each term.
+
+        Parameters
+        ----------
+        univariable : bool
+            Also show the unadjusted estimates, from a fit of each variable alone to the same rows.
+        rename : dict, optional
+            Labels for variables, terms, coefficients and causes, and for levels as in ``{("sex", "M"): "Male"}``.
+        alpha, ratios, terms, digits, title
+            As in `crmodels.compare`.
+
+        Returns
+        -------
+        RegressionTable
+            Its `summary_frame` has the columns `cause`, `term`, `variable`, `level`, `nobs`, `n_events`, `estimate`,
+            `se`, `lower`, `upper` and the term's `pvalue`; and the last five again as `unadjusted_estimate` and so on.
+        """
+        return tabulate(self, TableOptions(univariable, rename or {}, alpha, ratios, terms, digits, title))
+
     def plot(
         self,
         alpha: float = 0.05,
         *,
         ratios: bool = True,
-        terms: Sequence[str] | None = None,
-        rename: Mapping[str, str] | None = None,
+        terms: Terms | None = None,
+        rename: Mapping[Label, str] | None = None,
         ax: Axes | None = None,
         colors: Colors | None = None,
     ) -> Axes:
@@ -431,7 +464,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         Parameters
         ----------
         alpha, ratios, terms, rename
-            As in `crmodels.compare`.
+            As in `table`.
         ax : Axes, optional
             Where to draw; by default, a new figure.
         colors : list, optional
@@ -441,7 +474,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         -------
         matplotlib.axes.Axes
         """
-        return compare(self, ratios=ratios, alpha=alpha, terms=terms, rename=rename).plot(ax=ax, colors=colors)
+        return self.table(rename=rename, alpha=alpha, ratios=ratios, terms=terms).plot(ax=ax, colors=colors)
 
     def for_maketables(self, ratios: bool = False) -> MaketablesView:
         """A view for ``maketables.ETable``, which then shows the events and the covariance in its footer.
@@ -520,7 +553,11 @@ class RegressionResults(Copyable, ResultsBase, ABC):
 
     def _table_columns(self) -> list[ModelColumn]:
         """What `compare` shows of this result."""
-        return [self._report().column()]
+        return [part._report().column() for part in self._by_cause()]
+
+    def _by_cause(self) -> Sequence["RegressionResults"]:
+        """The result of each equation alone."""
+        return [self]
 
 
 @functools.lru_cache(64)

@@ -11,7 +11,6 @@ from crmodels.models.cox.model import CoxPH
 from crmodels.models.cox.nesting import likelihood_ratio_test
 from crmodels.models.cox.results import CoxPHResults
 from crmodels.models.hazard.results import HazardResults
-from crmodels.report.comparison import ModelColumn
 
 if TYPE_CHECKING:
     from crmodels.models.cause_specific.model import CauseSpecific
@@ -85,5 +84,5 @@ class CauseSpecificResults(HazardResults):
         notes = ["HR is the cause-specific hazard ratio."]
         return describe_cox("Cause-specific Cox regression", self._spec, self.estimates, self.model.ties, notes)
 
-    def _table_columns(self) -> list[ModelColumn]:
-        return [column for cause in self.causes for column in self[cause]._table_columns()]
+    def _by_cause(self) -> list[CoxPHResults]:
+        return [self[cause] for cause in self.causes]

@@ -21,7 +21,6 @@ from crmodels.numerics.wald import delta_variance
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
 from crmodels.report.arguments import result_times
-from crmodels.report.comparison import ModelColumn
 
 if TYPE_CHECKING:
     from crmodels.models.parametric.model import Parametric
@@ -242,10 +241,8 @@ class ParametricResults(RegressionResults):
     def _ipython_key_completions_(self) -> list[Label]:
         return self.causes
 
-    def _table_columns(self) -> list[ModelColumn]:
-        if not self._spec.joint:
-            return super()._table_columns()
-        return [column for cause in self.causes for column in self[cause]._table_columns()]
+    def _by_cause(self) -> list["ParametricResults"]:
+        return [self[cause] for cause in self.causes] if self._spec.joint else [self]
 
     def _describe(self) -> Description:
         criteria = Criteria(self._spec, self.estimates)

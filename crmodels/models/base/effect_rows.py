@@ -1,0 +1,132 @@
+"""From a fit's coefficients to its effects by variable and level."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from crmodels.aliases import Label
+from crmodels.formula.design import Design
+from crmodels.formula.outline import Entry, Level, Outline
+from crmodels.formula.sample import Counts, Sample
+from crmodels.formula.variable import Variable
+from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.specification import Specification
+from crmodels.numerics.arrays import Bools, Floats, total_by
+from crmodels.numerics.wald import quadratic_form
+from crmodels.report.arguments import critical_value
+from crmodels.report.comparison_rows import ShownEstimate
+from crmodels.report.effects import EffectRow, standing_alone
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The coefficients of one design, their covariance, and which are `infinite`.
+
+    `test` gives the χ² statistic of some of them, if that is not Wald's.
+    """
+
+    design: Design
+    params: Floats
+    cov: Floats
+    infinite: Bools
+    test: Callable[[list[int]], float] | None = None
+
+    @classmethod
+    def of(cls, spec: Specification, estimates: Estimates) -> "Effects":
+        """Those of a fit that has one equation."""
+        [equation] = spec.equations
+        own = equation.columns
+        cov = estimates.covariance.matrix[np.ix_(own, own)]
+        return cls(equation.design, estimates.params[own], cov, estimates.infinite[own])
+
+    def pvalue(self, columns: list[int]) -> float:
+        """That of the test that these coefficients are all zero."""
+        if self.test is None:
+            statistic = quadratic_form(self.params[columns], self.cov[np.ix_(columns, columns)])
+        else:
+            statistic = self.test(columns)
+        return float(special.chdtrc(len(columns), statistic))
+
+    def estimate(self, columns: list[int], contrast: Floats, alpha: float, is_ratio: bool) -> ShownEstimate:
+        """A combination of these coefficients. Those that it leaves out may have no estimate."""
+        used = np.array(columns)[contrast != 0]
+        weights = contrast[contrast != 0]
+        coef = float(weights @ self.params[used])
+        se = float(np.sqrt(weights @ self.cov[np.ix_(used, used)] @ weights))
+        if self.infinite[used].any():
+            coef, se = np.sign(coef) * np.inf, np.nan
+        pvalue = float(2 * special.ndtr(-abs(coef) / se)) if se > 0 else np.nan
+        return ShownEstimate.of("", 0, is_ratio, coef, se, pvalue, critical_value(alpha))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts the subjects and their events of `failcodes`, by level if the `sample` is still there."""
+
+    counts: Counts
+    failcodes: list[Label]
+    sample: Sample | None
+
+    @property
+    def overall(self) -> tuple[float, float]:
+        """Of everyone."""
+        return self.counts.n_subjects, self.counts.events_of(self.failcodes)
+
+    def by_level(self, factor: Variable) -> Floats:
+        """As levels by 2. A subject counts in each level that it is ever in."""
+        n_levels, sample = len(factor.levels or []), self.sample
+        if sample is None:
+            return np.full((n_levels, 2), np.nan)
+        codes, copies = factor.values(sample.table), sample.copies
+        events = total_by(codes, copies * sample.outcome.failed(self.failcodes), n_levels)
+        if sample.subjects is not None:
+            _, firsts = np.unique(sample.subjects * n_levels + codes, return_index=True)
+            codes, copies = codes[firsts], copies[firsts]
+        return np.column_stack([total_by(codes, copies, n_levels), events])
+
+
+def effect_rows(
+    outline: Outline, fits: Mapping[str, Effects], tally: Tally | None, alpha: float, is_ratio: bool
+) -> list[EffectRow]:
+    """The rows of every term, each from its own among the `fits`."""
+    rows = []
+    for entry in outline.entries:
+        own = _term_rows(outline.design, entry, fits[entry.term], tally, alpha, is_ratio)
+        rows += standing_alone(own, outline.rename)
+    return rows
+
+
+def _term_rows(
+    design: Design, entry: Entry, effects: Effects, tally: Tally | None, alpha: float, is_ratio: bool
+) -> list[EffectRow]:
+    columns = effects.design.terms[entry.term]
+    names = np.array(design.names)[entry.columns]
+    pvalue = effects.pvalue(columns)
+    nobs, n_events = tally.overall if tally else (np.nan, np.nan)
+    by_level = tally.by_level(entry.factor) if tally and entry.factor else None
+
+    def row(level: Level) -> EffectRow:
+        counts = (np.nan, np.nan) if by_level is None else by_level[level.code]
+        estimate = effects.estimate(columns, level.contrast, alpha, is_ratio)
+        used = names[level.contrast != 0].tolist()
+        if level.label is None:
+            return EffectRow(entry.term, entry.label, None, used, estimate, False, pvalue, nobs, n_events)
+        return EffectRow(entry.term, entry.label, level.label, used, estimate, level.is_reference, np.nan, *counts)
+
+    if len(entry.levels) == 1 and entry.levels[0].label is None:
+        return [row(entry.levels[0])]
+    is_spline = entry.factor is None and any(level.is_reference for level in entry.levels)
+    counts = (nobs, n_events) if is_spline else (np.nan, np.nan)
+    heading = EffectRow(entry.term, entry.label, None, names.tolist(), None, False, pvalue, *counts)
+    return [heading, *map(row, entry.levels)]
+
+
+def own_rows(
+    spec: Specification, estimates: Estimates, rename: Mapping[Label, str], alpha: float, is_ratio: bool
+) -> list[EffectRow]:
+    """The rows of a fit that has one equation, without counts."""
+    effects = Effects.of(spec, estimates)
+    outline = Outline(effects.design, spec.sample.table if spec.sample else None, rename)
+    return effect_rows(outline, dict.fromkeys(effects.design.terms, effects), None, alpha, is_ratio)

@@ -1,0 +1,126 @@
+"""The table of a regression: its blocks by cause, its unadjusted fits, and its notes."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from crmodels.aliases import Label
+from crmodels.exceptions import InputError, listing
+from crmodels.formula.outline import Outline
+from crmodels.models.base.effect_rows import Effects, Tally, effect_rows
+from crmodels.models.base.specification import Specification
+from crmodels.models.base.unadjusted import unadjusted_fits
+from crmodels.report.arguments import confidence_level, read_digits
+from crmodels.report.comparison_rows import Terms, row_labels
+from crmodels.report.effects import chosen_rows
+from crmodels.report.regression_table import Block, RegressionTable, Scale
+from crmodels.report.wording import counts_note
+
+if TYPE_CHECKING:
+    from crmodels.models.base.results import RegressionResults
+
+COVARIANCES = {
+    "robust": "Standard errors are robust (sandwich).",
+    "cluster": "Standard errors allow for {n:,} clusters.",
+    "bootstrap": "Standard errors are from the bootstrap.",
+}
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user asks of a table; see `RegressionResults.table`."""
+
+    univariable: bool
+    rename: Mapping[Label, str]
+    alpha: float
+    ratios: bool
+    terms: Terms | None
+    digits: int | None
+    title: str
+
+    def check_rename(self, known: Collection[Label], variables: list[str]) -> None:
+        """Refuse a key that names nothing."""
+        if unknown := [key for key in self.rename if key not in known]:
+            raise InputError(
+                f"rename has {listing(unknown)}, which the model does not. It takes the variables, "
+                f"{listing(variables)}; terms and coefficients; and (variable, level) pairs."
+            )
+
+    def chosen(self, outlines: list[Outline]) -> list[str]:
+        """The coefficients to show, in order."""
+        term_of = {}
+        for outline in outlines:
+            for entry in outline.entries:
+                term_of |= {outline.design.names[column]: entry.term for column in entry.columns}
+        return list(row_labels(term_of, self.terms, {}))
+
+
+def tabulate(res: "RegressionResults", options: TableOptions) -> RegressionTable:
+    """The table of a fit, with a block for each cause that it models."""
+    parts = res._by_cause()
+    reports = [part._report() for part in parts]
+    description = reports[0].description
+    is_ratio = bool(options.ratios and description.ratio)
+    outlines = [_outline(part.model.spec, options.rename) for part in parts]
+    causes = [report.cause for report in reports]
+    variables = dict.fromkeys(name for outline in outlines for name in outline.design.columns_read())
+    options.check_rename({*causes, *(key for outline in outlines for key in outline.known)}, list(variables))
+    chosen = options.chosen(outlines)
+
+    blocks = []
+    for part, outline, cause in zip(parts, outlines, causes, strict=True):
+        spec = part.model.spec
+        tally = Tally(spec.counts, spec.failcodes, spec.sample)
+        fits = [dict.fromkeys(outline.design.terms, Effects.of(spec, part.estimates))]
+        if options.univariable:
+            fits.append(unadjusted_fits(part))
+        rows = [chosen_rows(effect_rows(outline, own, tally, options.alpha, is_ratio), chosen) for own in fits]
+        blocks.append(Block(str(options.rename.get(cause, cause)), *rows))
+
+    short = description.ratio if is_ratio else f"log {description.ratio}" if description.ratio else "Difference"
+    scale = Scale(short, description.ratio_name * is_ratio, confidence_level(options.alpha))
+    notes = [_counts_note(res.model.spec, [block.cause for block in blocks]), *_reading_notes(res, outlines, options)]
+    notes += [*description.caveats, *res._report().warnings()]
+    digits = read_digits(options.digits, default=2 if is_ratio else 3)
+    return RegressionTable(blocks, scale, notes, digits, options.title)
+
+
+def _outline(spec: Specification, rename: Mapping[Label, str]) -> Outline:
+    return Outline(spec.designs[0], spec.sample.table if spec.sample else None, rename)
+
+
+def _counts_note(spec: Specification, causes: list[str]) -> str:
+    if len(causes) > 1:
+        numbers = [spec.counts.events_of(equation.failcodes) for equation in spec.equations]
+        events = ", ".join(f"{number:,} ({cause})" for number, cause in zip(numbers, causes, strict=True))
+        return counts_note(spec.counts, f"events: {events}")
+    competing = f" and {spec.n_competing:,} competing events" if spec.n_competing else ""
+    return counts_note(spec.counts, f"{spec.n_events:,} events{competing}")
+
+
+def _reading_notes(res: "RegressionResults", outlines: list[Outline], options: TableOptions) -> list[str]:
+    """What a reader must know to read the numbers rightly."""
+    designs = [outline.design for outline in outlines]
+    covariance = res.estimates.covariance
+    sentences = ["Each P value is from Wald's test of the whole term."]
+    sentences.append(COVARIANCES.get(covariance.kind, "").format(n=covariance.n_units))
+    if strata := dict.fromkeys(name for outline in outlines for name in outline.strata_labels):
+        sentences.append(f"Stratified by {' and '.join(strata)}.")
+    if options.univariable:
+        sentences.append("Unadjusted estimates are from a model of each variable alone, in the same subjects.")
+    if any(len(column.parts) > 1 for design in designs for column in design.columns):
+        sentences.append(
+            "The effect of a variable that is in an interaction is that where the other is at its reference, or 0."
+        )
+    if any(design.times for design in designs):
+        sentences.append("The effect of a variable that interacts with time is that where the function of time is 0.")
+    if any(outline.has_splines for outline in outlines):
+        sentences.append("A smooth effect is shown at the quartiles of its variable.")
+    if (
+        res.model.spec.joint
+        and sum(len(design.columns) for design in designs) + res.model.spec.n_intercepts > res.df_model
+    ):
+        sentences.append(
+            "Some coefficients are shared between causes." + " Unadjusted ones are not." * options.univariable
+        )
+    return [" ".join(filter(None, sentences))]

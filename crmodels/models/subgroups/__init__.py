@@ -1,0 +1,1 @@
+"""An effect within subgroups."""

@@ -1,0 +1,228 @@
+"""An effect within subgroups, as a table and as a forest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crmodels.aliases import Axes, Colors, Label
+from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.formula.outline import level_name
+from crmodels.numerics.arrays import Floats
+from crmodels.report.arguments import confidence_level, critical_value, read_digits
+from crmodels.report.comparison_rows import ShownEstimate
+from crmodels.report.effects import forest_line, quantity_name
+from crmodels.report.forest import ForestRow, draw_forest
+from crmodels.report.paper import PaperTable
+from crmodels.report.regression_table import Scale
+from crmodels.report.side_by_side import SideBySide
+from crmodels.report.stored import StoredResults
+from crmodels.report.summary import pvalue
+from crmodels.report.wording import count_text
+
+OVERALL = "Overall"
+COUNTS, INTERACTION = "Events / subjects", "P for interaction"
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """The effect at one `level`: its `coef` and `se` for each comparison, or the `problem` in their place."""
+
+    level: Label
+    nobs: int
+    n_events: int
+    coef: Floats
+    se: Floats
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Split:
+    """The `subgroups` by one `variable`, and the p-value of the test that their effects are the same."""
+
+    variable: str
+    subgroups: list[Subgroup]
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A line of the table or the forest."""
+
+    label: str
+    role: str
+    subgroup: Subgroup | None = None
+    interaction: str = ""
+
+
+@user_facing
+@dataclass(frozen=True, eq=False, repr=False)
+class SubgroupResults(StoredResults):
+    """An effect within subgroups, from `subgroups`.
+
+    Attributes
+    ----------
+    effect : str
+        The variable whose effect it is.
+    comparisons : list of str
+        What each estimate compares, such as "B vs A". A factor of three levels has two.
+    ratio, ratio_name : str
+        What the estimates are, short and in words. They are empty if the effects are differences.
+    notes : list of str
+        What goes below the table.
+    """
+
+    effect: str
+    comparisons: list[str]
+    ratio: str
+    ratio_name: str
+    everyone: Subgroup
+    splits: list[Split]
+    notes: list[str] = field(default_factory=list)
+    _unlisted = ("everyone", "splits")
+
+    def summary_frame(self, alpha: float = 0.05, *, overall: bool = False) -> pd.DataFrame:
+        """The effect in each subgroup.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        overall : bool
+            Start with the effect in everyone, as the variable "Overall".
+
+        Returns
+        -------
+        DataFrame
+            The columns `variable`, `level`, `nobs`, `n_events`, `ratio`, `lower`, `upper`, `pvalue` and
+            `interaction_pvalue`. If the effects are differences, `ratio` is called `estimate`. With several
+            comparisons, `comparison` follows `level`. What cannot be estimated is NaN.
+        """
+        splits = [Split(OVERALL, [self.everyone], np.nan)] * overall + self.splits
+        rows = []
+        for split in splits:
+            for subgroup in split.subgroups:
+                for comparison, shown in zip(self.comparisons, self._shown(subgroup, alpha), strict=True):
+                    numbers = (shown.estimate, shown.lower, shown.upper, shown.pvalue, split.pvalue)
+                    rows.append(
+                        (split.variable, subgroup.level, comparison, subgroup.nobs, subgroup.n_events, *numbers)
+                    )
+        columns = ["variable", "level", "comparison", "nobs", "n_events", "ratio" if self.ratio else "estimate"]
+        frame = pd.DataFrame(rows, columns=[*columns, "lower", "upper", "pvalue", "interaction_pvalue"])
+        return frame if len(self.comparisons) > 1 else frame.drop(columns="comparison")
+
+    def table(
+        self,
+        rename: Mapping[Label, str] | None = None,
+        *,
+        alpha: float = 0.05,
+        digits: int | None = None,
+        title: str = "",
+    ) -> PaperTable:
+        """The table for a paper.
+
+        Parameters
+        ----------
+        rename : dict, optional
+            Labels for the variables, and for levels as in ``{("sex", "M"): "Male"}``.
+        alpha, digits, title
+            As in `crmodels.compare`.
+
+        Returns
+        -------
+        PaperTable
+        """
+        scale, decimals = self._scale(alpha), read_digits(digits, 2 if self.ratio else 3)
+        headings = [("", "Subjects"), ("", "Events"), *((name, scale.heading) for name in self._names(rename or {}))]
+        lines, body = self._lines(rename or {}), []
+        for line in lines:
+            cells = [""] * len(headings)
+            if subgroup := line.subgroup:
+                cells = [
+                    count_text(subgroup.nobs),
+                    count_text(subgroup.n_events),
+                    *self._texts(subgroup, alpha, decimals),
+                ]
+            body.append([line.label, *cells, line.interaction])
+        roles = [line.role for line in lines]
+        grid = SideBySide([*headings, ("", INTERACTION)], body, [], corner="Subgroup", roles=roles)
+        return PaperTable(title, grid, [scale.key, *self.notes], self.summary_frame(alpha, overall=True))
+
+    def summary(self, alpha: float = 0.05) -> PaperTable:
+        """The `table`, as it prints."""
+        return self.table(alpha=alpha)
+
+    def plot(
+        self,
+        alpha: float = 0.05,
+        *,
+        rename: Mapping[Label, str] | None = None,
+        ax: Axes | None = None,
+        colors: Colors | None = None,
+    ) -> Axes:
+        """Draw the forest, with the overall effect at the top and as a dotted line.
+
+        Parameters
+        ----------
+        alpha, rename
+            As in `table`.
+        ax : Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list, optional
+            One for each comparison.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        rows = []
+        for line in self._lines(rename or {}):
+            lines, columns = [], {INTERACTION: line.interaction}
+            if subgroup := line.subgroup:
+                texts = self._texts(subgroup, alpha, 2 if self.ratio else 3)
+                lines = [forest_line(shown, k, texts[k]) for k, shown in enumerate(self._shown(subgroup, alpha))]
+                lines = lines[:1] if subgroup.problem else lines
+                columns[COUNTS] = f"{subgroup.n_events:,} / {subgroup.nobs:,}"
+            rows.append(ForestRow(line.label, lines, line.role == "level", columns))
+
+        scale, names = self._scale(alpha), self._names(rename or {})
+        xlabel = quantity_name([self.ratio_name], scale.level) + (f"\n{names[0]}" if len(names) == 1 else "")
+        ax = draw_forest(ax, rows, names, bool(self.ratio), xlabel, colors, scale.heading, [COUNTS], [INTERACTION])
+        for name, drawn, shown in zip(names, ax.lines[1:], self._shown(self.everyone, alpha), strict=False):
+            if np.isfinite(shown.lower):
+                ax.axvline(shown.estimate, color=drawn.get_color(), linewidth=0.8, linestyle=":", zorder=1, gid=name)
+        return ax
+
+    def _scale(self, alpha: float) -> Scale:
+        return Scale(self.ratio or "Difference", self.ratio_name, confidence_level(alpha))
+
+    def _names(self, rename: Mapping[Label, str]) -> list[str]:
+        """What each column of estimates is of."""
+        return [f"{rename.get(self.effect, self.effect)}: {comparison}" for comparison in self.comparisons]
+
+    def _shown(self, subgroup: Subgroup, alpha: float) -> list[ShownEstimate]:
+        z = critical_value(alpha)
+        pvalues = 2 * special.ndtr(-np.abs(subgroup.coef / subgroup.se))
+        numbers = zip(subgroup.coef, subgroup.se, pvalues, strict=True)
+        return [ShownEstimate.of("", 0, bool(self.ratio), coef, se, p, z) for coef, se, p in numbers]
+
+    def _texts(self, subgroup: Subgroup, alpha: float, digits: int) -> list[str]:
+        texts = []
+        for shown in self._shown(subgroup, alpha):
+            texts.append(subgroup.problem or ("-" if np.isnan(shown.estimate) else shown.with_interval(digits)))
+        return texts
+
+    def _lines(self, rename: Mapping[Label, str]) -> list[_Line]:
+        lines = [_Line(OVERALL, "", self.everyone)]
+        known: list[Label] = [self.effect]
+        for split in self.splits:
+            lines.append(_Line(str(rename.get(split.variable, split.variable)), "heading", None, pvalue(split.pvalue)))
+            keys = [(split.variable, subgroup.level) for subgroup in split.subgroups]
+            for key, subgroup in zip(keys, split.subgroups, strict=True):
+                lines.append(_Line(str(rename.get(key, level_name(subgroup.level))), "level", subgroup))
+            known += [split.variable, *keys]
+        if unknown := [key for key in rename if key not in known]:
+            raise InputError(f"rename has {listing(unknown)}, but there are only {listing(known, 30)}.")
+        return lines
