@@ -1,7 +1,6 @@
 """Chebyshev interpolation, which turns a smooth function of time and subject into a short sum of products."""
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from crmodels.numerics.arrays import Floats
 
@@ -11,6 +10,8 @@ def chebyshev(values: Floats, low: float, high: float, size: int) -> tuple[Float
     angles = np.pi * (np.arange(size) + 0.5) / size
     unit_nodes = (1 + np.cos(angles)) / 2
     barycentric_weights = np.sin(angles) * (-1.0) ** np.arange(size)
-    lagrange_polynomials = BarycentricInterpolator(unit_nodes, np.eye(size), wi=barycentric_weights)
-    shares = lagrange_polynomials((values - low) / (high - low))
+    distances = np.subtract.outer((values - low) / (high - low), unit_nodes)
+    distances[distances == 0] = 1e-100  # A value on a node gives that node its whole share.
+    shares = barycentric_weights / distances
+    shares /= shares.sum(axis=1, keepdims=True)
     return low + (high - low) * unit_nodes, shares

@@ -4,7 +4,6 @@ import ast
 import datetime as dt
 import re
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,8 @@ from crmodels.numerics.arrays import Ints
 
 
 def zone_or_name(zone: dt.tzinfo | None) -> dt.tzinfo | str | None:
-    """The name of a zone of the world's database. Any other zone has no name that would bring it back."""
-    name = zone.key if isinstance(zone, ZoneInfo) else getattr(zone, "zone", None)  # the second is pytz's
-    return name or zone
+    """The name of a zone of pytz, which may be absent on loading. Others stay, as pandas 2 reads any name as pytz's."""
+    return getattr(zone, "zone", None) or zone
 
 
 def in_zone(utc: np.ndarray, zone: dt.tzinfo | str | None) -> pd.DatetimeIndex:
