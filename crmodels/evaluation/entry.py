@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -77,6 +78,8 @@ def evaluate(
     >>> res = crm.finegray("Surv(time, cause) ~ age + sex", data, failcode=2)
     >>> ev = crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, times=[60, 120], failcode=2, cv=5)
     """
+    if isinstance(models, list) and models and isinstance(models[0], Real):  # one model's risks
+        models = np.array(models)
     predictors: dict[str, Predictor] = named(models, "Model {}")
     source = Source(data, eval_env)
     horizons = read_times(times)
@@ -126,8 +129,10 @@ def _read_cohort(formula: str, source: Source, rows: RowOptions, failcode: Label
     if isinstance(formula, str) and "~" not in formula:
         formula = f"{formula} ~ 1"
     cohort = Cohort.read(formula, source, rows, failcode)
-    if cohort.strata.variables or cohort.sample.follow_up().entry.max() >= 0:
-        raise InputError("evaluate takes one row for each subject, followed from time 0, and groups but no strata().")
+    if cohort.strata.variables:
+        raise InputError("evaluate takes no strata(). For a curve of censoring in each group write ~ group.")
+    if cohort.sample.follow_up().entry.max() >= 0:
+        raise InputError("evaluate takes one row for each subject, followed from time 0.")
     return cohort
 
 

@@ -61,14 +61,15 @@ def warn_if_survival(name: str, risks: Floats, auc: Floats, auc_se: Floats) -> N
 def _given_risks(name: str, given: GivenRisks, source: Source, times: Floats) -> Floats:
     """The user's risks, by row of the data and time, checked to be probabilities."""
     by_time = _columns(name, given, times, source.index)
-    columns = [source.per_row(column, f"The risks of {name!r}") for column in by_time]
+    columns = [source.per_row(column, f"Each column of the risks of {name!r}") for column in by_time]
     if any(column.dtype.kind not in "biuf" for column in columns):
         raise InputError(f"The risks of {name!r} must be numbers.")
     risks = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in columns])
     impossible = ((risks < 0) | (risks > 1 + 1e-12)).sum(axis=1) > 0
     if impossible.any():
         raise InputError(
-            f"The risks of {name!r} are not probabilities in {offenders(impossible, source.index, risks)}."
+            f"The risks of {name!r} are not probabilities in {offenders(impossible, source.index, risks)}. "
+            "Pass the chance of the event by each time, from 0 to 1: not a percentage, a hazard or a score."
         )
     return risks
 

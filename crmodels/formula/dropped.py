@@ -11,7 +11,8 @@ from crmodels.aliases import Label
 from crmodels.exceptions import InputError, counted, warn
 from crmodels.formula.expression import Expression
 from crmodels.formula.frame import absent, plain
-from crmodels.formula.labels import encode, find
+from crmodels.formula.labels import CENCODE, as_number, encode, find
+from crmodels.formula.text import as_code
 from crmodels.formula.variable import Table, evaluate
 from crmodels.numerics.arrays import Bools
 
@@ -39,11 +40,13 @@ class Dropped:
         none_left = cencode is not None and not left[is_censored].any()
 
         if none_left and n_blank >= MIN_ROWS:
+            column = as_code(cause.columns[0])
             warn(
-                f"{counted(n_blank, 'row')} in which {cause.name} is blank are dropped, and no one who is left is "
-                f"censored. If a blank means censored, write {cause.name}.fillna({cencodes[0]!r})."
+                f"{counted(n_blank, 'row')} in which {column} is blank are dropped, and no one who is left has the "
+                f"censoring label, {cencodes[0]!r}. If a blank means censored, write {column}.fillna({cencodes[0]!r})."
             )
-            return True
+            # Among words, or with a label that the user chose, another label may yet mean censored.
+            return cencode is CENCODE and all(as_number(label) is not None for label in labels)
         for label, censored, n_lost, n_left in zip(labels, is_censored, lost, left, strict=True):
             kind = f"{cause.name} is {label!r}" + " (censored)" * bool(censored)
             advice = "The estimates are biased unless those values are filled in."

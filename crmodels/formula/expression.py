@@ -16,7 +16,7 @@ from crmodels.exceptions import InputError
 from crmodels.formula.filling import find_filling
 from crmodels.formula.frame import absent, plain
 from crmodels.formula.names import Binder, Coded, parse_python
-from crmodels.formula.text import check_compared, for_arithmetic
+from crmodels.formula.text import as_code, check_compared, for_arithmetic
 from crmodels.numerics.arrays import Bools, Floats, check_size
 
 FEW_COLUMNS = 50  # of a spline, which cost little even if they are too many for the rows
@@ -62,12 +62,21 @@ class Expression:
         name = self.columns[0] if self.columns else None
         return name if self.code in (name, f"Q({name!r})") else None
 
+    @property
+    def typed(self) -> str:
+        """Its name as a formula takes it, for advice."""
+        return as_code(self.name) if self.column == self.name else self.name
+
     def lacking(self, table: Mapping[str, pd.Series]) -> dict[str, Bools]:
         """For each column, the rows that its missing values make unusable."""
         lacking = {name: absent(table[name]) for name in self.required}
         others = {name: absent(table[name]) for name in self.columns if name not in lacking}
         if any(rows.any() for rows in others.values()):
-            unfilled = self._unfilled({name: plain(table[name]) for name in self.columns})
+            usable = np.ones(len(table[self.columns[0]]), dtype=bool)
+            for rows in lacking.values():
+                usable &= ~rows
+            unfilled = np.zeros_like(usable)
+            unfilled[usable] = self._unfilled({name: plain(table[name][usable]) for name in self.columns})
             lacking |= {name: rows & unfilled for name, rows in others.items()}
         return lacking
 
@@ -81,8 +90,10 @@ class Expression:
             except InputError:  # that is reported once the rows are chosen
                 continue
             values = values.values if isinstance(values, Coded) else values
-            if np.shape(values)[:1] == (n_rows,):
+            if n_rows and np.shape(values)[:1] == (n_rows,):
                 unfilled |= np.asarray(pd.isna(values)).reshape(n_rows, -1).any(axis=1)
+            else:  # a summary, which a missing value may have spoilt for all
+                unfilled |= np.asarray(pd.isna(values)).any()
         return unfilled
 
     def evaluate(self, table: Mapping[str, pd.Series], learn: bool = False, repeats: Floats | None = None) -> Any:
@@ -95,6 +106,8 @@ class Expression:
         states = iter(self.learned)  # while learning, each call appends the state that it then takes
 
         def call(function: Callable[..., object], /, *args: Any, **kwargs: Any) -> object:
+            if getattr(function, "__name__", "") == "fillna":
+                function = _able_to_fill(function, args[0] if args else kwargs.get("value"))
             if not hasattr(function, "__patsy_stateful_transform__"):
                 return function(*args, **kwargs)
             transform = function.__patsy_stateful_transform__()
@@ -118,6 +131,17 @@ class Expression:
                 return eval(compile(binder.tree, "<formula>", "eval"), scope)
         except Exception as error:
             raise InputError(f"Cannot evaluate {self.name}: {_reason(error)}.") from None
+
+
+def _able_to_fill(fillna: Callable[..., object], label: object) -> Callable[..., object]:
+    """A column's `fillna` that takes a new category, or a label of another type, which pandas' own does not."""
+    values = getattr(fillna, "__self__", None)
+    if not isinstance(values, pd.Series) or not isinstance(label, str | int | float):
+        return fillna
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return fillna if label in values.cat.categories else values.cat.add_categories([label]).fillna
+    differs = values.dtype.kind == "f" if isinstance(label, str) else isinstance(values.dtype, pd.StringDtype)
+    return values.astype(object).fillna if differs else fillna
 
 
 def _check_width(function: Callable[..., object], args: tuple[Any, ...], options: Mapping[str, Any]) -> None:
@@ -146,6 +170,8 @@ def _safe_from_overflow(values: pd.Series, operators: Collection[type]) -> pd.Se
 def _reason(error: Exception) -> str:
     if "outermost knots" in str(error):
         return "a value lies outside the spline's range. Fit with a wider lower_bound and upper_bound"
+    if "truth value of a" in str(error):
+        return "and, or, not, in and if take single values. For columns write (a > 1) & (a < 5), |, ~ or a.isin([1, 2])"
     if isinstance(error, InputError):
         return str(error).rstrip(".")
     return f"{type(error).__name__}: {error}"

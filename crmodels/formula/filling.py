@@ -6,10 +6,12 @@ from typing import NamedTuple
 SUMMARIES = {"mean", "median", "mode", "min", "max", "quantile", "std", "nanmean", "nanmedian"}
 TESTS = {"isna", "notna", "isnull", "notnull", "isnan", "isfinite"}
 # These give a missing value either its replacement or nothing, so that their result shows which rows are unusable.
-FILLERS = {"fillna", "nan_to_num", "combine_first", "replace", "fmin", "fmax"}
+FILLERS = {"fillna", "nan_to_num", "combine_first", "replace", "fmin", "fmax", "ffill", "bfill", "interpolate"}
 CHOOSERS = {"where", "mask", "ifelse", "select"}  # likewise, but for their first argument, the condition
 # What turns a missing value into a missing value, unlike a comparison or a function that we do not know.
 FAITHFUL = {"Q", "I", "log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "round", "clip", "map", "cut"}
+FAITHFUL |= {"groupby", "transform", "add_categories", "to_numeric", "cbind", "data_frame"}
+FAITHFUL_TYPES = {"float", "object", "category"}  # of astype
 
 
 class Filling(NamedTuple):
@@ -24,7 +26,8 @@ def find_filling(root: ast.expr) -> Filling:
     calls = [node for node in ast.walk(root) if isinstance(node, ast.Call)]
     tested = {ast.dump(node) for call in calls if _name(call) in TESTS for node in _reached(_operands(call))}
     is_tested = [node for node in ast.walk(root) if isinstance(node, ast.Name | ast.Call) and ast.dump(node) in tested]
-    summarised = _reached([operand for call in calls if _name(call) in SUMMARIES for operand in _operands(call)])
+    summaries = [call for call in calls if _name(call) in SUMMARIES]  # of which pandas' skip what is missing
+    summarised = _reached([operand for call in summaries for operand in _operands(call)])
 
     filled: set[ast.AST] = set()
     guards: list[ast.expr] = []
@@ -34,7 +37,7 @@ def find_filling(root: ast.expr) -> Filling:
             filled |= _reached([call])
     if is_tested and not guards:
         guards.append(root)
-    return Filling({*is_tested, *summarised, *filled}, guards)
+    return Filling({*is_tested, *summarised, *filled}, [*guards, *summaries])
 
 
 def _name(call: ast.Call) -> str | None:
@@ -58,6 +61,12 @@ def _reached(nodes: list[ast.expr]) -> set[ast.AST]:
                 reached |= _reached([node.operand])
             case ast.List():
                 reached |= _reached(node.elts)
+            case ast.Dict():
+                reached |= _reached(node.values)
+            case ast.Attribute(attr="cat" | "values"):
+                reached |= _reached([node.value])
+            case ast.Call(args=[dtype]) if _name(node) == "astype" and ast.unparse(dtype).strip("'") in FAITHFUL_TYPES:
+                reached |= _reached(_operands(node))
             case ast.Call() if _name(node) in FAITHFUL | FILLERS | CHOOSERS:
                 reached |= _reached(_operands(node))
     return reached

@@ -95,7 +95,7 @@ def _check_discrete(variable: Variable, table: Table) -> None:
     if (mostly_numbers or all_times) and len(levels) > most:
         raise InputError(
             f"{name} has {len(levels):,} different values, so it looks continuous. Group it with pd.cut, or use "
-            f"a regression. If each value is a group, write C({name})."
+            f"a regression. If each value is a group, write C({variable.expression.typed})."
         )
 
 

@@ -58,8 +58,7 @@ class ChosenRows:
         """The left side, and notes on how it was read."""
         expressions = self.formulas[0].outcome
         values = [self._evaluate(expression) for expression in expressions]
-        names = [expression.name for expression in expressions]
-        return read_outcome(values, names, cencode, self.index, self.lost_censored)
+        return read_outcome(values, expressions, cencode, self.index, self.lost_censored)
 
     def predictor_columns(self) -> dict[str, pd.Series]:
         """The columns that the right sides read."""
@@ -165,10 +164,14 @@ def _column_names(expressions: list[Expression]) -> list[str]:
 
 def _read_columns(names: list[str], formulas: list[Formula], source: Source) -> dict[str, pd.Series]:
     """The table's columns of these names, or the caller's arrays that stand in for them."""
-    arrays: dict[str, PerRow] = {}
+    arrays: dict[str, pd.Series] = {}
     for formula in formulas:
-        arrays |= formula.arrays
-    return {name: source.per_row(arrays[name], name) if name in arrays else source.column(name) for name in names}
+        for name, given in formula.arrays.items():
+            values = source.per_row(given, name)
+            if name in arrays and not values.equals(arrays[name]):
+                raise InputError(f"The formulas take different columns named {name!r} from your tables. Rename one.")
+            arrays[name] = values
+    return {name: arrays[name] if name in arrays else source.column(name) for name in names}
 
 
 def _in_subset(source: Source, subset: PerRow | None) -> Bools:
@@ -179,6 +182,8 @@ def _in_subset(source: Source, subset: PerRow | None) -> Bools:
         if not source.index.is_unique:
             raise InputError("The data's row labels repeat, so they cannot choose a subset. Pass True or False by row.")
         return source.index.isin(subset)
+    if isinstance(subset, str) and subset not in source.names and set(subset) & set("<>="):
+        raise InputError(f"subset takes no condition as text. Pass subset=data.eval({subset!r}).")
     values = plain(source.per_row(subset, "subset")).fillna(0)
     if values.dtype.kind not in "bif" or not ((values == 0) | (values == 1)).all():
         raise InputError("subset must be True or False for each row, such as data.age > 50.")
@@ -214,7 +219,7 @@ def _complete(chosen: Bools, unusable: Iterable[tuple[str, Bools]], missing: str
     if gaps and complete.sum() < chosen.sum() / 2:
         warn(
             f"Most rows are dropped for missing values: {', '.join(gaps)} of {chosen.sum():,}. If a blank means "
-            "something, such as 'no', write x.fillna('no') or x.notna()."
+            "something, say so in the formula: x.fillna(0) for numbers, x.fillna('no') for labels, or x.notna()."
         )
     return complete
 

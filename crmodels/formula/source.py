@@ -139,6 +139,9 @@ def suggestion(name: str, names: Iterable[Label]) -> str:
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
 
+    if name.endswith((")", "]", ".values")):
+        return "If the formula took it from variables of yours, make it a column of the data before fitting."
+
     sentence = f"There are: {listing(by_lower_case.values())}."
     n_unnamed = sum(header.startswith("unnamed:") or header.isdigit() for header in by_lower_case)
     if n_unnamed >= len(by_lower_case) / 2 or len(by_lower_case) < 2:

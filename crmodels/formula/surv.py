@@ -1,7 +1,5 @@
 """The left side of a formula: times, causes, and which label means censored."""
 
-import re
-
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -9,6 +7,7 @@ from pandas.api import types
 from crmodels.aliases import Label
 from crmodels.exceptions import InputError, listing
 from crmodels.followup.outcome import Outcome
+from crmodels.formula.expression import Expression
 from crmodels.formula.frame import numbers, offenders
 from crmodels.formula.labels import CENCODE, as_number, encode, find, recode, warn_of_placeholders
 from crmodels.formula.text import is_text, parse_text
@@ -18,22 +17,23 @@ MAX_CAUSES = 50  # numeric codes; more than that are times in the wrong place
 
 
 def read_outcome(
-    values: list[pd.Series], names: list[str], cencode: Label, index: pd.Index, lost_censored: bool
+    values: list[pd.Series], expressions: list[Expression], cencode: Label, index: pd.Index, lost_censored: bool
 ) -> tuple[Outcome, list[str]]:
     """The outcome from the evaluated arguments of ``Surv``, and notes on how they were read.
 
     `lost_censored` says that there were censored rows, but that all have been dropped.
     """
     *times, cause = values
+    names = [expression.name for expression in expressions]
     *time_names, cause_name = names
     codes, occurring = encode(cause)
     _check_not_swapped(times[-1], cause, occurring, cause_name)
-    _check_no_dates(times, names)
+    _check_no_dates(times, [expression.typed for expression in expressions])
     entry = read_time(times[0], time_names[0], index) if len(times) == 2 else None
     exit = read_time(times[-1], time_names[-1], index)
 
     labels = _cause_labels(cause, occurring, cause_name)
-    censored = [] if lost_censored else _censoring_labels(cencode, labels, cause_name)
+    censored = _censoring_labels(cencode, labels, cause_name, may_be_absent=lost_censored)
     causes = [label for label in labels if label not in censored]
     warn_of_placeholders(causes, cause_name)
     status = _status(codes, occurring, causes)
@@ -102,7 +102,7 @@ def _check_no_dates(times: list[pd.Series], names: list[str]) -> None:
     """Refuse dates, with the outcome that was probably meant."""
     if not all(_is_date(_parsed(values.iloc[:1] if is_text(values) else values)) for values in times):
         return
-    *dates, cause = (_as_code(name) for name in names)
+    *dates, cause = names
     if isinstance(times[-1].dtype, pd.PeriodDtype):
         dates = [f"{date}.dt.start_time" for date in dates]
     if len(dates) == 1:
@@ -116,12 +116,6 @@ def _check_no_dates(times: list[pd.Series], names: list[str]) -> None:
         f"For delayed entry or start-stop rows, subtract from both the column with the origin of time: "
         f"Surv({entry} - origin, {exit} - origin, {cause})."
     )
-
-
-def _as_code(name: str) -> str:
-    """A name in the form in which a formula takes it."""
-    is_code = re.fullmatch(r"[^\W\d][\w.]*|.*[()`=<>].*", name)
-    return name if is_code else f"`{name}`"
 
 
 def _check_not_swapped(time: pd.Series, cause: pd.Series, occurring: list[Label], name: str) -> None:
@@ -165,7 +159,7 @@ def _all_numbers(labels: list[Label]) -> bool:
     return all(as_number(label) is not None for label in labels)
 
 
-def _censoring_labels(cencode: Label, labels: list[Label], name: str) -> list[Label]:
+def _censoring_labels(cencode: Label, labels: list[Label], name: str, may_be_absent: bool) -> list[Label]:
     """Those of the `labels` that `cencode` names."""
     if cencode is None:
         return []
@@ -174,6 +168,8 @@ def _censoring_labels(cencode: Label, labels: list[Label], name: str) -> list[La
         position = find(label, labels)
         if position is not None:
             censored.append(labels[position])
+        elif may_be_absent:
+            continue
         elif cencode is not CENCODE:
             raise InputError(
                 f"cencode={label!r} does not occur in {name}, whose labels are {listing(labels)}. "

@@ -6,7 +6,7 @@ import keyword
 import math
 import re
 import tokenize
-from collections import deque
+from collections import ChainMap, deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -140,16 +140,16 @@ class _Reader:
     """Fills in `formula`, term by term."""
 
     def __init__(self, text: str, source: Source, caller: Mapping[str, object]) -> None:
-        self.hoister = Hoister(source, caller)
+        self.hoister = Hoister(text, source, caller)
         self.names = self.hoister.names
-        self.caller = caller
+        self.caller = ChainMap(self.hoister.constants, caller)  # type: ignore[arg-type]
         self.spellings = _Spellings(self.names)
 
         description = _describe(self.spellings.to_python(text), text)
         left = [factor.code for term in description.lhs_termlist for factor in term.factors]
         if len(left) != 1:
             raise InputError(f"The formula needs one Surv() on the left of ~, as in {EXAMPLE}; got {text!r}.")
-        self.formula = Formula(text, self.spellings.as_typed(left[0]), arrays=self.hoister.arrays, caller=caller)
+        self.formula = Formula(text, self.spellings.as_typed(left[0]), arrays=self.hoister.arrays, caller=self.caller)
         self._read_outcome(left[0])
         for term in description.rhs_termlist:
             self._read_term([factor.code for factor in term.factors])
@@ -161,7 +161,11 @@ class _Reader:
         if function == "Hist" and "entry" in keywords:
             args.insert(0, keywords.pop("entry"))
         if function not in ("Surv", "Hist") or len(args) not in (2, 3) or keywords:
-            hint = " The censoring label is an argument of the function: cencode=." if keywords else ""
+            hint = (
+                " It takes no options. The censoring label is an argument of the function: cencode=."
+                if keywords
+                else ""
+            )
             raise InputError(
                 f"The left side must be Surv(time, cause) or Surv(entry, exit, cause), not {self.formula.left}.{hint}"
             )
@@ -203,7 +207,7 @@ class _Reader:
         if time.columns != ["t"]:
             raise InputError(
                 f"The second argument of {term} must be an expression in t, the analysis time, and in no "
-                "column. For a function of both value and time pass tt=lambda x, t: ..."
+                "column, such as log(t). For a function of both value and time pass tt=lambda x, t: ..."
             )
         return time
 

@@ -1,5 +1,6 @@
 """Columns of text, as files deliver them: bytes, accents, and numbers or dates that were not parsed."""
 
+import re
 import unicodedata
 
 import pandas as pd
@@ -19,6 +20,11 @@ def is_text(values: pd.Series) -> bool:
 def tidy_name(name: Label) -> Label:
     """A column's name without a byte-order mark or surrounding spaces."""
     return unicodedata.normalize("NFC", name).strip("\ufeff").strip() if isinstance(name, str) else name
+
+
+def as_code(name: str) -> str:
+    """A column's name in the form in which a formula takes it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def tidy_text(values: pd.Series, name: str) -> pd.Series:

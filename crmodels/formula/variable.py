@@ -88,7 +88,7 @@ class Variable:
             values, levels = _learn_levels(raw, coded, name, table)
             is_declared = coded or categorical or isinstance(raw.dtype, pd.CategoricalDtype)
             if not is_declared and not MADE_TEXT.search(expression.code):
-                _check_text(levels, name)
+                _check_text(levels, expression.typed)
             if coded and coded.contrast is not None:
                 _check_reference(coded.contrast, levels, name)
                 _forget_contrast(expression, coded.contrast)
@@ -229,10 +229,14 @@ def _check_text(levels: list[Label], name: str) -> None:
     text = [level for level in levels if not isinstance(level, bool)]
     words = [level for level in text if as_number(str(level).replace(",", ".")) is None]
     if len(text) > 2 and len(words) < len(text) / 2:
-        example = f", such as {words[0]!r}" if words else ""
+        if any("," in str(level) for level in text if level not in words):
+            remedy = "Read the file with decimal=',' or thousands=','"
+        elif words:
+            remedy = f"Convert the column with pd.to_numeric(..., errors='coerce'), which makes {words[0]!r} missing"
+        else:
+            remedy = "Convert it with pd.to_numeric"
         raise InputError(
-            f"{name} holds numbers as text ({listing(text, 4)}). Convert it with pd.to_numeric, making "
-            f"any other value{example} missing; or write C({name}) if it is a factor."
+            f"{name} holds numbers as text ({listing(text, 4)}). {remedy}; or write C({name}) if it is a factor."
         )
     if len(levels) > MAX_IMPLICIT_LEVELS:
         raise InputError(f"{name} is text with {len(levels):,} values. If each needs a coefficient, write C({name}).")

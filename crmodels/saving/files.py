@@ -3,6 +3,7 @@
 import copyreg
 import pickle
 from collections.abc import Callable
+from io import TextIOBase
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict
@@ -38,11 +39,18 @@ def load(fname: File) -> Any:
     -------
     The result.
     """
+    if not isinstance(fname, str | PathLike) and (not hasattr(fname, "read") or isinstance(fname, TextIOBase)):
+        raise InputError(f"load takes a path, or a file that is opened with 'rb'; not {type(fname).__name__}.")
     content = Path(fname).read_bytes() if isinstance(fname, str | PathLike) else fname.read()
+    # Unless it starts as a binary pickle does, a file such as a CSV may fail in any way.
+    faults = (pickle.UnpicklingError, EOFError) if content.startswith(pickle.PROTO) else Exception
     try:
         return pickle.loads(content)
-    except (pickle.UnpicklingError, EOFError):
-        raise InputError(f"{fname} is not a saved result, or is cut short.") from None
+    except InputError:
+        raise
+    except faults:
+        name = fname if isinstance(fname, str | PathLike) else getattr(fname, "name", "The file")
+        raise InputError(f"{name} is not a saved result, or is cut short.") from None
 
 
 def register(restorer: Callable[[State], object]) -> None:
