@@ -39,7 +39,7 @@ class Dropped:
         n_blank, lost, left = lost[0], lost[1:], left[1:]
         none_left = cencode is not None and not left[is_censored].any()
 
-        if none_left and n_blank >= MIN_ROWS:
+        if none_left and cencodes and n_blank >= MIN_ROWS and len(cause.columns) == 1:
             column = as_code(cause.columns[0])
             warn(
                 f"{counted(n_blank, 'row')} in which {column} is blank are dropped, and no one who is left has the "

@@ -10,6 +10,7 @@ from crmodels.numerics.arrays import Bools, Floats, Ints
 PLAIN_TYPES = {np.dtype(float), np.dtype(np.int64), np.dtype(bool)}
 # From what pandas finds in a column of Python objects to numpy's kind of type.
 OBJECT_KINDS = {"boolean": "b", "integer": "i", "floating": "f", "mixed-integer-float": "f", "decimal": "f"}
+OBJECT_KINDS["empty"] = "f"  # nothing but None, as in one new row
 
 
 def plain(values: pd.Series) -> pd.Series:

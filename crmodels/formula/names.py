@@ -35,11 +35,17 @@ def C(data: ArrayLike | Coded, contrast: object = None, levels: Iterable[Label] 
     return Coded(data, contrast, levels)
 
 
+def looked_up(values: object) -> object:
+    """What pandas has looked up for each row, without the keys, which it would take for the rows' labels."""
+    return values.reset_index(drop=True) if isinstance(values, pd.Series | pd.DataFrame) else values
+
+
 FUNCTIONS: dict[str, object] = {
     "C": C,
     "I": lambda values: values,
     "cbind": lambda *columns: np.column_stack(columns),
     "data_frame": pd.DataFrame,
+    "looked_up": looked_up,
     "ifelse": np.where,
     "pmin": lambda *values: functools.reduce(np.minimum, values),
     "pmax": lambda *values: functools.reduce(np.maximum, values),

@@ -181,7 +181,7 @@ def _in_subset(source: Source, subset: PerRow | None) -> Bools:
     if isinstance(subset, pd.Index) and subset.dtype != bool:
         if not source.index.is_unique:
             raise InputError("The data's row labels repeat, so they cannot choose a subset. Pass True or False by row.")
-        return source.index.isin(subset)
+        return source.rows_among(subset)
     if isinstance(subset, str) and subset not in source.names and set(subset) & set("<>="):
         raise InputError(f"subset takes no condition as text. Pass subset=data.eval({subset!r}).")
     values = plain(source.per_row(subset, "subset")).fillna(0)

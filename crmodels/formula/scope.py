@@ -91,10 +91,9 @@ class Hoister(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
         """A part of something of the caller's, such as ``other.age`` or ``means["age"]``."""
         if not self._is_callers(node):
-            if isinstance(node, ast.Subscript) and self._is_callers(node.value):  # it looks a column's values up
-                node.value = self._option(node.value)
-                node.slice = self.visit(node.slice)
-                return node
+            if isinstance(node, ast.Subscript) and self._is_callers(node.value) and not self._is_mask(node.slice):
+                node.value, node.slice = self._option(node.value), self.visit(node.slice)
+                return _call("looked_up", node)
             return self.generic_visit(node)
         if result := self._by_position(node):
             return result
@@ -117,6 +116,11 @@ class Hoister(ast.NodeTransformer):
         match node:
             case ast.Call(func=ast.Name(id="Q"), args=[quoted]):
                 return self._unquoted(node, quoted)
+            case ast.Call(func=ast.Attribute(attr="reindex" | "take") as look_up, args=[keys]) if self._is_callers(
+                look_up
+            ) and not self._is_callers(keys):
+                look_up.value, node.args = self._option(look_up.value), [self.visit(keys)]
+                return _call("looked_up", node)
             case ast.Call(func=ast.Attribute(value=owner, attr=method)) if method in LOOK_UPS:
                 n_by_row = int(isinstance(owner, ast.Name) and owner.id in LIBRARIES)
             case _:
@@ -177,6 +181,13 @@ class Hoister(ast.NodeTransformer):
                     f"{listing(has_gaps.index[has_gaps])}. Name the columns that it needs: {name}[['a', 'b']]."
                 )
 
+    def _is_mask(self, node: ast.expr) -> bool:
+        """Whether a subscript chooses rows, as ``[sex == "F"]`` does, and does not look values up."""
+        if isinstance(node, ast.Name) and node.id in self.names:
+            return self.source.column(node.id).dtype.kind == "b"
+        is_logical = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
+        return is_logical or isinstance(node, ast.Compare)
+
     def _is_option(self, keyword: ast.keyword) -> bool:
         """An array under a keyword that we do not know is an option, unless it has the data's own row labels."""
         if keyword.arg in OPTIONS or keyword.arg is None:
@@ -234,7 +245,7 @@ class Hoister(ast.NodeTransformer):
         """Whether the code names an array or a Series that covers the data's rows, and so stands for a column."""
         for value in self._objects(node).values():
             if isinstance(value, pd.Series):
-                if self.source.index.isin(value.index).all():
+                if self.source.rows_among(value.index).all():
                     return True
             elif not is_table(value) and self._is_by_row(value):
                 return True
@@ -244,7 +255,7 @@ class Hoister(ast.NodeTransformer):
         """What has an index is matched by it, unless its labels are of other things; anything else goes by length."""
         if isinstance(value, pd.Series | pd.DataFrame):
             may_be_rows = len(value) == len(self.source) or value.index.dtype.kind in "iu"
-            return may_be_rows or bool(value.index.isin(self.source.index).any())
+            return may_be_rows or bool(self.source.rows_among(value.index).any())
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
         return isinstance(shape, tuple) and shape[:1] == (len(self.source),)
 

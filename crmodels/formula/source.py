@@ -15,6 +15,7 @@ from crmodels.exceptions import InputError, listing
 from crmodels.formula.labels import CENCODE
 from crmodels.formula.tables import to_pandas
 from crmodels.formula.text import tidy_name, tidy_text
+from crmodels.numerics.arrays import Bools
 
 
 class Source:
@@ -61,6 +62,10 @@ class Source:
             return self._match_by_index(value, argument)
         return self._match_by_position(value, argument)
 
+    def rows_among(self, labels: pd.Index) -> Bools:
+        """Which rows have one of these labels, however many levels either has."""
+        return self.index.to_flat_index().isin(labels.to_flat_index())
+
     def _read_column(self, name: str) -> pd.Series:
         if name not in self.names:
             name = tidy_name(name)
@@ -76,7 +81,7 @@ class Source:
     def _match_by_index(self, values: pd.Series, argument: str) -> pd.Series:
         if values.index.equals(self.index):
             return values
-        if not values.index.is_unique or not self.index.isin(values.index).all():
+        if not values.index.is_unique or not self.rows_among(values.index).all():
             raise InputError(
                 f"{argument} is a Series whose index does not match the data's. "
                 "Give it the same index, or pass its .to_numpy() to match by position."

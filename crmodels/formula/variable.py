@@ -153,9 +153,16 @@ def evaluate(expression: Expression, table: Table, learn: bool = False) -> Evalu
         )
     if np.ndim(raw) == 2:
         return Evaluated(np.asarray(raw), None)
-    if isinstance(raw, pd.Series) and not raw.index.is_monotonic_increasing and raw.index.dtype.kind == "i":
-        raw = raw.sort_index()  # the expression reordered the rows, and its index holds their positions
+    if isinstance(raw, pd.Series) and _is_shuffled(raw.index):
+        raw = raw.sort_index()
     return Evaluated(plain(pd.Series(raw, copy=False)), coded)
+
+
+def _is_shuffled(index: pd.Index) -> bool:
+    """Whether an expression has reordered the rows, so that its index holds their positions."""
+    if index.is_monotonic_increasing or index.dtype.kind != "i":
+        return False
+    return np.array_equal(np.sort(index), np.arange(len(index)))
 
 
 def _learn_levels(raw: pd.Series, coded: Coded | None, name: str, table: Table) -> tuple[Ints, list[Label]]:

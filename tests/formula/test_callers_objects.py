@@ -16,11 +16,17 @@ renumbered = full.reset_index(drop=True)
 cap = full.dxyr - 1910.0
 rates = pd.DataFrame({"rate": [1.0, 2, 5]}, list("abc"))
 beta = pd.Series({"age": 0.1, "dxyr": 0.2})
+by_year, by_id = full.groupby("dxyr").age.mean(), full.age.set_axis(full.id - 1)
+nested = full.set_index(["site", "id"])
 extra, u = pd.DataFrame({"u": full.age * 2}), full.dxyr
 
 
 def doubled(table):
     return 2 * table.age
+
+
+def of_year(years):
+    return by_year.loc[years]
 
 
 def own_ages():
@@ -52,6 +58,14 @@ def exog(right, data):
         ("np.asarray(renumbered.age)", full, full.age),
         ("rates.rate.reindex(site).values", full, full.site.map(rates.rate)),
         ("I(full[['age', 'dxyr']] @ beta)", old, 0.1 * old.age + 0.2 * old.dxyr),
+        ("by_year[dxyr]", old, old.dxyr.map(by_year)),
+        ("I(age - by_year.loc[dxyr])", old, old.age - old.dxyr.map(by_year)),
+        ("by_year.reindex(dxyr)", old, old.dxyr.map(by_year)),
+        ("dxyr.apply(lambda year: by_year[year])", old, old.dxyr.map(by_year)),
+        ("of_year(dxyr)", old, old.dxyr.map(by_year)),
+        ("by_id[id - 1]", full, full.age),
+        ("I(age - full.age[sex == 'F'].mean())", full, full.age - full.age[full.sex == "F"].mean()),
+        ("I(age * beta.max())", nested, 0.2 * full.age),
         ("I(extra.u + u)", full, 2 * full.age + full.dxyr),
         ("hgb.astype(float).fillna(0)", full, full.hgb.fillna(0)),
         (
@@ -105,3 +119,9 @@ def test_a_declared_censoring_label_is_no_cause_when_its_rows_are_dropped():
     data = full.assign(cause=pd.Categorical(full.cause), time=full.time.where(full.cause > 0))
     with pytest.warns(crm.DataWarning, match="censored"):
         assert crm.cuminc(F + "1", data).incidence(60).cause.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("term", ["np.where(np.isnan(hgb), 13, hgb)", "np.nan_to_num(hgb, nan=13)"])
+def test_none_in_one_new_row_is_filled_in(term):
+    res = crm.finegray(F + term, old, 2)
+    assert_allclose(res.predict({"hgb": None}, 60), res.predict({"hgb": 13}, 60))
