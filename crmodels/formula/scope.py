@@ -1,31 +1,20 @@
-"""The caller's objects in a formula. Those that have a value for each row become columns."""
+"""The caller's names, and which of the objects behind them have a value for each row."""
 
 import ast
 import builtins
-import itertools
-import re
 from collections import ChainMap
 from collections.abc import Mapping
 from numbers import Integral
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Environment, Label, PerRow
-from crmodels.exceptions import InputError, listing, user_frame
-from crmodels.formula.names import FALLBACKS, OURS, local_names, parse_python
+from crmodels.aliases import Environment
+from crmodels.exceptions import InputError, user_frame
+from crmodels.formula.names import FALLBACKS, OURS, local_names
 from crmodels.formula.source import Source
-from crmodels.formula.tables import is_table, matrix_columns, to_pandas
-
-# After their first argument, or after the object that they are a method of, these take tables to look things up in.
-LOOK_UPS = {"map", "replace", "isin", "interp", "digitize", "cut", "qcut"}
-LIBRARIES = {"np", "numpy", "pd", "pandas"}
-# Keywords that are options, even if they are as long as the data; and those of pandas and numpy that go by row.
-OPTIONS = {"knots", "levels", "bins", "labels", "categories", "xp", "fp", "to_replace"}
-BY_ROW = {"lower", "upper", "a_min", "a_max", "value", "other", "cond", "by"}
-BARE_NAME = re.compile(r"""(?<![\w.'"])\w+""")
+from crmodels.formula.tables import is_table
 
 
 def caller_scope(eval_env: Environment) -> Mapping[str, object]:
@@ -45,213 +34,57 @@ def caller_scope(eval_env: Environment) -> Mapping[str, object]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-class Hoister(ast.NodeTransformer):
-    """Rewrites an expression so that it reads the caller's arrays, matrices and tables as columns.
-
-    They then lose the same rows as the data do, and new data can supply them by name.
+class Scope:
+    """Answers questions about a piece of a formula's code, without changing it.
 
     Attributes
     ----------
-    arrays : dict
-        The values that stand in for columns, from all the expressions so far.
-    constants : dict
-        The values of code such as ``train.age.median()``, so that the table itself is not saved with the result.
+    names : dict
+        The data's columns, as a set that keeps its order, for messages.
+    local : set
+        The names that the expression at hand binds itself, in a lambda or a comprehension.
     """
 
-    def __init__(self, formula: str, source: Source, caller: Mapping[str, object]) -> None:
+    def __init__(self, source: Source, caller: Mapping[str, object]) -> None:
         self.source = source
         self.caller = caller
-        self.names = dict.fromkeys(source.names)  # a set that keeps its order, for messages
-        self.arrays: dict[str, PerRow] = {}
-        self.constants: dict[str, object] = {}
-        self._bare_names = set(BARE_NAME.findall(formula))
-        self._local: set[str] = set()
+        self.names = dict.fromkeys(source.names)
+        self.local: set[str] = set()
 
-    def rewrite(self, name: str, code: str) -> str:
-        """The code of the expression `name`, with columns in place of the caller's rows."""
-        if code.isidentifier() and code in self.names:
-            return code
-        tree = parse_python(name, code)
-        self._local = local_names(list(ast.walk(tree)))
-        before = ast.unparse(tree)
-        after = ast.unparse(self.visit(tree))
-        return code if after == before else after
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        """A name that is no column may be a matrix of the data's, or the caller's."""
-        if node.id in self.names or node.id in self._local:
-            return node
-        if columns := list(itertools.takewhile(self.names.__contains__, matrix_columns(node.id))):
-            return _call("cbind", *map(_quoted, columns))
-        if node.id in self.source.index.names and node.id not in self.caller:
-            raise InputError(f"The formula uses {node.id!r}, which is the data's index: call .reset_index().")
-        value = self.caller.get(node.id)
-        return self._as_columns(node, value) if self._is_by_row(value) else node
-
-    def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
-        """A part of something of the caller's, such as ``other.age`` or ``means["age"]``."""
-        if not self._is_callers(node):
-            if isinstance(node, ast.Subscript) and self._is_callers(node.value) and not self._is_mask(node.slice):
-                node.value, node.slice = self._option(node.value), self.visit(node.slice)
-                return _call("looked_up", node)
-            return self.generic_visit(node)
-        if result := self._by_position(node):
-            return result
-        if self._reads_an_array(node):  # as in X[:, 0], for which new data have X
-            return self.generic_visit(node)
-        value = self._value(node)
-        if not self._is_by_row(value):
-            return self._constant(node, value)
-        whole = self._value(node.value)
-        if isinstance(whole, pd.Series | np.ndarray) and self._is_by_row(whole):  # as in other.age.values
-            return self.generic_visit(node)
-        return self._as_columns(node, value, is_column=is_table(whole) or isinstance(whole, Mapping))
-
-    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        """See `visit_Attribute`."""
-        return self.visit_Attribute(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        """Leave alone options such as ``knots=cuts``, and tables to look things up in, however long they are."""
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[quoted]):
-                return self._unquoted(node, quoted)
-            case ast.Call(func=ast.Attribute(attr="reindex" | "take") as look_up, args=[keys]) if self._is_callers(
-                look_up
-            ) and not self._is_callers(keys):
-                look_up.value, node.args = self._option(look_up.value), [self.visit(keys)]
-                return _call("looked_up", node)
-            case ast.Call(func=ast.Attribute(value=owner, attr=method)) if method in LOOK_UPS:
-                n_by_row = int(isinstance(owner, ast.Name) and owner.id in LIBRARIES)
-            case _:
-                n_by_row = len(node.args)
-        if result := self._by_position(node) or self._called_now(node):
-            return result
-        self._check_whole_tables(node)
-        if isinstance(node.func, ast.Attribute):
-            node.func.value = self.visit(node.func.value)
-        node.args = [*map(self.visit, node.args[:n_by_row]), *map(self._option, node.args[n_by_row:])]
-        for keyword in node.keywords:
-            keyword.value = self._option(keyword.value) if self._is_option(keyword) else self.visit(keyword.value)
-        return node
-
-    def _called_now(self, call: ast.Call) -> ast.expr | None:
-        """The result of a call that is about the caller's objects as they stand, and not about the analysed rows."""
-        if not self._is_callers(call) or self._reads_an_array(call):
-            return None
-        try:
-            value = self._value(call)
-        except InputError:  # it may work once the rows with missing values are gone
-            return None
-        if not self._is_by_row(value):
-            return self._constant(call, value)
-        reads_tables = any(not _is_code(each) and not np.isscalar(each) for each in self._objects(call).values())
-        takes_a_table = any(self._whole_tables(each) for each in ast.walk(call) if isinstance(each, ast.Call))
-        if reads_tables and not takes_a_table:  # as in np.log(other.age), for which new data have age
-            return None
-        return self._as_columns(call, value)
-
-    def _by_position(self, node: ast.expr) -> ast.expr | None:
-        """``other.age.values`` and its like, which ask not to be matched by an index that differs from the data's."""
-        match node:
-            case (
-                ast.Attribute(value=labelled, attr="values" | "array")
-                | ast.Call(func=ast.Attribute(value=labelled, attr="to_numpy" | "tolist" | "to_list"))
-                | ast.Call(func=ast.Attribute(attr="array" | "asarray"), args=[labelled])
-            ) if self._is_callers(node):
-                whole = self._value(labelled)
-                is_labelled = isinstance(whole, pd.Series | pd.DataFrame) and len(whole) == len(self.source)
-                if is_labelled and not whole.index.equals(self.source.index):
-                    return self._as_columns(node, self._value(node))
-        return None
-
-    def _whole_tables(self, call: ast.Call) -> list[str]:
-        """The caller's tables that the call is given, or is a method of. It may read any of their columns."""
-        handed = [getattr(call.func, "value", None), *call.args]
-        names = [each.id for each in handed if isinstance(each, ast.Name) and self._is_callers(each)]
-        return [name for name in names if is_table(self.caller.get(name))]
-
-    def _check_whole_tables(self, call: ast.Call) -> None:
-        """Refuse to drop rows for a missing value in a column that may never be read."""
-        for name in self._whole_tables(call):
-            table = self.caller[name]
-            if self._is_by_row(table) and (has_gaps := to_pandas(table).isna().any()).any():
-                raise InputError(
-                    f"{ast.unparse(call)} takes the whole table {name}, which has missing values in "
-                    f"{listing(has_gaps.index[has_gaps])}. Name the columns that it needs: {name}[['a', 'b']]."
-                )
-
-    def _is_mask(self, node: ast.expr) -> bool:
-        """Whether a subscript chooses rows, as ``[sex == "F"]`` does, and does not look values up."""
-        if isinstance(node, ast.Name) and node.id in self.names:
-            return self.source.column(node.id).dtype.kind == "b"
-        is_logical = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
-        return is_logical or isinstance(node, ast.Compare)
-
-    def _is_option(self, keyword: ast.keyword) -> bool:
-        """An array under a keyword that we do not know is an option, unless it has the data's own row labels."""
-        if keyword.arg in OPTIONS or keyword.arg is None:
-            return True
-        value, index = self.caller.get(re.split(r"\W", ast.unparse(keyword.value))[0]), self.source.index
-        if keyword.arg in BY_ROW or not isinstance(value, pd.Series | np.ndarray | list | Mapping):
-            return False
-        has_labels = not index.equals(pd.RangeIndex(len(index)))
-        return not (isinstance(value, pd.Series) and has_labels and value.index.equals(index))
-
-    def _option(self, node: ast.expr) -> ast.expr:
-        """Code that is not read by row, however long its value is."""
-        is_part = isinstance(node, ast.Call | ast.Subscript | ast.Attribute) and _key(node) not in ("loc", "iloc")
-        if is_part and self._is_callers(node) and not self._reads_an_array(node):
-            return self._constant(node, self._value(node))
-        return node
-
-    def _constant(self, node: ast.expr, value: object) -> ast.expr:
-        if all(map(_is_code, self._objects(node).values())):  # such as np.nan
-            return node
-        name = f"_constant{len(self.constants)}"
-        self.constants[name] = value
-        return ast.Name(name, ast.Load())
-
-    def _unquoted(self, call: ast.Call, quoted: ast.expr) -> ast.expr:
-        """``Q(name)``, where `name` may be a variable."""
-        name = self._value(quoted) if self._is_callers(quoted) else None
-        if not isinstance(name, str):
-            raise InputError(f"{ast.unparse(call)} needs the name of a column, in quotes or in a variable of yours.")
-        return _quoted(name)
-
-    def _is_callers(self, node: ast.expr) -> bool:
+    def owns(self, node: ast.expr) -> bool:
         """Whether the code needs no column, and none of our functions."""
         nodes = list(ast.walk(node))
         called = {getattr(each.func, "id", None) for each in nodes if isinstance(each, ast.Call)}
         names = {each.id for each in nodes if isinstance(each, ast.Name)} - local_names(nodes)
-        if called & {"Q", *OURS} or names & self._local:
+        if called & {"Q", *OURS} or names & self.local:
             return False
         are_columns = any(name in self.names or f"{name}[0]" in self.names for name in names)
-        return not are_columns and names <= self._objects(node).keys()
+        return not are_columns and names <= self.objects(node).keys()
 
-    def _objects(self, node: ast.expr) -> dict[str, Any]:
+    def objects(self, node: ast.expr) -> dict[str, Any]:
         """What the names in the code mean to the caller."""
         scope = ChainMap(self.caller, FALLBACKS, vars(builtins))  # type: ignore[arg-type]
         return {each.id: scope[each.id] for each in ast.walk(node) if isinstance(each, ast.Name) and each.id in scope}
 
-    def _value(self, node: ast.expr) -> Any:
+    def value(self, node: ast.expr) -> Any:
+        """Run code that the caller `owns`."""
         try:
             with np.errstate(all="ignore"):
-                return eval(ast.unparse(node), self._objects(node))
+                return eval(ast.unparse(node), self.objects(node))
         except Exception as error:
             raise InputError(f"Cannot evaluate {ast.unparse(node)}: {type(error).__name__}: {error}.") from None
 
-    def _reads_an_array(self, node: ast.expr) -> bool:
+    def reads_an_array(self, node: ast.expr) -> bool:
         """Whether the code names an array or a Series that covers the data's rows, and so stands for a column."""
-        for value in self._objects(node).values():
+        for value in self.objects(node).values():
             if isinstance(value, pd.Series):
                 if self.source.rows_among(value.index).all():
                     return True
-            elif not is_table(value) and self._is_by_row(value):
+            elif not is_table(value) and self.is_by_row(value):
                 return True
         return False
 
-    def _is_by_row(self, value: object) -> bool:
+    def is_by_row(self, value: object) -> bool:
         """What has an index is matched by it, unless its labels are of other things; anything else goes by length."""
         if isinstance(value, pd.Series | pd.DataFrame):
             may_be_rows = len(value) == len(self.source) or value.index.dtype.kind in "iu"
@@ -259,57 +92,8 @@ class Hoister(ast.NodeTransformer):
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
         return isinstance(shape, tuple) and shape[:1] == (len(self.source),)
 
-    def _as_columns(self, node: ast.expr, value: Any, is_column: bool = False) -> ast.expr:
-        """The code that reads `value`, which has a value for each row, as columns."""
-        typed = ast.unparse(node)
-        if is_table(value):
-            return self._table(typed, value)
-        if np.ndim(value) == 2:
-            matrix = value.toarray() if hasattr(value, "toarray") else np.asarray(value)  # which may be sparse
-            return _call("cbind", *map(self._column, matrix_columns(typed), matrix.T))
-        label = _key(node) if is_column else None
-        return self._column(typed if label is None else self._name_of(label, value, typed), value)
-
-    def _table(self, typed: str, table: Any) -> ast.expr:
-        frame = to_pandas(table)
-        keys: list[ast.expr | None] = []
-        columns = []
-        for number, (label, column) in enumerate(frame.items()):
-            values = column if isinstance(table, pd.DataFrame) else column.to_numpy()  # others have no index
-            keys.append(ast.Constant(label if isinstance(label, str) and frame.columns.is_unique else number))
-            columns.append(self._column(self._name_of(label, values, f"{typed}[{number}]"), values))
-        return _call("data_frame", ast.Dict(keys, columns))
-
-    def _name_of(self, label: Label, values: Any, otherwise: str) -> str:
-        """A table's column goes by its own `label`, unless the formula means something else by that."""
-        if not isinstance(label, str) or (label in self._bare_names and label not in self.names):
-            return otherwise
-        if label not in self.names and label not in self.arrays:
-            return label
-        known = self.source.column(label) if label in self.names else self.source.per_row(self.arrays[label], label)
-        return label if known.equals(self.source.per_row(values, otherwise)) else otherwise
-
-    def _column(self, name: str, values: PerRow) -> ast.expr:
-        if name not in self.names:
-            self.arrays[name] = values
-        return _quoted(name)
-
-
-def _is_code(value: object) -> bool:
-    return callable(value) or isinstance(value, ModuleType)
-
-
-def _key(node: ast.expr) -> object:
-    """The `age` of ``other.age`` or of ``other["age"]``."""
-    match node:
-        case ast.Attribute(attr=key) | ast.Subscript(slice=ast.Constant(value=key)):
-            return key
-    return None
-
-
-def _quoted(name: str) -> ast.expr:
-    return _call("Q", ast.Constant(name))
-
-
-def _call(function: str, *args: ast.expr) -> ast.expr:
-    return ast.Call(ast.Name(function, ast.Load()), list(args), [])
+    def whole_tables(self, call: ast.Call) -> list[str]:
+        """The caller's tables that the call is given, or is a method of. It may read any of their columns."""
+        handed = [getattr(call.func, "value", None), *call.args]
+        names = [each.id for each in handed if isinstance(each, ast.Name) and self.owns(each)]
+        return [name for name in names if is_table(self.caller.get(name))]

@@ -19,8 +19,9 @@ from patsy.parse_formula import parse_formula
 from crmodels.aliases import Label, PerRow
 from crmodels.exceptions import InputError
 from crmodels.formula.expression import Expression
+from crmodels.formula.hoisting import Hoister
 from crmodels.formula.names import parse_python
-from crmodels.formula.scope import Hoister, caller_scope
+from crmodels.formula.scope import caller_scope
 from crmodels.formula.source import Source
 from crmodels.formula.tables import in_order
 from crmodels.numerics.arrays import Floats

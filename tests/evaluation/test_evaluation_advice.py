@@ -54,6 +54,21 @@ def test_the_advice_works(res, call, says, followed):
         assert_allclose(followed(res), brier(res))
 
 
+def test_the_advice_on_the_end_of_follow_up(res):
+    cut = data.assign(time=data.time.clip(upper=125), cause=data.cause.where(data.time < 125, 0))
+    given = risks(res).to_numpy()
+    with pytest.raises(crm.InputError, match=r"zero at time 125.*up to the end of follow-up"):
+        brier(given, table=cut, times=[60, 126])
+    assert_allclose(brier(given, table=cut), brier(res))
+
+
+def test_the_advice_on_rows_that_the_fit_dropped():
+    fitted = crm.finegray(F + "age", data, 2, weights=data.hgb)
+    with pytest.raises(crm.InputError, match="drop those here too"):
+        brier(fitted, cv=2)
+    assert brier(fitted, cv=2, subset=data.hgb.notna()).between(0, 0.3).all()
+
+
 def test_the_advice_on_strata(res):
     with pytest.raises(crm.InputError, match="write ~ group"):
         brier(res, "strata(sex)")

@@ -53,6 +53,9 @@ BY_K = fit("C(k)")
 semicolons, commas = data.to_csv(sep=";"), data.to_csv(sep=";", decimal=",")
 titled = "A title\n" + data.to_csv(index=False)
 dotted = data.age.astype(str).mask(data.age > 85, ".")
+in_years = data.assign(x=data.time / 12).to_csv(sep=";", decimal=",")
+twice, two_headers = pd.concat([data, data.age], axis=1), pd.concat({"all": data}, axis=1)
+spellings = data.cause.astype(str).mask(young, data.cause.astype(float).astype(str))
 blank = data.cause.mask(censored)
 rare = pd.Series("yes", data.index).mask(young)
 dates = start + pd.to_timedelta(data.time, "D")
@@ -154,6 +157,33 @@ ADVICE = [
         PLAIN,
     ),
     (curves("`x (raw)`", data.id % 7 / 2), "C(`x (raw)`)", curves("C(`x (raw)`)", data.id % 7 / 2), None),
+    (fit("age", twice), "drop the others", fit("age", twice.loc[:, ~twice.columns.duplicated()]), PLAIN),
+    (fit("age", two_headers), "a single name", fit("age", two_headers.droplevel(0, axis=1)), PLAIN),
+    (with_x("I(2 * x)", dotted), "pd.to_numeric", with_x("I(2 * x)", pd.to_numeric(dotted, errors="coerce")), None),
+    (with_x("x", data.id.map("p{}".format)), "write C(x)", with_x("C(x)", data.k.map("p{}".format)), BY_K),
+    (with_x("x", data.sex.mask(young, data.sex.str.lower())), "recode them", fit("sex"), None),
+    (cause_x(spellings), "recode them", cause_x(spellings, "pd.to_numeric(x)"), PLAIN),
+    (
+        fit("Surv(x, cause) ~ age", read(in_years, sep=";")),
+        "decimal=",
+        fit("Surv(x, cause) ~ age", read(in_years, sep=";", decimal=",")),
+        PLAIN,
+    ),
+    (
+        fit("Surv(x, time, cause) ~ age", columns={"x": 12}),
+        "drop or correct these rows",
+        fit("Surv(x, time, cause) ~ age", columns={"x": 12}, subset=data.time > 12),
+        fit(table=data[data.time > 12]),
+    ),
+    (fit("age + cluster(id, k)"), "one variable, in cluster()", fit("age + cluster(id)"), PLAIN),
+    (fit("tt(age)", tt=[np.add, np.add]), "one for each of 1 term", fit("tt(age)", tt=[np.multiply]), fit("tt(age)")),
+    (
+        fit("tt(age)", tt=lambda x, t: (x - x.mean()) * t),
+        "fix these beforehand",
+        fit("tt(age)", tt=lambda x, t: (x - 70) * t),
+        fit("tt(age)"),
+    ),
+    (fit("Q(agee)"), "in quotes", fit("Q('age')"), PLAIN),
     # Rows, and the caller's objects
     (fit("renumbered"), ".to_numpy()", fit("renumbered.to_numpy()"), PLAIN),
     (fit(weights=renumbered), ".to_numpy()", fit(weights=renumbered.to_numpy()), fit(weights="age")),
