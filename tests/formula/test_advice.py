@@ -162,7 +162,7 @@ ADVICE = [
     (with_x("I(2 * x)", dotted), "pd.to_numeric", with_x("I(2 * x)", pd.to_numeric(dotted, errors="coerce")), None),
     (with_x("x", data.id.map("p{}".format)), "write C(x)", with_x("C(x)", data.k.map("p{}".format)), BY_K),
     (with_x("x", data.sex.mask(young, data.sex.str.lower())), "recode them", fit("sex"), None),
-    (cause_x(spellings), "recode them", cause_x(spellings, "pd.to_numeric(x)"), PLAIN),
+    (cause_x(spellings), "recode them", cause_x(pd.to_numeric(spellings)), PLAIN),
     (
         fit("Surv(x, cause) ~ age", read(in_years, sep=";")),
         "decimal=",
