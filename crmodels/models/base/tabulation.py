@@ -48,7 +48,7 @@ class TableOptions:
 
     def chosen(self, outlines: list[Outline]) -> list[str]:
         """The coefficients to show, in order."""
-        term_of = {}
+        term_of: dict[str, str] = {}
         for outline in outlines:
             for entry in outline.entries:
                 term_of |= {outline.design.names[column]: entry.term for column in entry.columns}

@@ -15,8 +15,8 @@ from crmodels.formula.outline import Entry, Outline, level_name, plain_name
 from crmodels.formula.rows import choose_rows
 from crmodels.formula.sample import changes_within
 from crmodels.formula.source import RowOptions, Source
-from crmodels.formula.surv import as_code
 from crmodels.formula.syntax import read_formula
+from crmodels.formula.text import as_code
 from crmodels.models.base.effect_rows import Effects
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.subgroups.results import Split, Subgroup
@@ -112,8 +112,12 @@ class SubgroupFits:
     def _typed(self, by: str) -> str:
         """`by` as one factor of a formula."""
         if by in self.fit.source.names:
-            return by if by.isidentifier() else f"`{by}`"
+            return as_code(by)
         return by if by.isidentifier() or by.startswith(("C(", "factor(")) else f"I({by})"
+
+    def _code(self, factor: str) -> str:
+        """A factor of the model as it was typed."""
+        return as_code(factor) if factor == self.design.variables[factor].expression.column else factor
 
     def _within(self, name: str, level: Label, rows: Bools) -> Subgroup:
         is_event = self.sample.outcome.failed(self.overall.model.failcodes)
@@ -128,11 +132,11 @@ class SubgroupFits:
     def _interaction(self, by: str, name: str, codes: Ints, rows: Bools) -> float:
         """Wald's test, in the model of these rows that gains the factor and its product with the effect."""
         factor = f"C({self._typed(by)})"
-        effect = as_code(self.entry.term)
+        effect = self._code(self.entry.term)
         strata = self.design.strata.codes(self.sample.table)[rows]
         in_strata = not changes_within(strata, codes[rows]).any()
         is_main_effect = self._fixed_by(codes[rows], rows) & set(self.design.terms)
-        formula = self.formula + "".join(f" - {as_code(term)}" for term in is_main_effect)
+        formula = self.formula + "".join(f" - {self._code(term)}" for term in is_main_effect)
         formula += f" + {effect}:{factor} + " + (f"strata({factor})" if in_strata else factor)
         res = self._try(f"In the test of interaction with {name}", formula, rows)
         if res is None:
@@ -153,9 +157,9 @@ class SubgroupFits:
         for positions in self.design.terms.values():
             factors = [part.factor for part in self.design.columns[positions[-1]].parts]
             if constant.intersection(factors):
-                formula += f" - {':'.join(map(as_code, factors))}"
+                formula += f" - {':'.join(map(self._code, factors))}"
                 if others := [factor for factor in factors if factor not in constant]:
-                    formula += f" + {':'.join(map(as_code, others))}"
+                    formula += f" + {':'.join(map(self._code, others))}"
         return formula
 
     def _try(self, where: str, formula: str, rows: Bools) -> RegressionResults | None:
