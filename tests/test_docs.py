@@ -18,11 +18,14 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page, tmp_path, monkeypatch):
+def test_pages(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     scope = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf8"), re.S)), scope)
     assert scope["crm"] is crm
+    printed = capsys.readouterr().out
+    for shown in re.findall(r"```python\n[^`]*print\([^`]*```\n\n```text\n(.*?)```", page.read_text("utf8"), re.S):
+        assert shown in printed
 
 
 PUBLIC = [getattr(module, name) for module in (crm, crm.planning, crm.simulate) for name in module.__all__]

@@ -9,10 +9,10 @@ import pandas as pd
 from crmodels.aliases import Label
 from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
-from crmodels.exceptions import InputError, listing
+from crmodels.exceptions import InputError
 from crmodels.formula.outline import level_name, plain_name
 from crmodels.numerics.arrays import Floats, dot
-from crmodels.report.arguments import confidence_level
+from crmodels.report.arguments import check_rename, confidence_level
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
 from crmodels.report.summary import pvalue
@@ -129,8 +129,7 @@ def _labels(cohort: Cohort, rename: Mapping[Label, str]) -> tuple[str, list[str]
         renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)
     )
     causes = [renamed(cause_name(target.label), cause_name(target.label), target.label) for target in cohort.targets]
-    if unknown := [key for key in rename if key not in known]:
-        raise InputError(f"rename has {listing(unknown)}, but this table has only {listing(sorted(known, key=str))}.")
+    check_rename(rename, known)
     return heading, groups, causes
 
 

@@ -1,6 +1,7 @@
 """Reading the arguments that all results share."""
 
-from collections.abc import Iterable, Mapping, Sequence, Sized
+import difflib
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -111,3 +112,19 @@ def read_digits(digits: int | None, default: int, least: int = 1) -> int:
     if not isinstance(digits, int) or not least <= digits <= 15:
         raise InputError(f"digits must be a whole number, at least {least} and at most 15, not {digits!r}.")
     return digits
+
+
+def check_rename(rename: Mapping[Any, str], known: Collection[Any]) -> None:
+    """Refuse a key that looks misspelt. Others may be for another table, since one dict serves a whole paper."""
+    if not isinstance(rename, Mapping):
+        raise InputError(f"rename must be a dict, such as {{'sex': 'Sex', ('sex', 'M'): 'Male'}}, not {rename!r}.")
+    unused = {key.lower(): key for key in known if isinstance(key, str) and key not in rename}
+    for key in rename:
+        if key in known:
+            continue
+        if isinstance(key, tuple):
+            near = [own for own in known if isinstance(own, tuple) and own[:1] == key[:1]]
+        else:
+            near = [unused[name] for name in difflib.get_close_matches(str(key).lower(), unused, 1, cutoff=0.8)]
+        if near:
+            raise InputError(f"rename has {key!r}, which this table does not. It has {listing(sorted(near, key=str))}.")

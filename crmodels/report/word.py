@@ -9,9 +9,10 @@ from typing import Any
 from crmodels.report.grids import Grid, Heading, Line
 from crmodels.report.writing import write_file
 
-FONT_POINTS = 9
-CHARACTER_INCHES = 0.068  # at that size
+FONT_POINTS, SMALLEST_POINTS = 9, 7
+CHARACTER_INCHES = 0.0078  # for each point of the font
 MARGIN_INCHES = 0.18  # of a cell
+NARROWEST_LABELS = 1.0  # inches
 LONGEST_LABEL = 36  # characters, beyond which a label is wrapped
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -45,7 +46,7 @@ def _new_document(inches: float) -> Any:
     document.styles["Normal"].font.name = "Times New Roman"
     page: Any = document.sections[0]
     page.left_margin = page.right_margin = Inches(1)
-    if inches > 1.1 * _room(document):
+    if inches > 1.15 * _room(document):
         page.orientation = WD_ORIENT.LANDSCAPE
         page.page_width, page.page_height = page.page_height, page.page_width
     return document
@@ -72,19 +73,22 @@ def _add_tables(document: Any, title: str, grids: Sequence[Grid], notes: Sequenc
 def _add_table(document: Any, grid: Grid) -> None:
     from docx.shared import Inches
 
-    widths = _widths(grid)
-    shrink = min(1.0, _room(document) / sum(widths))
+    # A table that is too wide gets smaller type, and then its labels are wrapped. Numbers never are.
+    sizes, room = range(FONT_POINTS, SMALLEST_POINTS - 1, -1), _room(document)
+    points = next((size for size in sizes if sum(_widths(grid, size)) <= room), SMALLEST_POINTS)
+    widths = _widths(grid, points)
+    widths[0] = min(widths[0], max(NARROWEST_LABELS, room - sum(widths[1:])))
     table = document.add_table(rows=0, cols=grid.n_columns)
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
-        column.width = Inches(width * shrink)
+        column.width = Inches(width)
 
     head = grid.spanned_head
     for headings in head:
-        _add_headings(table.add_row(), headings, grid, is_last=headings is head[-1])
+        _add_headings(table.add_row(), headings, grid, points, is_last=headings is head[-1])
     for position, (line, role) in enumerate(zip(grid.body, grid.roles, strict=True)):
         row = table.add_row()
-        _add_line(row, line, role, grid)
+        _add_line(row, line, role, grid, points)
         if position in grid.ruled_rows:
             _rule(row.cells, "top")
     if len(table.rows):
@@ -92,7 +96,7 @@ def _add_table(document: Any, grid: Grid) -> None:
         _rule(table.rows[-1].cells, "bottom", eighths=8)
 
 
-def _widths(grid: Grid) -> list[float]:
+def _widths(grid: Grid, points: int = FONT_POINTS) -> list[float]:
     """What each column needs, in inches. A heading may wrap between its words."""
     lines = [line for line, role in zip(grid.body, grid.roles, strict=True) if role != "block"]
     longest = [max((len(line[column]) for line in lines), default=0) for column in range(grid.n_columns)]
@@ -100,31 +104,40 @@ def _widths(grid: Grid) -> list[float]:
         for heading in headings:
             word = max(map(len, heading.text.split()), default=0)
             longest[heading.start] = max(longest[heading.start], word + 1 if heading.size == 1 else 0)
-    longest[0] += 2  # for the indent of a level
-    return [MARGIN_INCHES + CHARACTER_INCHES * min(size, LONGEST_LABEL) for size in longest]
+    longest[0] += 1  # for the indent of a level
+    return [MARGIN_INCHES + CHARACTER_INCHES * points * min(size + 1, LONGEST_LABEL) for size in longest]
 
 
-def _add_headings(row: Any, headings: list[Heading], grid: Grid, is_last: bool) -> None:
+def _add_headings(row: Any, headings: list[Heading], grid: Grid, points: int, is_last: bool) -> None:
     _set_flag(row, "tblHeader")  # to repeat on each page
     cells = row.cells
     for heading in headings:
         cell = cells[heading.start]
         if heading.size > 1:
             cell = cell.merge(cells[heading.start + heading.size - 1])
-        _write(cell.paragraphs[0], heading.text, bold=True, align=grid.alignment[heading.start], leads=True)
+        _write(
+            cell.paragraphs[0], heading.text, points=points, bold=True, align=grid.alignment[heading.start], leads=True
+        )
         if is_last or (heading.size > 1 and heading.text):
             _rule([cell], "bottom")
 
 
-def _add_line(row: Any, line: Line, role: str, grid: Grid) -> None:
+def _add_line(row: Any, line: Line, role: str, grid: Grid, points: int) -> None:
     _set_flag(row, "cantSplit")
     cells = row.cells
     if role == "block":
-        _write(cells[0].merge(cells[-1]).paragraphs[0], line[0], bold=True, leads=True)
+        _write(cells[0].merge(cells[-1]).paragraphs[0], line[0], points=points, bold=True, leads=True)
         return
     for column, (cell, text) in enumerate(zip(cells, line, strict=True)):
         indent = 10 if role == "level" and column == 0 else 0
-        _write(cell.paragraphs[0], text, align=grid.alignment[column], indent=indent, leads=role == "heading")
+        _write(
+            cell.paragraphs[0],
+            text,
+            points=points,
+            align=grid.alignment[column],
+            indent=indent,
+            leads=role == "heading",
+        )
 
 
 def _write(

@@ -120,6 +120,7 @@ REGRESSION = [
     "res.wald_test(np.eye(len(res.params)))",
     "res.wald_test_terms()",
     "res.for_maketables()",
+    "res.table(univariable=True)",
 ]
 PREDICTIONS = [
     "res.predict(d, T, failcode=1)",
@@ -162,6 +163,7 @@ PLAIN_CURVES = [
     *SAVING,
     "res.time_lost()",
     "res.risk_table()",
+    "res.table(T)",
     "res.gray_test()",
     "res.logrank_test()",
     "res.pepe_mori_test()",
@@ -181,11 +183,12 @@ ADDITIVE = [
     "res.cumulative()",
     "res.predict(d, T, 'cumhaz')",
     "res.test_terms()",
+    "res.table()",
     "res.summary()",
     "res.plot()",
 ]
 SCORES = [*SAVING, "res.calibration()", "res.summary().as_text()", "res.plot()"]
-TABLES = ["res.as_text()", "res.as_html()", "res.as_latex()", "res.as_csv()"]
+TABLES = ["res.as_text()", "res.as_html()", "res.as_latex()", "res.as_csv()", "res.to_docx(path)"]
 
 # The first arguments of a fit.
 DESIGNS = {
@@ -264,6 +267,13 @@ GROUPS = [
         crm.StandardizedResults,
         "crm.finegray(F, d).standardize('arm', T)",
         ["res.summary_frame()", "res.contrast()", "res.plot()"],
+    ),
+    Group("table", crm.RegressionTable, "crm.finegray(F, d).table()", ["res.plot()"]),
+    Group(
+        "subgroups",
+        crm.SubgroupResults,
+        "crm.subgroups(F, d, 'arm', ['grade', 'x > 0'])",
+        [*SAVING, "res.summary_frame()", "res.summary()", "res.table()", "res.plot()"],
     ),
     Group("summary", crm.Summary, "crm.finegray(F, d).summary()", TABLES),
     Group(

@@ -184,7 +184,7 @@ def test_effects_and_forests(cohort):
     res = crm.finegray("Surv(time, cause) ~ x + tt(x, log(t)) + z", cohort)
     assert_allclose(line(res.plot_effect("x"), "x").get_ydata(), res.effect_over_time("x").ratio)
     ax, table = res.plot(), res.summary_frame()
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x", "x × log(time)", "z"]
     assert_allclose(ax.lines[1].get_xdata(), table.ratio)
     assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], table[["ratio_lower", "ratio_upper"]])
 

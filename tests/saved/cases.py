@@ -55,6 +55,10 @@ def finegray_with_cenmodel():
     return crm.finegray("Surv(tied, cause) ~ x + arm", data(), cenmodel="x + strata(site)")
 
 
+def subgroups():
+    return crm.subgroups("Surv(tied, cause) ~ x + arm", data(), "arm", ["g", "x > 0"])
+
+
 def prediction():
     return cause_specific().get_prediction(data().head(2), [1, 4], bands=True)
 
@@ -103,6 +107,7 @@ CASES = {
         parametric,
         additive,
         multistate,
+        subgroups,
     )
 }
 

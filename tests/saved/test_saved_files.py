@@ -12,6 +12,7 @@ from crmodels.models.cause_specific.results import CauseSpecificResults
 from crmodels.saving.records import VERSION
 
 TABLES = {
+    "subgroups": lambda sub: sub.summary_frame(overall=True),
     "cuminc": lambda fit: fit.incidence(),
     "evaluation": lambda ev: ev.calibration(2),
     "additive": lambda res: res.predict(data().head(), which="cumhaz"),

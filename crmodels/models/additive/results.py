@@ -1,6 +1,6 @@
 """A fitted additive hazards model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,17 +8,23 @@ import pandas as pd
 from scipy import special
 
 from crmodels.aliases import Data, Label, Panels, Times
-from crmodels.exceptions import InputError, counted, user_facing
+from crmodels.exceptions import InputError, check_number, counted, user_facing
 from crmodels.followup.outcome import beyond, steps_until
 from crmodels.formula.design import Design
 from crmodels.formula.new_rows import NewRows
+from crmodels.formula.outline import Outline
 from crmodels.formula.sample import Counts
 from crmodels.formula.source import Source
+from crmodels.models.base.effect_rows import Effects, Tally, effect_rows
+from crmodels.models.base.tabulation import TableOptions
 from crmodels.numerics.arrays import Floats, check_size
 from crmodels.numerics.wald import quadratic_form
 from crmodels.report.arguments import (
+    check_rename,
     chosen_coefficients,
+    confidence_level,
     critical_value,
+    read_digits,
     read_ticks,
     read_times,
     read_xname,
@@ -26,12 +32,15 @@ from crmodels.report.arguments import (
     round_times,
 )
 from crmodels.report.canvas import GREY, PALETTE, Canvas
+from crmodels.report.comparison_rows import Terms
+from crmodels.report.effects import chosen_rows
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.long_tables import long_table
+from crmodels.report.regression_table import Block, RegressionTable, Scale
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.traces import Trace, thinned
-from crmodels.report.wording import count_facts
+from crmodels.report.wording import cause_name, count_facts, counts_note
 
 
 @user_facing
@@ -108,7 +117,7 @@ class AdditiveResults(StoredResults):
         """
         statistics, df = [], []
         for columns in self.design.terms.values():
-            statistics.append(quadratic_form(self.score[columns], self.score_cov[np.ix_(columns, columns)]))
+            statistics.append(self._statistic(columns))
             df.append(len(columns))
         table = pd.DataFrame({"statistic": statistics, "df": df}, index=list(self.design.terms))
         return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
@@ -207,6 +216,65 @@ class AdditiveResults(StoredResults):
         notes = [self._loss_of_rank] if self.singular.size else []
         title = str(title or "Aalen's additive hazards regression")
         return Summary(title, [facts, tests, coefficients], notes + self.counts.notes)
+
+    def table(
+        self,
+        univariable: bool = False,
+        rename: Mapping[Label, str] | None = None,
+        *,
+        time: float | None = None,
+        alpha: float = 0.05,
+        terms: Terms | None = None,
+        digits: int | None = None,
+        title: str = "",
+    ) -> RegressionTable:
+        """The table for a paper: the cumulative coefficients at one time, by variable and level, and Aalen's tests.
+
+        Parameters
+        ----------
+        univariable : bool
+            Must be False, since the result holds no rows to fit again. Nor can it count them by level.
+        time : float, optional
+            By default, the last round time.
+        rename, alpha, terms, digits, title
+            As in the `table` of other regressions.
+
+        Returns
+        -------
+        RegressionTable
+        """
+        if univariable:
+            raise InputError(
+                "An additive fit holds no rows to fit again. Fit each variable alone, and ask for its table."
+            )
+        at = (
+            round_times(self.end)[-1:]
+            if time is None
+            else np.array([check_number("time", time, least=0, most=self.end)])
+        )
+        variances = self._at(self.variances, at)[0, 1:]
+        cov = np.where(np.eye(variances.size), variances, np.nan)  # only the diagonal is kept
+        effects = Effects(
+            self.design, self._at(self.coefficients, at)[0, 1:], cov, np.isnan(variances), self._statistic
+        )
+
+        options = TableOptions(False, rename or {}, alpha, False, terms, digits, title)
+        outline = Outline(self.design, None, options.rename)
+        check_rename(options.rename, outline.known)
+        tally = Tally(self.counts, self.failcodes, None)
+        rows = effect_rows(outline, dict.fromkeys(self.design.terms, effects), tally, alpha, is_ratio=False)
+        block = Block(cause_name("+".join(map(str, self.failcodes))), chosen_rows(rows, options.chosen([outline])))
+        notes = [
+            counts_note(self.counts, f"{self.counts.events_of(self.failcodes):,} events"),
+            f"Differences in the cumulative hazard by time {at[0]:g}. "
+            "P values are from Aalen's test over all follow-up.",
+            self._loss_of_rank if self.singular.size else "",
+        ]
+        scale = Scale("Difference", "", confidence_level(alpha))
+        return RegressionTable([block], scale, notes, read_digits(digits, 3), title)
+
+    def _statistic(self, columns: list[int]) -> float:
+        return quadratic_form(self.score[columns], self.score_cov[np.ix_(columns, columns)])
 
     def _tests_grid(self, labels: dict[str, str]) -> Grid:
         rows = [

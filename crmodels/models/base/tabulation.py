@@ -1,16 +1,15 @@
 """The table of a regression: its blocks by cause, its unadjusted fits, and its notes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from crmodels.aliases import Label
-from crmodels.exceptions import InputError, listing
 from crmodels.formula.outline import Outline
 from crmodels.models.base.effect_rows import Effects, Tally, effect_rows
 from crmodels.models.base.specification import Specification
 from crmodels.models.base.unadjusted import unadjusted_fits
-from crmodels.report.arguments import confidence_level, read_digits
+from crmodels.report.arguments import check_rename, confidence_level, read_digits
 from crmodels.report.comparison_rows import Terms, row_labels
 from crmodels.report.effects import chosen_rows
 from crmodels.report.regression_table import Block, RegressionTable, Scale
@@ -38,14 +37,6 @@ class TableOptions:
     digits: int | None
     title: str
 
-    def check_rename(self, known: Collection[Label], variables: list[str]) -> None:
-        """Refuse a key that names nothing."""
-        if unknown := [key for key in self.rename if key not in known]:
-            raise InputError(
-                f"rename has {listing(unknown)}, which the model does not. It takes the variables, "
-                f"{listing(variables)}; terms and coefficients; and (variable, level) pairs."
-            )
-
     def chosen(self, outlines: list[Outline]) -> list[str]:
         """The coefficients to show, in order."""
         term_of: dict[str, str] = {}
@@ -63,8 +54,7 @@ def tabulate(res: "RegressionResults", options: TableOptions) -> RegressionTable
     is_ratio = bool(options.ratios and description.ratio)
     outlines = [_outline(part.model.spec, options.rename) for part in parts]
     causes = [report.cause for report in reports]
-    variables = dict.fromkeys(name for outline in outlines for name in outline.design.columns_read())
-    options.check_rename({*causes, *(key for outline in outlines for key in outline.known)}, list(variables))
+    check_rename(options.rename, {*causes, *(key for outline in outlines for key in outline.known)})
     chosen = options.chosen(outlines)
 
     blocks = []

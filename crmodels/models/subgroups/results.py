@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from crmodels.aliases import Axes, Colors, Label
-from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.exceptions import user_facing
 from crmodels.formula.outline import level_name
 from crmodels.numerics.arrays import Floats
-from crmodels.report.arguments import confidence_level, critical_value, read_digits
+from crmodels.report.arguments import check_rename, confidence_level, critical_value, read_digits
 from crmodels.report.comparison_rows import ShownEstimate
 from crmodels.report.effects import forest_line, quantity_name
 from crmodels.report.forest import ForestRow, draw_forest
@@ -200,7 +200,9 @@ class SubgroupResults(StoredResults):
 
     def _names(self, rename: Mapping[Label, str]) -> list[str]:
         """What each column of estimates is of."""
-        return [f"{rename.get(self.effect, self.effect)}: {comparison}" for comparison in self.comparisons]
+        labels = {level_name(key[1]): str(label) for key, label in rename.items() if _is_level_of(self.effect, key)}
+        comparisons = [" vs ".join(labels.get(side, side) for side in own.split(" vs ")) for own in self.comparisons]
+        return [f"{rename.get(self.effect, self.effect)}: {comparison}" for comparison in comparisons]
 
     def _shown(self, subgroup: Subgroup, alpha: float) -> list[ShownEstimate]:
         z = critical_value(alpha)
@@ -223,6 +225,9 @@ class SubgroupResults(StoredResults):
             for key, subgroup in zip(keys, split.subgroups, strict=True):
                 lines.append(_Line(str(rename.get(key, level_name(subgroup.level))), "level", subgroup))
             known += [split.variable, *keys]
-        if unknown := [key for key in rename if key not in known]:
-            raise InputError(f"rename has {listing(unknown)}, but there are only {listing(known, 30)}.")
+        check_rename(rename, known)
         return lines
+
+
+def _is_level_of(variable: str, key: Label) -> bool:
+    return isinstance(key, tuple) and len(key) == 2 and key[0] == variable
