@@ -298,8 +298,8 @@ def _gray_scores(cohort: Cohort, stratum: FollowUp, groups: Ints, rho: float) ->
     n_times = min(int(np.count_nonzero(stratum.status)), cohort.sample.outcome.grid.size)
     if n_times * n_groups**2 > MAX_PAIRS:
         raise InputError(
-            f"Gray's test would take too long, with {n_groups:,} groups at up to {n_times:,} event times. "
-            "Compare fewer groups, or round the times."
+            f"Gray's test would take too long, with {n_groups:,} groups at up to {n_times:,} event times: "
+            f"times × groups² is above the limit of {MAX_PAIRS:.0e}. Compare fewer groups, or round the times."
         )
     return statistics.gray(stratum, groups, [target.statuses for target in cohort.targets], rho)
 
