@@ -15,6 +15,7 @@ import numpy as np
 from crmodels.kernels.jit import Bools, Floats, Ints, inline_vector_kernel, kernel, vector_kernel
 
 ROWS = 144  # in a batch that is expanded together; at a power of two, a row's terms would clash in the cache
+ALONE = -1  # in place of the second column of a product
 MAX_MOVE = 2.0  # up to which `_small_exp` is exact to round-off
 # Taylor's coefficients of exp(x / 4), the highest first.
 EVEN = tuple(0.25**k / math.factorial(k) for k in range(14, -1, -2))
@@ -54,6 +55,15 @@ def _gather(out: Floats, values: Floats, rows: Ints) -> None:
     """``out[i] = values[rows[i]]``. An unsigned index spares the test for a negative one."""
     for i in range(rows.size):
         out[i] = values[np.uintp(rows[i])]
+
+
+@vector_kernel
+def _gather_product(out: Floats, table: Floats, left: int, right: int, rows: Ints) -> None:
+    """``out[i] = table[left, rows[i]] * table[right, rows[i]]``, without the second factor if it is `ALONE`."""
+    _gather(out, table[left], rows)
+    if right != ALONE:
+        for i in range(rows.size):
+            out[i] *= table[right, np.uintp(rows[i])]
 
 
 @vector_kernel
@@ -192,14 +202,17 @@ def series_by_time(
     level: Floats,
     moves: Floats,
     table: Floats,
-    columns: Ints,
+    products: Ints,
     sums: Floats,
 ) -> None:
-    """Write each time's sum of the scores, then their sums times each ``table[column]``. See `SeriesScan`."""
-    width, size = 1 + columns.size, nodes.size
+    """Write each time's sum of the scores, then their sums times each of the `products`. See `SeriesScan`.
+
+    A line of `products` names two lines of `table`, or one and `ALONE`.
+    """
+    width, size = 1 + len(products), nodes.size
     running = np.zeros((width, size))  # Σ r(u_m) x over the rows that have joined
     terms = np.empty((size, ROWS))  # the batch's scores at the nodes
-    x = np.ones((width, ROWS))  # a one and the values of `table`, for each row of the batch
+    x = np.ones((width, ROWS))  # a one and the products, for each row of the batch
     batch_sums = np.empty((size, width))
     row_terms = np.empty(size)
     node_weights = _node_weights(nodes)
@@ -216,7 +229,7 @@ def series_by_time(
                 high = min(k + ROWS, rows.size)
                 expand(terms, rows[low:high], weights[low:high], parts, level, moves)
                 for a in range(1, width):
-                    _gather(x[a], table[columns[a - 1]], rows[low:high])
+                    _gather_product(x[a], table, products[a - 1, 0], products[a - 1, 1], rows[low:high])
                 if high - low == ROWS and slots[high - 1] == j:  # a full batch joins now: faster than row by row
                     for a in range(width):
                         _multiply(batch_sums, a, terms, x[a])

@@ -19,6 +19,11 @@ Among: TypeAlias = list[Carried | None]
 """Whom a sum is over: groups of carried rows, and None for the rows at risk."""
 
 
+def times_per_tile(n_rows: int) -> int:
+    """How many event times are taken together when so many rows are visited."""
+    return max(MIN_TILE_TIMES, BLOCK // 4 // n_rows)
+
+
 @dataclass(frozen=True)
 class Tile:
     """A few event times by some rows: w r as (times, rows), and the varying columns as (columns, times, rows)."""
@@ -39,7 +44,7 @@ class Stays:
 
     def blocks(self, n_columns: int) -> Iterator[tuple[slice, Ints]]:
         """Runs of event times with the positions of rows that meet them, few enough for the processor's cache."""
-        n_times = max(MIN_TILE_TIMES, BLOCK // 4 // self.rows.size)
+        n_times = times_per_tile(self.rows.size)
         # The earliest start from each row on ascends, as the stops do. Searching both passes over other strata.
         earliest = np.minimum.accumulate(self.start[::-1])[::-1]
         for first in track(range(self.start.min(), self.stop.max(), n_times), "block of times"):
@@ -160,7 +165,7 @@ class ExactMoments(Moments):
         return np.ones(len(self.exog), dtype=bool)
 
     def sums_among(self, params: Floats, among: Among, width: int) -> Floats:
-        """The first `width` columns of `sums`, over some of the rows: 1 for S₀ alone, or 1 + p."""
+        """`sums` over some of the rows, in `width` columns: 1 for S₀ alone, or 1 + p and any that a subclass fills."""
         sums = np.zeros((self.sets.rank.size, width), order="F")
         for tile in self._tiles(params, among):
             risk = tile.risk * self.sets.weights[tile.rows]
@@ -168,7 +173,7 @@ class ExactMoments(Moments):
             if width > 1:
                 s1 = risk @ self.exog[tile.rows]
                 s1[:, self.varying] = np.einsum("ji,aji->ja", risk, tile.varying)
-                sums[tile.times, 1:] += s1
+                sums[tile.times, 1 : 1 + params.size] += s1
         return sums
 
     def exposure_among(self, params: Floats, among: Among, values: Floats) -> Floats:

@@ -9,8 +9,9 @@ import numpy as np
 
 from crmodels.followup.covariates import Covariates
 from crmodels.kernels.indexing import add_at
+from crmodels.kernels.series import ALONE
 from crmodels.numerics.arrays import Bools, Floats, Ints, add_rows, dot, gram, weighted
-from crmodels.numerics.threads import stream
+from crmodels.numerics.threads import run, stream
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
 from crmodels.risksets.varying.exact import Among, ExactMoments
@@ -48,8 +49,20 @@ class VaryingMoments(ExactMoments):
             self.planner = Groups(sets, covariates, self.time_center, groups)
         else:
             self.planner = Series(sets, covariates, self._same_as)
+        self.uses_series = not grouped
         self.function_of = self.planner.function_of
         self._last_plan: tuple[bytes, Plan] | None = None
+        self._squares = [] if grouped else self._find_squares()
+        self._last_squares: tuple[bytes | None, Floats] = None, np.empty(0)
+
+    def _find_squares(self) -> list[tuple[int, int]]:
+        """The pairs of distinct s among the varying columns s × g(t), if they are fewer than the pairs of g.
+
+        The information between two such columns is then Σ g h dΛ Σ c w r s s', and `sums` takes the inner sum along.
+        """
+        distinct = np.unique(self._same_as[self.varying]).tolist()
+        n_functions = self.function_of.max()
+        return list(itertools.combinations_with_replacement(distinct, 2)) if len(distinct) < n_functions else []
 
     def plan(self, params: Floats) -> Plan:
         """The plan for these coefficients. The last one is kept."""
@@ -65,10 +78,18 @@ class VaryingMoments(ExactMoments):
         """See `ExactMoments.visited`."""
         return self.plan(params).exact
 
+    def sums(self, params: Floats) -> Floats:
+        """See `Moments.sums`. Those of the squares are kept for `second`."""
+        width = 1 + params.size
+        table = self.sums_among(params, self.everyone, width + len(self._squares))
+        self._last_squares = params.tobytes(), table[:, width:].copy(order="F")
+        return table[:, :width]
+
     def sums_among(self, params: Floats, among: Among, width: int) -> Floats:
-        """See `ExactMoments.sums_among`."""
+        """See `ExactMoments.sums_among`. Any further columns are the squares, over the rows in pieces."""
+        products = np.array([*((a, ALONE) for a in self._same_as), *self._squares])
         # The columns of a spline in time differ in their functions alone, so they share one running sum.
-        distinct, which = np.unique(self._same_as[: width - 1], return_inverse=True)
+        distinct, which = np.unique(products[: width - 1], axis=0, return_inverse=True)
 
         def sums_of(sweep: PieceSweep) -> tuple[Ints, Floats]:
             sums = sweep.by_time(distinct)[np.append(0, 1 + which)]
@@ -124,6 +145,22 @@ class VaryingMoments(ExactMoments):
             second[np.ix_(left, right)] += block
             if g != h:
                 second[np.ix_(right, left)] += block.T
+        if self._squares:
+            second += self._second_of_squares(params, hazard)
+        return second
+
+    def _second_of_squares(self, params: Floats, hazard: Floats) -> Floats:
+        """The part of `second` that lies between two functions of time, from the rows in pieces."""
+        assert isinstance(self.planner, Series)
+        if self._last_squares[0] != params.tobytes():
+            self.sums(params)
+        functions = self.planner.functions_at(np.arange(hazard.size))
+        second = np.zeros((params.size, params.size))
+        for pair, square in zip(self._squares, self._last_squares[1].T, strict=True):
+            left, right = (np.flatnonzero((self._same_as == s) & (self.function_of != 0)) for s in pair)
+            block = gram(functions, square * hazard)[np.ix_(self.function_of[left], self.function_of[right])]
+            second[np.ix_(left, right)] = block
+            second[np.ix_(right, left)] = block.T
         return second
 
     def _block(self, left: Ints, right: Ints, weights: Floats) -> Floats:
@@ -137,20 +174,22 @@ class VaryingMoments(ExactMoments):
         return block
 
     def _pair_exposures(self, params: Floats, hazard: Floats) -> dict[tuple[int, int], Floats]:
-        """Each row's Σ w r g h dΛ over all pieces, for every pair of functions of time that meet in one."""
+        """Each row's Σ w r g h dΛ over all pieces, for the pairs of functions that meet in one and have no squares."""
 
         def exposures_of(sweep: PieceSweep) -> PairExposures:
             functions = sweep.factors.functions.T
             in_piece = hazard.take(sweep.piece.times)
             nonzero = np.flatnonzero(functions.any(axis=1)).tolist()
             pairs = list(itertools.combinations_with_replacement(nonzero, 2))
+            if self._squares:
+                pairs = [(0, h) for h in nonzero]
             rows, sums = sweep.by_row(np.array([functions[g] * functions[h] * in_piece for g, h in pairs]))
             return PairExposures(rows, pairs, sums)
 
         totals: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(len(self.exog)))
         for exposures in self._each_sweep(exposures_of, params, self.everyone):
-            for pair, column in zip(exposures.pairs, exposures.sums.T, strict=True):
-                add_at(totals[pair], exposures.rows, column)
+            columns = zip(exposures.pairs, exposures.sums.T, strict=True)
+            run(add_at, [(totals[pair], exposures.rows, column) for pair, column in columns], exposures.rows.size)
         return totals
 
     def _each_sweep(self, work: Callable[[PieceSweep], Result], params: Floats, among: Among) -> Iterator[Result]:
@@ -158,9 +197,11 @@ class VaryingMoments(ExactMoments):
         return stream(work, self._sweeps(self.plan(params), among), len(self.exog))
 
     def _sweeps(self, plan: Plan, among: Among) -> Iterator[PieceSweep]:
-        for piece in track(plan.pieces, "piece"):
-            factors = piece.time_factors()  # here, so that a user's function of time is never called in a thread
-            for carried in among:
+        """Two pieces take turns, since threads wait for each other and like sweeps of neighbours take like times."""
+        for first in track(range(0, len(plan.pieces), 2), "pair of pieces"):
+            # The factors are made here, so that a user's function of time is never called in a thread.
+            neighbours = [(piece, piece.time_factors()) for piece in plan.pieces[first : first + 2]]
+            for carried, (piece, factors) in itertools.product(among, neighbours):
                 yield PieceSweep(self, piece, plan.parts.T, factors, carried)
 
 

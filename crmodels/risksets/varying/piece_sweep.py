@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crmodels.followup.counts import run_starts
-from crmodels.kernels.series import SeriesScan, expand, lagrange_table, series_by_row, series_by_time
-from crmodels.numerics.arrays import Floats, Ints, count_until, take, weighted
-from crmodels.risksets.moments import Moments
+from crmodels.kernels.series import ALONE, SeriesScan, expand, lagrange_table, series_by_row, series_by_time
+from crmodels.numerics.arrays import Floats, Ints, by_column, count_until, take, weighted
+from crmodels.risksets.moments import ONES, Moments
 from crmodels.risksets.sets import Carried
 from crmodels.risksets.varying.pieces import Piece, TimeFactors
 
@@ -55,16 +55,19 @@ class PieceSweep:
     factors: TimeFactors
     carried: Carried | None
 
-    def by_time(self, columns: Ints) -> Floats:
-        """Σ c w r, and Σ c w r x for these columns of `exog`, as (1 + columns, the piece's times)."""
+    def by_time(self, products: Ints) -> Floats:
+        """Σ c w r, and Σ c w r x for each of the `products`, as (1 + products, the piece's times).
+
+        A product is a pair of columns of `exog`, or one and `ALONE`.
+        """
         present = self._present()
         case_weights = take(self.moments.sets.weights, present.rows)
         present = replace(present, row_factor=weighted(present.row_factor, case_weights))
         if self._has_late_entry:
-            sums = self._by_time_term_by_term(present, columns)
+            sums = self._by_time_term_by_term(present, products)
         else:
-            sums = np.empty((1 + columns.size, self.piece.times.size))
-            series_by_time(*self._scan(present), self.moments.exog.T, columns, sums)
+            sums = np.empty((1 + len(products), self.piece.times.size))
+            series_by_time(*self._scan(present), self.moments.exog.T, products, sums)
             sums = sums[:, :: self._direction]
         sums *= present.time_factor
         return sums
@@ -143,13 +146,20 @@ class PieceSweep:
             moves=self.piece.moves,
         )
 
-    def _by_time_term_by_term(self, present: Present, columns: Ints) -> Floats:
-        times = self.piece.times
-        wanted = np.append(0, 1 + columns)
-        sums = np.zeros((wanted.size, times.size))
+    def _by_time_term_by_term(self, present: Present, products: Ints) -> Floats:
+        exog, times = self.moments.exog, self.piece.times
+        columns = [ONES, *(exog[:, a] if b == ALONE else exog[:, a] * exog[:, b] for a, b in products)]
+        sums = np.zeros((len(columns), times.size))
         for basis, risk in self._terms(present):
-            sums += self.moments.sums_at_risk(risk).T.take(times, axis=1)[wanted] * basis
+            at_all_times = self._sums_at_risk(risk, columns)
+            sums += at_all_times.T.take(times, axis=1) * basis
         return sums
+
+    def _sums_at_risk(self, risk: Floats, columns: list[Floats]) -> Floats:
+        sets = self.moments.sets
+        return by_column(
+            lambda a, out: sets.sum_at_risk(out, risk, columns[a]), sets.rank.size, len(columns), risk.size
+        )
 
     def _by_row_term_by_term(self, present: Present, values: Floats) -> Floats:
         sets = self.moments.sets

@@ -17,6 +17,7 @@ from crmodels.kernels.series import MAX_MOVE, exp_series
 from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, members, product, take
 from crmodels.progress import track
 from crmodels.risksets.sets import RiskSets
+from crmodels.risksets.varying.exact import times_per_tile
 from crmodels.risksets.varying.segments import Segment, find_segments
 
 TRUNCATION = 1e-13  # the relative error of a risk score from interpolating it
@@ -26,9 +27,13 @@ MAX_TERMS = 48
 MAX_LOG = 300.0  # of a group's factor in the risk score
 FEW_GROUPS = 4  # these are cheaper than any series
 
-# Costs, in visits to one row at one time on the exact path.
+# Costs, in visits to one row at one time on the exact path, with one varying column.
 PIECE_COST = 20_000
 TERM_COST = 0.5  # of one term of a series, for a row or a time
+LATE_SHARE = 0.6  # of that, for each column that is summed by itself because of late entrants
+TILE_COST = 10_000  # of one run of times on the exact path
+COLUMN_SHARE = 0.4  # of the exact path's cost, for each further varying column
+SEARCH_PIECES = 8  # cost as much, at each Newton step, as the one search for the segments of several functions
 GROUP_COST = 8  # of one group at one time
 
 
@@ -69,11 +74,6 @@ class Piece:
         """What each node adds to the `level`."""
         return chebvander(self.nodes, len(self.coefficients) - 1)[:, 1:] @ self.coefficients[1:]
 
-    @property
-    def cost(self) -> float:
-        """About what its running sums cost."""
-        return PIECE_COST + TERM_COST * self.size * (self.rows.size + self.times.size)
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -111,6 +111,7 @@ class Series:
         self.sets = sets
         self.same_as = same_as
         self.times = covariates.times
+        self.n_varying = len(covariates.varying)
         self.function_of = np.zeros(len(covariates.columns), dtype=np.intp)
         functions: list[Floats] = [np.ones(self.times.size)]
         any_row = sets.order[:1]
@@ -128,8 +129,11 @@ class Series:
     def segments(self) -> list[Segment]:
         """Those of the functions, over the event times; none if they are so many that the exact path is cheaper."""
         n_rows = self.sets.order.size
-        max_segments = int(_exact_cost(self.sets, np.arange(n_rows)) / (PIECE_COST + TERM_COST * n_rows))
-        if max_segments == 0:
+        budget = _exact_cost(self.sets, np.arange(n_rows), self.n_varying)
+        if self.functions.shape[1] > 2:
+            budget -= SEARCH_PIECES * PIECE_COST
+        max_segments = int(budget / self._piece_cost(1, n_rows))
+        if max_segments <= 0:
             return []
         segments = list(itertools.islice(find_segments(self.times, self.functions), max_segments + 1))
         if len(segments) > max_segments:
@@ -138,6 +142,8 @@ class Series:
 
     def plan(self, exog: Floats, offset: Floats, params: Floats) -> Plan:
         """Cut the times until the series are short. Extreme rows are cut apart, so as not to hold up the others."""
+        if not params[self.function_of != 0].any():
+            return self._still_plan(exog, offset, params)
         to_parts, to_courses = self._factorize(params)
         parts = product(exog, to_parts)
         parts[:, 0] += offset
@@ -154,6 +160,23 @@ class Series:
             else:
                 exact[rows] = True
         return Plan(pieces, parts, exact)
+
+    def _still_plan(self, exog: Floats, offset: Floats, params: Floats) -> Plan:
+        """The plan when no risk score changes with time: one piece of one term, whatever the functions."""
+        parts = product(exog, params[:, None])
+        parts[:, 0] += offset
+        rows, times = np.arange(len(exog)), np.arange(self.sets.rank.size)
+        if self._piece_cost(1, rows.size + times.size) > _exact_cost(self.sets, rows, self.n_varying):
+            return Plan([], parts, np.ones(rows.size, dtype=bool))
+        piece = Piece(rows, times, np.zeros(times.size), np.ones((1, 1)), 1, partial(self._time_factors, times))
+        return Plan([piece], parts, np.zeros(rows.size, dtype=bool))
+
+    def _piece_cost(self, size: int, length: int) -> float:
+        """About what a piece of `size` terms costs, whose rows and times number `length` together."""
+        if self.sets.late.size:  # each term then takes a pass over all rows and times, for each column and function
+            n_passes = np.unique(self.same_as).size + 2 * self.functions.shape[1]
+            return PIECE_COST + TERM_COST * LATE_SHARE * size * n_passes * (self.sets.order.size + self.sets.rank.size)
+        return PIECE_COST + TERM_COST * size * length
 
     def _factorize(self, params: Floats) -> tuple[Floats, Floats]:
         """Matrices that turn the columns into parts σ, and the functions into their courses h.
@@ -181,7 +204,7 @@ class Series:
 
         There are none if the error bounds cannot be met, or if the exact path is cheaper.
         """
-        budget = _exact_cost(self.sets, rows)
+        budget = _exact_cost(self.sets, rows, self.n_varying)
         pieces = []
         waiting = [segment.combined(to_courses) for segment in reversed(self.segments)]  # the next is on top
         while waiting:
@@ -196,15 +219,18 @@ class Series:
             coefficients = np.ascontiguousarray(segment.coefficients)
             time_factors = partial(self._time_factors, segment.times)
             piece = Piece(rows, segment.times, segment.clock, coefficients, size, time_factors)
-            budget -= piece.cost
+            budget -= self._piece_cost(size, rows.size + segment.times.size)
             if budget < 0:
                 return []
             pieces.append(piece)
         return pieces
 
+    def functions_at(self, times: Ints) -> Floats:
+        """The functions at these event times, held by columns."""
+        return self.functions.T.take(self.sets.time_number.take(times), axis=1).T
+
     def _time_factors(self, times: Ints) -> TimeFactors:
-        functions = self.functions.T.take(self.sets.time_number.take(times), axis=1).T  # stays held by columns
-        return TimeFactors(1.0, functions)
+        return TimeFactors(1.0, self.functions_at(times))
 
 
 class Groups:
@@ -253,7 +279,9 @@ class Groups:
 def find_groups(sets: RiskSets, covariates: Covariates) -> list[Ints]:
     """The rows that share their varying columns, if a running sum for each such group is the cheapest plan."""
     n_rows = sets.order.size
-    max_groups = _exact_cost(sets, np.arange(n_rows)) / (PIECE_COST + GROUP_COST * sets.rank.size)
+    max_groups = _exact_cost(sets, np.arange(n_rows), len(covariates.varying)) / (
+        PIECE_COST + GROUP_COST * sets.rank.size
+    )
     if not covariates.arguments:  # a series would serve too
         max_groups = min(max_groups, FEW_GROUPS)
 
@@ -315,7 +343,9 @@ def _by_reach(reach: Floats) -> list[Ints]:
     return [rows for rows in members(classes) if rows.size]
 
 
-def _exact_cost(sets: RiskSets, rows: Ints) -> float:
+def _exact_cost(sets: RiskSets, rows: Ints, n_varying: int) -> float:
     """About what the exact path costs for these rows: each is there for half the event times after its entry."""
     n_later_times = take(sets.end, rows).sum() - take(sets.enter, rows).sum()
-    return PIECE_COST + float(n_later_times) / 2
+    n_times = min(n_later_times, sets.rank.size)
+    cost = n_later_times / 2 + TILE_COST * n_times / times_per_tile(rows.size)
+    return PIECE_COST + float(cost) * (1 + COLUMN_SHARE * (n_varying - 1))
