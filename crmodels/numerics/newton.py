@@ -17,6 +17,7 @@ NEGLIGIBLE = 1e-13  # a step that is not worth another pass over the rows
 MAX_HALVINGS = 30
 SAFE_REACH = 10.0  # how far any step may move the linear predictor
 MAX_REFINEMENTS = 40  # of one step
+MAX_HELD_STEPS = 3  # before all the parameters move
 WELL_CURVED = 1e-2  # the least curvature, relative to that at zero, at which steps are refined
 
 
@@ -64,6 +65,15 @@ class SlopedObjective(Objective, Protocol):
 
     def slope(self, params: Floats) -> Slope:
         """The log-likelihood and score."""
+
+
+@runtime_checkable
+class PartlyDearObjective(Objective, Protocol):
+    """A likelihood that is much quicker while some of its parameters are zero."""
+
+    @property
+    def dear(self) -> Bools:
+        """Those parameters."""
 
 
 @dataclass(frozen=True)
@@ -150,6 +160,8 @@ def maximize(
         current = objective.derivatives(start) if start.any() else null
         if not current.finite:
             raise InputError("The likelihood overflows at start_params. Start nearer to zero.")
+        if maxiter > 1 and not start.any() and isinstance(objective, PartlyDearObjective):
+            params, current = _head_start(objective, null, basis)
 
         n_iter = 0
         converged = not names  # a model without covariates has nothing to find
@@ -176,6 +188,31 @@ def maximize(
     separated = not converged and n_iter > 0 and quadratic.curvature[0] < NEARLY_FLAT and current.llf > null.llf
     infinite = _running_away(inverse, basis) if separated else np.zeros(len(names), dtype=bool)
     return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite, stuck and not converged)
+
+
+def _head_start(objective: PartlyDearObjective, null: Derivatives, basis: Floats) -> tuple[Floats, Derivatives]:
+    """Newton's steps from zero with the dear parameters held there, while the others promise most of the gain.
+
+    A step to where the curvature is small is dropped, so that a coefficient runs away only in the counted steps.
+    """
+    cheap = ~objective.dear
+    params, current = np.zeros(cheap.size), null
+    if cheap.all():
+        return params, current
+    quadratic = _Quadratic.of(null, basis)
+    for _ in range(MAX_HELD_STEPS):
+        step = np.zeros(cheap.size)
+        step[cheap] = np.linalg.solve(current.information[np.ix_(cheap, cheap)], current.score[cheap])
+        if step @ current.score <= quadratic.slope @ quadratic.to_peak / 2:
+            break
+        moved = _advance(objective, params, current, step)
+        if moved is None:
+            break
+        quadratic = _Quadratic.of(moved[1], basis)
+        if quadratic.curvature[0] < WELL_CURVED:
+            break
+        params, current = moved
+    return params, current
 
 
 def _running_away(inverse: Floats, basis: Floats) -> Bools:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crmodels.followup.covariates import Covariates
-from crmodels.numerics.arrays import Floats, Ints, by_stretch, dot, gram, product, take, total_by, weighted
+from crmodels.numerics.arrays import Bools, Floats, Ints, by_stretch, dot, gram, product, take, total_by, weighted
 from crmodels.numerics.newton import Derivatives, Slope
 from crmodels.risksets.efron import TiedEvents, Ties
 from crmodels.risksets.moments import Moments
@@ -147,6 +147,15 @@ class JointLikelihood:
             score[columns] += of_part.score
             information[np.ix_(columns, columns)] += of_part.information
         return Derivatives(llf, score, information)
+
+    @property
+    def dear(self) -> Bools:
+        """The coefficients of columns that vary with time. While they are zero, no risk score needs a series."""
+        dear = np.zeros(self.size, dtype=bool)
+        for part, columns in zip(self.parts, self.columns, strict=True):
+            if isinstance(part.moments, VaryingMoments) and part.moments.uses_series:
+                dear[columns[part.moments.varying]] = True
+        return dear
 
     @property
     def slope_is_cheap(self) -> bool:

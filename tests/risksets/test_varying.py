@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import crmodels as crm
 from crmodels.kernels.series import expand, lagrange_table
+from crmodels.numerics import newton
 from crmodels.risksets.varying import linear_time, pieces, segments
 
 
@@ -165,3 +166,44 @@ def test_a_resample_that_loses_the_last_event_times(data, monkeypatch):
     fast = model.likelihood(counted).parts[0].derivatives(np.ones(1))
     costs(monkeypatch, 1000)
     assert_allclose(fast.score, model.likelihood(counted).parts[0].derivatives(np.ones(1)).score, rtol=1e-10)
+
+
+def test_the_information_needs_no_sums_before_it(data, monkeypatch):
+    model = crm.FineGray.from_formula("Surv(time, cause) ~ z + tt(x, bs(t, df=4)) + tt(w, log(t))", data, weights="w")
+
+    def second(piece_cost):
+        costs(monkeypatch, piece_cost)
+        moments = model.likelihood().parts[0].moments
+        moments.sums(np.zeros(6))  # whose squares must not be used
+        return moments.second(np.full(6, 0.1), np.linspace(1, 2, moments.sets.rank.size))
+
+    assert_allclose(second(1), second(1000), rtol=1e-10)
+
+
+def test_late_entry_makes_long_series_too_dear_in_small_strata(data):
+    def visited(outcome, terms):
+        model = crm.FineGray.from_formula(f"Surv({outcome}, cause) ~ x + z + {terms} + strata(s)", many)
+        moments = model.likelihood().parts[0].moments
+        return moments.visited(np.full(moments.exog.shape[1], 0.05)).all()
+
+    many = pd.concat([data] * 5, ignore_index=True).assign(s=lambda d: d.index // 250)
+    long_series = "tt(x, bs(t, df=4)) + tt(w, log(t))"
+    assert visited("entry, time", long_series)
+    assert not visited("time", long_series)
+    assert not visited("entry, time", "tt(x)")
+
+
+def test_holding_the_time_effects_at_first_saves_steps_and_changes_nothing(data, monkeypatch):
+    fit = lambda **options: crm.coxph("Surv(time, cause) ~ x + tt(w)", data, **options)  # noqa: E731
+    monkeypatch.setattr(newton, "MAX_HELD_STEPS", 0)
+    plain = fit()
+    monkeypatch.undo()
+    held = fit()
+    assert held.n_iter < plain.n_iter
+    assert_same_fit(held, plain, rtol=1e-9)
+
+
+def test_separation_is_named_beside_a_time_effect(data):
+    spoilt = data.assign(spared=1 * (data.cause == 0))
+    with pytest.warns(crm.SeparationWarning, match="for 'spared':"):
+        crm.coxph("Surv(time, cause) ~ spared + tt(w)", spoilt)
