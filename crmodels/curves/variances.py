@@ -39,7 +39,9 @@ def classical(estimator: Estimator, table: CountTable, query: Query, curve: Curv
     the delta method's for the rest.
     """
     if estimator is estimators.incidence:
-        return query.read(aalen_variance(table.events, table.competing, table.at_risk, table.survival))
+        variance = np.empty(table.events.size)  # numpy's large arrays are quicker to touch than numba's
+        aalen_variance(variance, table.events, table.competing, table.at_risk, table.survival)
+        return query.read(variance)
     if estimator is estimators.cumhaz:
         return query.read(np.cumsum(divide(table.events, table.at_risk**2)))
     if estimator is estimators.conditional:

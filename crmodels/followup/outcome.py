@@ -8,7 +8,7 @@ import numpy as np
 
 from crmodels.followup.counts import distinct
 from crmodels.kernels.ranks import join_times, settle
-from crmodels.numerics.arrays import Bools, Floats, Ints, n_codes, sort, stable_order, take
+from crmodels.numerics.arrays import Bools, Floats, Ints, n_codes, place, sort, stable_order, take
 
 Label: TypeAlias = Any  # as in crmodels.aliases, which this layer may not import, since it brings in pandas
 
@@ -71,8 +71,7 @@ class Outcome:
         median = float(ordered_exits[(n_rows - 1) // 2] + ordered_exits[n_rows // 2]) / 2
 
         grid, ordered_places = join_times(ordered, ROUND_OFF, median)
-        places = np.empty_like(ordered_places)
-        places[order] = ordered_places
+        places = place(ordered_places, order)
         entry_places = None if entry is None else places[n_rows:]
         outcome = cls(grid, places[:n_rows], entry_places, status, causes, median)
 

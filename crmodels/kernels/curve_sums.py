@@ -71,12 +71,11 @@ def aalen_johansen(curves: Floats, events: Floats, competing: Floats, survivors:
 
 
 @kernel
-def aalen_variance(events: Floats, competing: Floats, at_risk: Floats, survival: Floats) -> Floats:
-    """Σ (S⁻/Y)² [k(d, Y) d (1 − a)² + k(e, Y) e a²], where a = (F(t) − F) / S. See "Curves" in docs/methods.md.
+def aalen_variance(variance: Floats, events: Floats, competing: Floats, at_risk: Floats, survival: Floats) -> None:
+    """Write Σ (S⁻/Y)² [k(d, Y) d (1 − a)² + k(e, Y) e a²], where a = (F(t) − F) / S. See "Curves" in docs/methods.md.
 
     The sum is a quadratic in F(t). Its value, half its slope and half its curvature are carried along each jump of F.
     """
-    variance = np.empty(events.size)
     value = 0.0
     slope = 0.0
     curvature = 0.0
@@ -93,7 +92,6 @@ def aalen_variance(events: Floats, competing: Floats, at_risk: Floats, survival:
             curvature += (event_term + competing_term) * inverse_survival**2
         variance[j] = max(value, 0.0)
         survival_before = survival[j]
-    return variance
 
 
 @kernel
