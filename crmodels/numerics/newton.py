@@ -196,7 +196,8 @@ def _head_start(objective: PartlyDearObjective, null: Derivatives, basis: Floats
     A step to where the curvature is small is dropped, so that a coefficient runs away only in the counted steps.
     """
     cheap = ~objective.dear
-    params, current = np.zeros(cheap.size), null
+    params: Floats = np.zeros(cheap.size)
+    current = null
     if cheap.all():
         return params, current
     quadratic = _Quadratic.of(null, basis)

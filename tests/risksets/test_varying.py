@@ -184,9 +184,9 @@ def test_late_entry_makes_long_series_too_dear_in_small_strata(data):
     def visited(outcome, terms):
         model = crm.FineGray.from_formula(f"Surv({outcome}, cause) ~ x + z + {terms} + strata(s)", many)
         moments = model.likelihood().parts[0].moments
-        return moments.visited(np.full(moments.exog.shape[1], 0.05)).all()
+        return moments.visited(np.full(moments.exog.shape[1], 0.3)).all()
 
-    many = pd.concat([data] * 5, ignore_index=True).assign(s=lambda d: d.index // 250)
+    many = pd.concat([data] * 5, ignore_index=True).assign(s=lambda d: d.index // 50)
     long_series = "tt(x, bs(t, df=4)) + tt(w, log(t))"
     assert visited("entry, time", long_series)
     assert not visited("time", long_series)
@@ -199,7 +199,7 @@ def test_holding_the_time_effects_at_first_saves_steps_and_changes_nothing(data,
     plain = fit()
     monkeypatch.undo()
     held = fit()
-    assert held.n_iter < plain.n_iter
+    assert held.estimates.n_iter < plain.estimates.n_iter
     assert_same_fit(held, plain, rtol=1e-9)
 
 

@@ -30,7 +30,7 @@ FEW_GROUPS = 4  # these are cheaper than any series
 # Costs, in visits to one row at one time on the exact path, with one varying column.
 PIECE_COST = 20_000
 TERM_COST = 0.5  # of one term of a series, for a row or a time
-LATE_SHARE = 0.6  # of that, for each column that is summed by itself because of late entrants
+LATE_SHARE = 0.5  # of that, for each column that is summed by itself because of late entrants
 TILE_COST = 10_000  # of one run of times on the exact path
 COLUMN_SHARE = 0.4  # of the exact path's cost, for each further varying column
 SEARCH_PIECES = 8  # cost as much, at each Newton step, as the one search for the segments of several functions
