@@ -118,9 +118,11 @@ class VaryingMoments(ExactMoments):
         """See `ExactMoments.compensator_among`. For a covariate s g(t) it is s Σ w r g dΛ − Σ w r x̄ dΛ."""
 
         def compensator_of(sweep: PieceSweep) -> tuple[Ints, Floats]:
-            in_piece = hazards.T.take(sweep.piece.times, axis=1)
-            hazard, mean_hazards = in_piece[0], in_piece[1:]
-            rows, sums = sweep.by_row(np.vstack([mean_hazards, sweep.factors.functions.T * hazard]))
+            times, functions = sweep.piece.times, sweep.factors.functions.T
+            values = np.empty((params.size + len(functions), times.size))  # x̄ dΛ, then g dΛ
+            hazards.T[1:].take(times, axis=1, out=values[: params.size], mode="clip")  # this mode takes no copy
+            np.multiply(functions, hazards[:, 0].take(times), out=values[params.size :])
+            rows, sums = sweep.by_row(values)
             of_means, of_functions = sums[:, : params.size], sums[:, params.size :]
             compensator = of_means  # each column is overwritten once it has been read
             for a, function in enumerate(self.function_of):
@@ -130,8 +132,9 @@ class VaryingMoments(ExactMoments):
             return rows, compensator
 
         total = super().compensator_among(params, among, hazards)
-        for rows, compensator in self._each_sweep(compensator_of, params, among):
+        for rows, compensator in self._each_sweep(compensator_of, params, among, together=1):  # to save memory
             add_rows(total, rows, compensator)
+            del compensator  # before the next ones are made
         return total
 
     def second(self, params: Floats, hazard: Floats) -> Floats:
@@ -192,15 +195,19 @@ class VaryingMoments(ExactMoments):
             run(add_at, [(totals[pair], exposures.rows, column) for pair, column in columns], exposures.rows.size)
         return totals
 
-    def _each_sweep(self, work: Callable[[PieceSweep], Result], params: Floats, among: Among) -> Iterator[Result]:
-        """The `work` of every sweep of the plan, done in threads."""
-        return stream(work, self._sweeps(self.plan(params), among), len(self.exog))
+    def _each_sweep(
+        self, work: Callable[[PieceSweep], Result], params: Floats, among: Among, together: int = 2
+    ) -> Iterator[Result]:
+        """The `work` of every sweep of the plan, done in threads.
 
-    def _sweeps(self, plan: Plan, among: Among) -> Iterator[PieceSweep]:
-        """Two pieces take turns, since threads wait for each other and like sweeps of neighbours take like times."""
-        for first in track(range(0, len(plan.pieces), 2), "pair of pieces"):
+        Threads wait for each other, so like sweeps of pieces that are taken `together` run side by side.
+        """
+        return stream(work, self._sweeps(self.plan(params), among, together), len(self.exog))
+
+    def _sweeps(self, plan: Plan, among: Among, together: int) -> Iterator[PieceSweep]:
+        for first in track(range(0, len(plan.pieces), together), "set of pieces"):
             # The factors are made here, so that a user's function of time is never called in a thread.
-            neighbours = [(piece, piece.time_factors()) for piece in plan.pieces[first : first + 2]]
+            neighbours = [(piece, piece.time_factors()) for piece in plan.pieces[first : first + together]]
             for carried, (piece, factors) in itertools.product(among, neighbours):
                 yield PieceSweep(self, piece, plan.parts.T, factors, carried)
 

@@ -73,14 +73,18 @@ class PieceSweep:
         return sums
 
     def by_row(self, values: Floats) -> tuple[Ints, Floats]:
-        """Some rows, and the Σ w r × values of each over the piece's times. `values` is (width, the piece's times)."""
+        """Some rows, and the Σ w r × values of each over the piece's times.
+
+        `values` is (width, the piece's times), and may be overwritten.
+        """
         present = self._present()
         if self._has_late_entry:
             sums = self._by_row_term_by_term(present, values)
             return np.arange(len(sums)), sums
         scan = self._scan(present)
         sums = np.empty((len(values), scan.rows.size))  # numpy's large arrays are quicker to touch than numba's
-        series_by_row(*scan, self._in_order(values * present.time_factor), sums)
+        scaled = np.multiply(values, present.time_factor, out=values)
+        series_by_row(*scan, self._in_order(scaled), sums)
         return scan.rows, sums.T
 
     @property
