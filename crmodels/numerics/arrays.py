@@ -2,30 +2,36 @@
 
 A tall table is held by columns (Fortran's order), which threads can share. An array with one value throughout, such as
 absent weights, may be a `constant`, which takes no memory.
+
+A band is a run of a table's columns, held as (columns, rows): many short ones, so that they share the cost of a call,
+or a single long one. Its columns are worked on independently, so no result depends on how a table is cut into bands.
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from crmodels.exceptions import InputError
 from crmodels.kernels import matrices, ranks
-from crmodels.kernels.indexing import add_at
+from crmodels.kernels.indexing import add_band_at
 from crmodels.kernels.jit import Bools, Floats, Ints
-from crmodels.numerics.threads import each
+from crmodels.numerics.threads import each, run
 
 __all__ = ["Bools", "Floats", "Ints"]
 
 Result = TypeVar("Result")
 
 BLOCK = 2**16  # numbers in a working block, which then stays in the processor's cache
+BAND = 2**14  # numbers in a band of short columns
 STRETCH = 2**16  # rows that a thread takes at a time
 MAX_NARROW = 100  # columns, beyond which BLAS multiplies faster than our kernels
 MAX_SPARSE = 0.1  # the share of entries other than zero up to which skipping the zeros beats BLAS
 MAX_CELLS = 500_000_000  # numbers in a design matrix or a table of results: 4 GB
 
 
+@lru_cache(maxsize=64, typed=True)  # a fit asks for the same few again and again
 def constant(value: float | np.generic, length: int) -> np.ndarray:
     """A read-only array of one value."""
     single = np.array(value)
@@ -81,6 +87,22 @@ def by_column(fill: Callable[[int, Floats], object], length: int, width: int, wo
     return columns.T
 
 
+def bands(width: int, length: int) -> list[slice]:
+    """Split `width` columns of `length` numbers into bands."""
+    step = BAND // (length + 1) or 1
+    if 0 < width <= step:
+        return [slice(0, width)]
+    return [slice(start, min(start + step, width)) for start in range(0, width, step)]
+
+
+def by_band(fill: Callable[[slice, Floats], object], length: int, width: int, work: int = 0) -> Floats:
+    """`by_column`, where ``fill(columns, band)`` writes a band at a time."""
+    columns = np.empty((width, length))
+    work = work or length
+    run(fill, [(band, columns[band]) for band in bands(width, work)], work)
+    return columns.T
+
+
 def dot(weights: Floats, table: np.ndarray) -> Any:
     """``weights @ table`` without BLAS, whose long sums change with its number of threads.
 
@@ -109,9 +131,9 @@ def gram(matrix: Floats, weights: Floats) -> Floats:
     def stretch_gram(rows: slice) -> Floats:
         padded = np.zeros((width + 1, width + 1))  # the dense kernel writes two columns by two
         kernel(padded, matrix.T, weights, rows.start, rows.stop)
-        return padded[:width, :width]
+        return padded
 
-    return np.add.reduce(by_stretch(stretch_gram, n_rows))
+    return reduce(np.add, by_stretch(stretch_gram, n_rows))[:width, :width].copy()
 
 
 def _is_sparse(matrix: Floats) -> bool:
@@ -152,11 +174,7 @@ def product(table: Floats, matrix: Floats, out: Floats | None = None) -> Floats:
 
 def add_rows(total: Floats, index: Ints, values: Floats) -> None:
     """``total[index[i]] += values[i]`` for every i."""
-
-    def add_column(column: int) -> None:
-        add_at(total[:, column], index, values[:, column])
-
-    each(add_column, range(values.shape[1]), index.size)
+    each(lambda band: add_band_at(total.T[band], index, values.T[band]), bands(values.shape[1], index.size), index.size)
 
 
 def sum_by(index: Ints, values: Floats, size: int) -> Floats:
@@ -180,7 +198,7 @@ def sort(values: Floats) -> tuple[Floats, Ints]:
     to do, and is several times faster than ``argsort``.
     """
     position_bits = (1 << values.size.bit_length()) - 1
-    value_bits = np.iinfo(np.int64).max - position_bits
+    value_bits = (1 << 63) - 1 - position_bits
     order = np.empty(values.size, dtype=np.int64)
     ordered: Floats = np.empty(values.size)
 
@@ -232,7 +250,7 @@ def _suits_table(steps: Ints, places: Ints) -> bool:
     """Whether the places are out of order, which makes searches slow, and many for the range of the steps."""
     if not steps.size or steps[-1] - steps[0] > 8 * places.size:
         return False
-    return bool((places[1:] < places[:-1]).any())
+    return np.count_nonzero(places[1:] < places[:-1]) > 0
 
 
 def n_codes(codes: Ints) -> int:

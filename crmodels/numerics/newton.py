@@ -1,10 +1,12 @@
 """Newton's method for a concave log-likelihood, with a diagnosis when there is no maximum."""
 
 import itertools
+import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
+from scipy.linalg import lapack  # on small matrices, numpy's wrappers cost more than the work
 
 from crmodels.exceptions import InputError, listing
 from crmodels.numerics.arrays import Bools, Floats
@@ -31,7 +33,7 @@ class Derivatives:
     @property
     def finite(self) -> bool:
         """Whether nothing overflowed."""
-        return bool(np.isfinite(self.llf + self.score.sum() + self.information.sum()))
+        return math.isfinite(self.llf + self.score.sum() + self.information.sum())
 
 
 class Slope(NamedTuple):
@@ -54,7 +56,6 @@ class Objective(Protocol):
         """How far `params` moves the linear predictor."""
 
 
-@runtime_checkable
 class SlopedObjective(Objective, Protocol):
     """A likelihood that can leave out the information."""
 
@@ -107,9 +108,16 @@ class _Quadratic:
     @classmethod
     def of(cls, derivatives: Derivatives, basis: Floats) -> "_Quadratic":
         """The approximation at these derivatives. In `basis` the information at zero is the identity."""
-        curvature, rotation = np.linalg.eigh(basis.T @ derivatives.information @ basis)
+        curvature, rotation, failed = lapack.dsyevd(basis.T @ derivatives.information @ basis, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The eigenvalues of the information did not converge.")
         axes = basis @ rotation
         return cls(axes, axes.T @ derivatives.score, np.maximum(curvature, 1e-14))
+
+    @classmethod
+    def at_zero(cls, derivatives: Derivatives, basis: Floats) -> "_Quadratic":
+        """`of` where the parameters are zero, and the `basis` itself is a set of principal axes."""
+        return cls(basis, basis.T @ derivatives.score, np.ones(len(basis)))
 
     @property
     def to_peak(self) -> Floats:
@@ -155,15 +163,16 @@ def maximize(
         converged = not names  # a model without covariates has nothing to find
         stuck = False
         for _ in track(itertools.count(), "Newton step"):
-            quadratic = _Quadratic.of(current, basis)
+            quadratic = _Quadratic.at_zero(null, basis) if current is null else _Quadratic.of(current, basis)
             if converged or stuck or n_iter == maxiter or quadratic.is_plateau(n_events):
                 break
-            step_length = np.linalg.norm(quadratic.to_peak) / np.sqrt(n_events)
+            to_peak = quadratic.to_peak
+            step_length = math.sqrt(to_peak @ to_peak / n_events)
             converged = bool(step_length <= tol)
             if converged and step_length <= NEGLIGIBLE:
                 break
-            step: Floats = quadratic.axes @ quadratic.to_peak
-            if not converged and maxiter > 1 and isinstance(objective, SlopedObjective) and objective.slope_is_cheap:
+            step: Floats = quadratic.axes @ to_peak
+            if not converged and maxiter > 1 and _has_cheap_slope(objective):
                 step = _refine(objective, params, current, quadratic, n_events)
             moved = _advance(objective, params, current, step)
             n_iter += 1
@@ -176,6 +185,10 @@ def maximize(
     separated = not converged and n_iter > 0 and quadratic.curvature[0] < NEARLY_FLAT and current.llf > null.llf
     infinite = _running_away(inverse, basis) if separated else np.zeros(len(names), dtype=bool)
     return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite, stuck and not converged)
+
+
+def _has_cheap_slope(objective: Objective) -> TypeGuard[SlopedObjective]:
+    return getattr(objective, "slope_is_cheap", False)
 
 
 def _running_away(inverse: Floats, basis: Floats) -> Bools:
@@ -249,16 +262,17 @@ def _advance(
         if reach > limit:
             step = step * (limit / reach)
     for _ in range(MAX_HALVINGS):
-        trial = objective.derivatives(params + step)
+        moved = params + step
+        trial = objective.derivatives(moved)
         if trial.finite and trial.llf >= current.llf - _round_off(current.llf):
-            return params + step, trial
+            return moved, trial
         step = step / 2
     return None
 
 
 def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
     """A basis B with B' I B the identity; an error that names the columns if there is none."""
-    variance = np.diag(information)
+    variance = information.diagonal()
     constant = variance <= noise
     if constant.any():
         raise InputError(
@@ -266,10 +280,28 @@ def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
             "the subjects at risk at each event time (within strata, if there are any). Remove the term."
         )
     scale = np.sqrt(variance)
-    correlation = information / np.outer(scale, scale)
+    correlation = information / (scale[:, None] * scale)
+    basis = _cholesky_basis(correlation) if names else None
+    if basis is None:
+        basis = _gram_schmidt_basis(correlation, names)
+    return basis / scale[:, None]
+
+
+def _cholesky_basis(correlation: Floats) -> Floats | None:
+    """The basis of Gram-Schmidt in one step, or None if a column is anywhere near to being aliased."""
+    root, failed = lapack.dpotrf(correlation)
+    unexplained = root.diagonal() ** 2
+    if failed or not unexplained.min() > ALIASED**0.5:
+        return None
+    basis: Floats = lapack.dtrtri(root)[0]
+    return basis
+
+
+def _gram_schmidt_basis(correlation: Floats, names: list[str]) -> Floats:
+    """Take the columns in the formula's order, and name any that those before it explain."""
     basis = np.zeros_like(correlation)
     aliases = []
-    for column, name in enumerate(names):  # Gram-Schmidt, in the formula's order
+    for column, name in enumerate(names):
         residual = basis @ (-correlation[column] @ basis)
         residual[column] = 1.0
         unexplained = residual @ correlation @ residual
@@ -280,7 +312,7 @@ def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
             aliases.append(f"{name!r} is a linear combination of {listing(sources)}")
     if aliases:
         raise InputError(_aliased_message(aliases))
-    return basis / scale[:, None]
+    return basis
 
 
 def _aliased_message(aliases: list[str]) -> str:

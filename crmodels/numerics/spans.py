@@ -11,7 +11,7 @@ def cover(start: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
     """For each of `size` places, the weight of the spans that hold it; exactly zero if none does."""
     if _from_zero(start):
         ending = total_by(stop, weights, size + 1)[1:]
-        return np.cumsum(ending[::-1])[::-1]
+        return ending[::-1].cumsum()[::-1]
     total = np.zeros(size)
     sparse_table.add_over_spans(
         total, np.ascontiguousarray(start), np.ascontiguousarray(stop), np.ascontiguousarray(weights)
@@ -22,18 +22,19 @@ def cover(start: Ints, stop: Ints, weights: Floats, size: int) -> Floats:
 def within(start: Ints, stop: Ints, values: Floats) -> Floats:
     """For each span, the sum of the `values` at its places."""
     if _from_zero(start):
-        return sums_before(values).take(stop)
+        return sums_before(values[None])[0].take(stop)
     return sparse_table.sum_over_spans(
         np.ascontiguousarray(start), np.ascontiguousarray(stop), np.ascontiguousarray(values)
     )
 
 
 def add_within(out: Floats, rows: Ints, start: Ints, stop: Ints, values: Floats) -> None:
-    """Add the sums of `within` to ``out[rows]``."""
+    """Add the sums of `within` to ``out[:, rows]``, for each column of a band."""
     if _from_zero(start):
         add_gathered(out, rows, sums_before(values), stop)
     else:
-        add_at(out, rows, within(start, stop, values))
+        for column, column_values in zip(out, values, strict=True):
+            add_at(column, rows, within(start, stop, column_values))
 
 
 def _from_zero(start: Ints) -> bool:

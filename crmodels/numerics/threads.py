@@ -60,6 +60,8 @@ def _in_threads(function: Callable[[Item], Result], items: list[Item], n_threads
 
 def run(function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]], size: int) -> list[Result]:
     """`each` for a function of several arguments."""
+    if size < MIN_SIZE:
+        return list(itertools.starmap(function, arguments))
     return each(lambda call: function(*call), arguments, size)
 
 
@@ -72,8 +74,7 @@ def stream(function: Callable[[Item], Result], items: Iterable[Item], size: int)
 
 def _available_threads(size: int) -> int:
     """Numba's setting heeds the processor affinity, and joblib lowers it in its workers."""
-    already_in_worker = getattr(_worker, "busy", False)
-    if size < MIN_SIZE or already_in_worker:
+    if size < MIN_SIZE or getattr(_worker, "busy", False):  # a worker starts no threads of its own
         return 1
     return numba.config.NUMBA_NUM_THREADS
 

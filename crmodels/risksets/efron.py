@@ -16,18 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from crmodels.kernels.turns import efron_means
-from crmodels.numerics.arrays import (
-    Floats,
-    Ints,
-    by_column,
-    constant,
-    count_until,
-    cross,
-    gram,
-    product,
-    take,
-    total_by,
-)
+from crmodels.numerics.arrays import Floats, Ints, by_column, count_until, cross, gram, product, take, total_by
 from crmodels.risksets.moments import Moments, rows_of
 
 
@@ -77,7 +66,9 @@ class TiedEvents:
     @classmethod
     def none(cls, moments: Moments) -> Self:
         """No events at all. With a single turn at every time, Efron's method is Breslow's."""
-        return cls.of(moments, constant(1, moments.sets.rank.size))
+        no_numbers, no_values = np.empty(0, dtype=np.intp), np.empty(0)
+        exog = np.empty((0, moments.at_event.shape[1]))
+        return cls(no_numbers, no_numbers, no_numbers, no_numbers, exog, no_values, no_values)
 
     def turn_means(self, share: Floats) -> "TurnMeans":
         """The means over the turns, given each event's `share` of S₀."""

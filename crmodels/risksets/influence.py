@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.kernels.indexing import add_at, scatter
-from crmodels.numerics.arrays import Floats, Ints, by_column, cross, product
+from crmodels.kernels.indexing import add_band_at, scatter
+from crmodels.numerics.arrays import Floats, Ints, bands, by_band, cross, product
 from crmodels.numerics.threads import each
 from crmodels.numerics.units import Units
 from crmodels.risksets.efron import TiedEvents, Ties
@@ -50,9 +50,10 @@ class HazardInfluence:
         self.hazards = table
 
         # Efron's, at the tied times.
-        self.hazards[tied.times] = self.ties.hazards
-        self.drift[tied.times] = self.ties.drift
-        self.jump[tied.events] += self.ties.risk * self.ties.drift_relief[tied.at]
+        if tied.times.size:
+            self.hazards[tied.times] = self.ties.hazards
+            self.drift[tied.times] = self.ties.drift
+            self.jump[tied.events] += self.ties.risk * self.ties.drift_relief[tied.at]
 
     @property
     def log_hazard(self) -> Floats:
@@ -67,16 +68,16 @@ class HazardInfluence:
     def schoenfeld(self) -> Floats:
         """x − x̄ for each event, in the risk sets' order."""
 
-        def fill(a: int, out: Floats) -> None:
-            out[:] = self._schoenfeld_column(a)
+        def fill(columns: slice, out: Floats) -> None:
+            out[:] = self._schoenfeld_band(columns)
 
-        return by_column(fill, self.sets.events.size, self.params.size)
+        return by_band(fill, self.sets.events.size, self.params.size)
 
-    def _schoenfeld_column(self, a: int) -> Floats:
-        mean = self.hazards[:, a + 1] / self.hazards[:, 0]
+    def _schoenfeld_band(self, columns: slice) -> Floats:
+        mean = self.hazards.T[1:][columns] / self.hazards[:, 0]
         if self.ties.times.size:
-            mean[self.ties.times] = self.ties.mean[:, a]
-        return self.moments.at_event[:, a] - mean.take(self.sets.event_at)
+            mean[:, self.ties.times] = self.ties.mean.T[columns]
+        return self.moments.at_event.T[columns] - mean.take(self.sets.event_at, axis=1)
 
     def martingale(self) -> Floats:
         """Observed less expected events: Σ (dN − w r dΛ)."""
@@ -104,12 +105,13 @@ class HazardInfluence:
 
         psi = sets.weighting.effects(terms_of)  # first, since the compensator may overwrite the covariates
         compensator = self.moments.compensator(self.params, hazards)
-        relief = ties.relief
+        relief = ties.relief.T if tied.times.size else None
 
-        def at_event(a: int) -> Floats:
-            residuals = self._schoenfeld_column(a)
-            if tied.times.size:  # give back the compensator of the turns that a tied event does not live through
-                residuals[tied.events] += ties.risk * (tied.exog[:, a] * relief[tied.at, 0] - relief[tied.at, a + 1])
+        def at_event(columns: slice) -> Floats:
+            residuals = self._schoenfeld_band(columns)
+            if relief is not None:  # give back the compensator of the turns that a tied event does not live through
+                unlived = tied.exog.T[columns] * relief[0].take(tied.at) - relief[1:][columns].take(tied.at, axis=1)
+                add_band_at(residuals, tied.events, ties.risk * unlived)
             if time_weights is not None:
                 residuals *= time_weights[sets.event_at]
             return residuals
@@ -127,26 +129,27 @@ class HazardInfluence:
         def terms_of(carried: Carried, factor: Floats | None = None) -> Terms:
             return self.moments.carried_exposure(self.params, _scale_times(per_risk, factor), carried)
 
-        def at_event(a: int) -> Floats:
-            return gradient[:, a].take(self.sets.event_at) * self.jump
+        def at_event(columns: slice) -> Floats:
+            return gradient.T[columns].take(self.sets.event_at, axis=1) * self.jump
 
         exposure = self.moments.exposure(self.params, per_risk)
         psi = self.sets.weighting.effects(terms_of)
         return self._unsort(self._assemble(at_event, exposure, psi))
 
-    def _assemble(self, at_event: Callable[[int], Floats], expected: Floats, psi: list[Effect]) -> Floats:
+    def _assemble(self, at_event: Callable[[slice], Floats], expected: Floats, psi: list[Effect]) -> Floats:
         """What each row's event adds, less what was `expected` of the row, plus ψ.
 
-        The result is written over `expected` column by column, so that there is never a second table of its size.
+        The result is written over `expected` band by band, so that there is never a second table of its size.
         """
 
-        def overwrite(a: int) -> None:
-            column = np.negative(expected[:, a], out=expected[:, a])
-            add_at(column, self.sets.events, at_event(a))
+        def overwrite(columns: slice) -> None:
+            band = expected.T[columns]
+            np.negative(band, out=band)
+            add_band_at(band, self.sets.events, at_event(columns))
             for add_effect in psi:
-                add_effect(a, column)
+                add_effect(columns, band)
 
-        each(overwrite, range(expected.shape[1]), len(expected))
+        each(overwrite, bands(expected.shape[1], len(expected)), len(expected))
         return expected
 
     def _unsort(self, table: Floats) -> Floats:

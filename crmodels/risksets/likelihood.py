@@ -1,6 +1,7 @@
 """The log partial likelihood of one hazard, and of several together."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -115,7 +116,7 @@ class PartialLikelihood:
 
     def noise(self) -> Floats:
         """For each column, the information that round-off alone could give a constant."""
-        spread = np.diag(gram(self.moments.at_event, self._event_weights))
+        spread = gram(self.moments.at_event, self._event_weights).diagonal()
         return 1e-11 * spread + 1e-26 * self.moments.center_squares()
 
     def reach(self, params: Floats) -> float:
@@ -136,8 +137,15 @@ class JointLikelihood:
         """The weight of all the events."""
         return float(sum(part.sets.n_events.sum() for part in self.parts))
 
+    @cached_property
+    def _is_one_hazard(self) -> bool:
+        """Whether a single part has all the coefficients, in their own order."""
+        return len(self.parts) == 1 and self.columns[0].tolist() == list(range(self.size))
+
     def derivatives(self, params: Floats, time_weights: list[Floats] | None = None) -> Derivatives:
         """See `PartialLikelihood.derivatives`."""
+        if self._is_one_hazard:
+            return self.parts[0].derivatives(params, time_weights[0] if time_weights else None)
         llf = 0.0
         score = np.zeros(self.size)
         information = np.zeros((self.size, self.size))

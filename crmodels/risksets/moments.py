@@ -4,16 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
-from crmodels.followup.counts import run_starts
 from crmodels.followup.covariates import Covariates
 from crmodels.kernels.indexing import gather, scatter
 from crmodels.kernels.scans import add_carried, add_while_carried
-from crmodels.numerics.arrays import Floats, Ints, by_column, by_stretch, dot, is_constant, take, weighted
+from crmodels.numerics.arrays import (
+    Floats,
+    Ints,
+    bands,
+    by_band,
+    by_stretch,
+    dot,
+    is_constant,
+    take,
+    total_by,
+    weighted,
+)
 from crmodels.numerics.compact import CompactTable
 from crmodels.numerics.threads import each, run
 from crmodels.risksets.sets import Carried, RiskSets, Terms
 
-ONES = np.empty(0)  # the kernels take an empty array for a column of ones
+ONES = np.empty((1, 0))  # the kernels take an empty band for a column of ones
 
 
 class Moments:
@@ -56,17 +66,18 @@ class Moments:
         position = sets.unsort(np.arange(n_rows))
         idle = np.flatnonzero(sets.idle)
 
-        def sort_and_center(x: Floats, center: Floats, out: Floats) -> None:
-            scatter(out, x, position)  # on large tables, faster than gathering
-            out -= take(center, row_eras)
-            out[idle] = 0.0  # so that an outlier who is never at risk cannot overflow
+        def sort_and_center(xs: list[Floats], center: Floats, out: Floats) -> None:
+            for x, column in zip(xs, out, strict=True):
+                scatter(column, x, position)  # on large tables, faster than gathering
+            out -= center.take(row_eras[:1] if is_constant(row_eras) else row_eras, axis=1)
+            out[:, idle] = 0.0  # so that an outlier who is never at risk cannot overflow
 
-        self.exog = by_column(lambda a, out: sort_and_center(columns[a], centers[a], out), n_rows, len(columns))
+        self.exog = by_band(lambda band, out: sort_and_center(columns[band], centers[band], out), n_rows, len(columns))
         self.offset = covariates.offset
         self.has_offset = not is_constant(self.offset) or bool(self.offset[0] != 0)
         if self.has_offset:
             self.offset = np.empty(n_rows)
-            sort_and_center(covariates.offset, self._offset_center, self.offset)
+            sort_and_center([covariates.offset], centers[-1:], self.offset[None])
         self.at_event = rows_of(self.exog, sets.events)
         self._last_risk: tuple[bytes | None, Floats] = None, np.empty(0)
 
@@ -85,9 +96,8 @@ class Moments:
 
     def center_squares(self) -> Floats:
         """The sum over events of the square of `center`."""
-        starts = np.flatnonzero(run_starts(self.era))
-        events_by_era = np.add.reduceat(self.sets.n_events, starts)
-        return dot(events_by_era, self._center[self.era[starts]] ** 2)
+        events_by_era = total_by(self.era, self.sets.n_events, len(self._center))
+        return dot(events_by_era, self._center**2)
 
     def linear(self, params: Floats) -> Floats:
         """x'β + offset for each row, in a model with no columns that vary with time."""
@@ -100,7 +110,7 @@ class Moments:
         """r, the exponential of `linear`. The last one is kept, so it must not be changed."""
         key, risk = self._last_risk
         if key != params.tobytes():
-            if params.any() or self.has_offset:
+            if np.count_nonzero(params) or self.has_offset:
                 risk = self.linear(params)
                 by_stretch(lambda rows: np.exp(risk[rows], out=risk[rows]), risk.size)
             else:  # where every fit starts
@@ -118,27 +128,27 @@ class Moments:
         def scan_of(carried: Carried) -> CarriedScan:
             return CarriedScan(sets, carried, risk.take(carried.rows) * carried.inverse)
 
-        columns = [ONES, *self.exog.T]
+        sums, pairs = self._table_of_sums()
         first_group = scan_of(sets.carried[0])
 
-        def fill(a: int, out: Floats) -> None:
-            sets.sum_at_risk(out, risk, columns[a])
-            first_group.add_by_time(out, columns[a])  # here, while the column is in the processor's cache
+        def fill(out: Floats, x: Floats) -> None:
+            sets.sum_at_risk(out, risk, x)
+            first_group.add_by_time(out, x)  # here, while the band is in the processor's cache
 
-        sums = by_column(fill, sets.rank.size, len(columns), risk.size)
+        run(fill, pairs, risk.size)
         for carried in sets.carried[1:]:
-            run(scan_of(carried).add_by_time, zip(sums.T, columns, strict=True), len(sums))
+            run(scan_of(carried).add_by_time, pairs, len(sums))
         return sums
 
     def total(self, params: Floats) -> Floats:
         """S₀ alone, in a model with no columns that vary with time."""
         sets = self.sets
         risk = weighted(self.risk(params), sets.weights)
-        total = np.empty(sets.rank.size)
+        total = np.empty((1, sets.rank.size))
         sets.sum_at_risk(total, risk, ONES)
         for carried in sets.carried:
             self._weighted_scan(params, carried).add_by_time(total, ONES)
-        return total
+        return total[0]
 
     def second(self, params: Floats, hazard: Floats) -> Floats:
         """Σ c w r x x' dΛ over all rows and event times."""
@@ -157,25 +167,26 @@ class Moments:
         cumhaz = self.while_present(hazards[:, :1])[:, 0]
         table = self._exog_to_overwrite()
 
-        def overwrite(a: int) -> None:
-            table[:, a] *= cumhaz
-            table[:, a] -= self.while_present(hazards[:, a + 1 : a + 2])[:, 0]
-            table[:, a] *= risk
+        def overwrite(columns: slice) -> None:
+            band = table.T[columns]
+            band *= cumhaz
+            band -= self.while_present(hazards[:, 1:][:, columns]).T
+            band *= risk
 
-        each(overwrite, range(params.size), risk.size)
+        each(overwrite, bands(params.size, risk.size), risk.size)
         return table
 
     def carried_compensator(self, params: Floats, hazards: Floats, carried: Carried) -> Terms:
         """The terms c w r (x − x̄) dΛ while rows are carried."""
         scan = self._weighted_scan(params, carried)
-        hazard = hazards[:, 0]
+        hazard, mean_hazards = hazards.T[:1], hazards.T[1:]
         expected = scan.by_row(hazard)
         total_risk = scan.by_time(ONES)
 
-        def totals(a: int) -> tuple[Floats, Floats]:
-            x = self.exog[:, a]
-            mean_hazard = hazards[:, a + 1]
-            by_row = x.take(carried.rows) * expected - scan.by_row(mean_hazard)
+        def totals(columns: slice) -> tuple[Floats, Floats]:
+            x = self.exog.T[columns]
+            mean_hazard = mean_hazards[columns]
+            by_row = x.take(carried.rows, axis=1) * expected - scan.by_row(mean_hazard)
             by_time = scan.by_time(x) * hazard - total_risk * mean_hazard
             return by_row, by_time
 
@@ -187,33 +198,39 @@ class Moments:
         values = np.asfortranarray(values)
         total_risk = scan.by_time(ONES)
 
-        def totals(a: int) -> tuple[Floats, Floats]:
-            return scan.by_row(values[:, a]), total_risk * values[:, a]
+        def totals(columns: slice) -> tuple[Floats, Floats]:
+            return scan.by_row(values.T[columns]), total_risk * values.T[columns]
 
         return Terms(values.shape[1], totals)
 
     def sums_at_risk(self, risk: Floats) -> Floats:
         """Σ risk and Σ risk × x at each event time, over the rows at risk and not the carried."""
-        sets = self.sets
-        columns = [ONES, *self.exog.T]
-        return by_column(
-            lambda a, out: sets.sum_at_risk(out, risk, columns[a]), sets.rank.size, len(columns), risk.size
-        )
+        sums, pairs = self._table_of_sums()
+        run(lambda out, x: self.sets.sum_at_risk(out, risk, x), pairs, risk.size)
+        return sums
 
     def while_at_risk(self, values: Floats) -> Floats:
         """Σ values over the event times at which each row is at risk, and not carried."""
         sets = self.sets
         values = np.asfortranarray(values)
-        return by_column(lambda a, out: sets.sum_while_at_risk(out, values[:, a]), sets.order.size, values.shape[1])
+        return by_band(lambda band, out: sets.sum_while_at_risk(out, values.T[band]), sets.order.size, values.shape[1])
 
     def while_present(self, values: Floats) -> Floats:
         """Σ w × values over the event times at which each row is at risk or carried."""
         values = np.asfortranarray(values)
         total = self.while_at_risk(values)
+        pairs = [(total.T[band], values.T[band]) for band in bands(values.shape[1], len(values))]
         for carried in self.sets.carried:
             scan = CarriedScan(self.sets, carried, carried.inverse)
-            run(scan.add_by_row, zip(total.T, values.T, strict=True), len(values))
+            run(scan.add_by_row, pairs, len(values))
         return total
+
+    def _table_of_sums(self) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+        """An empty (J, 1 + p) table, and its bands, each paired with the band that is to be summed into it."""
+        n_rows, width = self.exog.shape
+        sums = np.empty((1 + width, self.sets.rank.size))
+        of_covariates = [(sums[1:][band], self.exog.T[band]) for band in bands(width, n_rows)]
+        return sums.T, [(sums[:1], ONES), *of_covariates]
 
     def _weighted_scan(self, params: Floats, carried: Carried) -> "CarriedScan":
         """The scan in which each carried row counts c w r."""
@@ -231,7 +248,7 @@ class Moments:
 
 
 class CarriedScan:
-    """Running sums over one group of carried rows. At an event time t each counts its `factor` times G(t−)."""
+    """Running sums of bands over one group of carried rows. At an event time t each counts its `factor` times G(t−)."""
 
     def __init__(self, sets: RiskSets, carried: Carried, factor: Floats) -> None:
         self.rows = carried.rows
@@ -246,7 +263,7 @@ class CarriedScan:
 
     def by_time(self, x: Floats) -> Floats:
         """The sums of `add_by_time`."""
-        sums = np.zeros(self.first.size)
+        sums = np.zeros((len(x), self.first.size))
         self.add_by_time(sums, x)
         return sums
 
@@ -256,7 +273,7 @@ class CarriedScan:
 
     def by_row(self, values: Floats) -> Floats:
         """The sums of `add_by_row`, for the carried rows alone."""
-        sums = np.zeros(self.rows.size)
+        sums = np.zeros((len(values), self.rows.size))
         add_while_carried(sums, self._positions, self.left, self.first, self.curve, self.factor, values)
         return sums
 
@@ -272,4 +289,4 @@ def middle(values: Floats) -> Floats:
 
 def rows_of(table: Floats, rows: Ints) -> Floats:
     """``table[rows]``, held by columns."""
-    return by_column(lambda a, out: gather(out, table[:, a], rows), rows.size, table.shape[1])
+    return by_band(lambda band, out: gather(out, table.T[band], rows), rows.size, table.shape[1])

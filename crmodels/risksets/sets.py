@@ -16,7 +16,7 @@ from crmodels.numerics.arrays import (
     Bools,
     Floats,
     Ints,
-    by_column,
+    by_band,
     constant,
     count_until,
     is_constant,
@@ -58,25 +58,25 @@ class Carried:
 class Terms:
     """The terms of `width` sums, each over carried rows and event times.
 
-    ``totals(a)`` gives the a-th sum's total for each row, and for each time. The sums are worked out one by one, so
-    that no table of them all is held.
+    ``totals(sums)`` gives a slice of the sums' totals for each row, and for each time, as two bands. The sums are
+    worked out a band at a time, so that no long table of them all is held.
     """
 
     width: int
-    totals: Callable[[int], tuple[Floats, Floats]]
+    totals: Callable[[slice], tuple[Floats, Floats]]
 
     @classmethod
     def of(cls, by_row: Floats, by_time: Floats) -> Self:
         """From whole tables."""
-        return cls(by_row.shape[1], lambda a: (by_row[:, a], by_time[:, a]))
+        return cls(by_row.shape[1], lambda sums: (by_row.T[sums], by_time.T[sums]))
 
-    def by_row(self, n_rows: int) -> Floats:
-        """The table of the totals by row."""
+    def by_row(self, n_rows: int, work: int) -> Floats:
+        """The table of the totals by row. Each sum handles `work` numbers."""
 
-        def fill(a: int, out: Floats) -> None:
-            out[:], _ = self.totals(a)
+        def fill(sums: slice, out: Floats) -> None:
+            out[:], _ = self.totals(sums)
 
-        return by_column(fill, n_rows, self.width)
+        return by_band(fill, n_rows, self.width, work)
 
 
 class CarriedTerms(Protocol):
@@ -86,8 +86,8 @@ class CarriedTerms(Protocol):
         """The terms of these rows, each times the `factor` of its event time if one is given."""
 
 
-Effect: TypeAlias = Callable[[int, Floats], None]
-"""``effect(a, column)`` adds each row's influence on the a-th sum to `column`, in the risk sets' order."""
+Effect: TypeAlias = Callable[[slice, Floats], None]
+"""``effect(sums, band)`` adds each row's influence on a slice of the sums to `band`, in the risk sets' order."""
 
 
 class Weighting:
@@ -206,17 +206,19 @@ class RiskSets:
         self._late_leave = self.leave.take(self.late)
 
     def sum_at_risk(self, out: Floats, risk: Floats, x: Floats) -> None:
-        """Write the sum of risk × x over the rows at risk at each event time. An empty x stands for ones."""
+        """Write the sum of risk × x over the rows at risk at each event time, for bands. An empty x is ones."""
         sum_at_risk(out, self.leave, self._founding, self._row_bounds, risk, x)
         if self.late.size:
-            values = risk * x if x.size else risk
-            add_over_spans(out, self._late_enter, self._late_leave, values.take(self.late))
+            values = risk * x if x.size else risk[None]
+            for sums, column in zip(out, values, strict=True):
+                add_over_spans(sums, self._late_enter, self._late_leave, column.take(self.late))
 
     def sum_while_at_risk(self, out: Floats, values: Floats) -> None:
-        """Write the sum of `values` over the event times at which each row is at risk."""
+        """Write the sum of `values` over the event times at which each row is at risk, for bands."""
         sum_while_at_risk(out, self.leave, self._founding, self.first, values)
         if self.late.size:
-            out[self.late] = sum_over_spans(self._late_enter, self._late_leave, values)
+            for sums, column in zip(out, values, strict=True):
+                sums[self.late] = sum_over_spans(self._late_enter, self._late_leave, column)
 
     @property
     def carried(self) -> list[Carried]:
@@ -271,7 +273,7 @@ class RiskSets:
         row_eras, _ = self.eras
         era_bounds = count_until(row_eras, np.arange(-1, row_eras[-1] + 1))
         bounds = active.searchsorted(era_bounds)
-        within_era = np.diff(bounds)[:, None] * (np.arange(count) + 0.5) / count
+        within_era = (bounds[1:] - bounds[:-1])[:, None] * (np.arange(count) + 0.5) / count
         picks = bounds[:-1, None] + within_era.astype(np.intp)
         return active[np.minimum(picks, active.size - 1)]
 

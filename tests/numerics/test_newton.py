@@ -7,6 +7,7 @@ from helpers import assert_same_fit
 from numpy.testing import assert_allclose
 
 import crmodels as crm
+from crmodels.numerics.newton import check_rank
 
 
 @pytest.mark.parametrize(
@@ -124,3 +125,12 @@ def test_no_test_is_reported_when_the_likelihood_overflows():
     }
     with pytest.warns(crm.SeparationWarning):
         assert crm.finegray("Surv(t, cause) ~ s + b", data).pvalues.isna().all()
+
+
+@pytest.mark.parametrize("spread", [1, 1e-2, 1e-3, 1e-4])
+def test_the_basis_makes_the_information_the_identity_however_near_to_aliased(spread):
+    x = np.random.default_rng(0).normal(size=(200, 4))
+    x[:, 2] = x[:, 0] - x[:, 1] + spread * x[:, 2]
+    x *= [1e-6, 1, 1e3, 1e6]
+    basis = check_rank(x.T @ x, np.zeros(4), list("abcd"))
+    assert_allclose((x @ basis).T @ (x @ basis), np.eye(4), atol=1e-13 / spread**2)

@@ -101,7 +101,8 @@ def _sums_of_products(sets: RiskSets, columns: Floats) -> Floats:
     weights = np.ascontiguousarray(sets.weights)
 
     def sum_pair(pair: int, out: Floats) -> None:
-        sets.sum_at_risk(out, weights, columns[left[pair]] * columns[right[pair]])
+        products = columns[left[pair]] * columns[right[pair]]
+        sets.sum_at_risk(out[None], weights, products[None])
 
     return by_column(sum_pair, sets.rank.size, left.size)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,8 +12,8 @@ from crmodels.exceptions import InputError
 from crmodels.followup.counts import FollowUp, distinct, divide
 from crmodels.followup.endings import NEVER, closings
 from crmodels.followup.gaps import Gaps, gap_message
-from crmodels.kernels.indexing import add_at, add_gathered, sums_before
-from crmodels.numerics.arrays import Bools, Floats, Ints, by_column, constant, count_until, members, take, total_by
+from crmodels.kernels.indexing import add_band_at, add_gathered, sums_before
+from crmodels.numerics.arrays import Bools, Floats, Ints, by_band, constant, count_until, members, take, total_by
 from crmodels.numerics.spans import add_within, cover
 from crmodels.risksets.sets import Carried, CarriedTerms, Effect, RiskSets, Terms, Weighting
 
@@ -26,14 +27,14 @@ def spanning(sets: RiskSets, carried: Carried, terms: Terms, places: Ints) -> Fl
     row_bins = count_until(places, sets.exit.take(carried.rows))
     time_bins = count_until(places, sets.rank)
 
-    def fill(a: int, out: Floats) -> None:
-        by_row, by_time = terms.totals(a)
-        binned = np.zeros(places.size + 1)  # the first bin is for what comes before every place
-        add_at(binned, time_bins, by_time)
-        add_at(binned, row_bins, -by_row)
-        out[::-1] = sums_before(binned[::-1])[1:-1]
+    def fill(sums: slice, out: Floats) -> None:
+        by_row, by_time = terms.totals(sums)
+        binned = np.zeros((len(out), places.size + 1))  # the first bin is for what comes before every place
+        add_band_at(binned, time_bins, by_time)
+        add_band_at(binned, row_bins, -by_row)
+        out[:, ::-1] = sums_before(binned[:, ::-1])[:, 1:-1]
 
-    return by_column(fill, places.size, terms.width, time_bins.size)
+    return by_band(fill, places.size, terms.width, time_bins.size + row_bins.size)
 
 
 class Kind(Enum):
@@ -99,12 +100,16 @@ class ProductLimit:
             jump_at=jump_at,
         )
 
+    @cached_property
+    def levels(self) -> Floats:
+        """The curve after 0, 1, ... and all of its steps."""
+        factors = self.staying / (self.staying + self.jumping)
+        levels = (1 / factors if self.kind is Kind.ENTRY else factors).cumprod()
+        return np.concatenate([[1.0], levels])
+
     def before(self, places: Ints) -> Floats:
         """The curve just before each place."""
-        factors = self.staying / (self.staying + self.jumping)
-        levels = np.cumprod(1 / factors if self.kind is Kind.ENTRY else factors)
-        n_earlier_steps = count_until(self.steps + 1, places)
-        return np.append(1.0, levels).take(n_earlier_steps)
+        return self.levels.take(count_until(self.steps + 1, places))
 
     def effect(self, sets: RiskSets, carried: Carried, terms: Terms) -> Effect:
         """ψ = Σ_u q(u) / Y(u) × dM(u), where M is each row's martingale of censoring, or of entry."""
@@ -114,9 +119,9 @@ class ProductLimit:
         if_staying = -self.jumping / at_risk
         if_jumping = self.staying / at_risk
 
-        def add(a: int, column: Floats) -> None:
-            add_within(column, self.rows, self.stay_start, self.stay_stop, integrand[:, a] * if_staying)
-            add_gathered(column, self.jumpers, integrand[:, a] * if_jumping, self.jump_at)
+        def add(sums: slice, band: Floats) -> None:
+            add_within(band, self.rows, self.stay_start, self.stay_stop, integrand.T[sums] * if_staying)
+            add_gathered(band, self.jumpers, integrand.T[sums] * if_jumping, self.jump_at)
 
         return add
 

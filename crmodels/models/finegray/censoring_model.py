@@ -123,8 +123,8 @@ class CoxWeights(Weighting):
             return []
         influence = self.model.on(list(by_stratum.values()))[self.sets.order]
 
-        def add(a: int, column: Floats) -> None:
-            column += influence[:, a]
+        def add(sums: slice, band: Floats) -> None:
+            band += influence.T[sums]
 
         return [add]
 
@@ -137,8 +137,8 @@ class CoxWeights(Weighting):
         sets, rows = self.sets, carried.rows
         terms = terms_of(carried)
         in_baseline = spanning(sets, carried, terms, hazard.steps + 1) * hazard.increments()[:, None]
-        in_linear = terms_of(carried, hazard.cumhaz(sets.rank)).by_row(rows.size)
-        in_linear -= terms.by_row(rows.size) * hazard.cumhaz(sets.exit[rows])[:, None]
+        in_linear = terms_of(carried, hazard.cumhaz(sets.rank)).by_row(rows.size, rows.size + sets.rank.size)
+        in_linear -= terms.by_row(rows.size, rows.size + sets.rank.size) * hazard.cumhaz(sets.exit[rows])[:, None]
         in_params = cross(self.exog[sets.order[rows]], in_linear)
         return Gradient(hazard=0, jumps=hazard.jumps, baseline=in_baseline, params=in_params)
 
