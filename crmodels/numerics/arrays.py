@@ -250,7 +250,7 @@ def _suits_table(steps: Ints, places: Ints) -> bool:
     """Whether the places are out of order, which makes searches slow, and many for the range of the steps."""
     if not steps.size or steps[-1] - steps[0] > 8 * places.size:
         return False
-    return np.count_nonzero(places[1:] < places[:-1]) > 0
+    return bool(np.count_nonzero(places[1:] < places[:-1]))
 
 
 def n_codes(codes: Ints) -> int:
