@@ -12,7 +12,16 @@ from crmodels.aliases import Data, Environment, Label, PerRow
 from crmodels.curves import estimators, statistics
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.statistics import Score
-from crmodels.exceptions import DataWarning, InputError, TiesWarning, check_choice, listing, user_facing, warn
+from crmodels.exceptions import (
+    DataWarning,
+    InputError,
+    TiesWarning,
+    check_choice,
+    check_number,
+    listing,
+    user_facing,
+    warn,
+)
 from crmodels.followup.counts import CountTable, FollowUp, distinct
 from crmodels.formula.cautions import tied_share
 from crmodels.formula.source import RowOptions, Source
@@ -231,7 +240,10 @@ def pepe_mori(cohort: Cohort, which: str, variance: str | None) -> Tests:
     _check_design(cohort, name)
     _check_no_delayed_entry(cohort, name)
     if len(cohort.groups) > 2:
-        raise InputError(f"{name} compares two groups, not {listing(cohort.groups.labels)}. Choose two with subset=.")
+        raise InputError(
+            f"{name} compares two groups, not {listing(cohort.groups.labels)}. "
+            "Choose two with subset=, in the call that takes the data."
+        )
     if cohort.strata.variables:
         raise InputError(f"{name} has no stratified form. Gray's test has.")
 
@@ -249,11 +261,14 @@ def pepe_mori(cohort: Cohort, which: str, variance: str | None) -> Tests:
 
 def _check_design(cohort: Cohort, name: str) -> None:
     if len(cohort.groups) < 2:
-        raise InputError(f"{name} needs two or more groups, but there is only {cohort.groups.labels[0]!r}.")
+        raise InputError(
+            f"{name} needs two or more groups, but there is only {cohort.groups.labels[0]!r}. "
+            "The right side of the formula names them, as in ~ arm."
+        )
     if cohort.design:
         raise InputError(
             f"{name} is not defined with {cohort.design}: its variance assumes a simple random sample. "
-            "Use cuminc(...).contrast(times), or the Wald test of a regression."
+            f"Use {_contrast_advice(cohort)}, or the Wald test of a regression."
         )
 
 
@@ -261,14 +276,18 @@ def _check_no_delayed_entry(cohort: Cohort, name: str) -> None:
     if cohort.follow_up.delayed:
         raise InputError(
             f"{name} is not defined with delayed entry: its variance assumes that everyone is followed from "
-            "the start. Use cuminc(...).contrast(times), or logrank_test."
+            f"the start. Use {_contrast_advice(cohort)}, or logrank_test for the cause-specific hazards. "
+            "Start-stop rows without id= also count as delayed entry."
         )
+
+
+def _contrast_advice(cohort: Cohort) -> str:
+    return "cuminc(...).contrast(times)" + (", which ignores strata()" if cohort.strata.variables else "")
 
 
 def _summed_over_strata(cohort: Cohort, test: StratumTest, rho: float) -> list[Score]:
     """For each cause, the score and covariance of `test`, added up over strata."""
-    if not np.isfinite(rho):
-        raise InputError(f"rho must be a number, not {rho!r}.")
+    check_number("rho", rho)
     n_groups = len(cohort.groups)
     check_size(10 * n_groups, n_groups, "The test's covariances", "Compare fewer groups.")
     totals = [Score(np.zeros(n_groups), np.zeros((n_groups, n_groups))) for _ in cohort.targets]

@@ -9,7 +9,10 @@ from crmodels.numerics.arrays import Bools, Floats, Ints, constant, is_constant,
 
 THIN = 10  # subjects at risk
 MAX_HIDDEN = 0.03  # of the cumulative hazard of any event, while fewer are
-START_LATER = "To start from a later time t0, use Surv(np.maximum(entry, t0), exit, cause) with the subset exit > t0."
+START_LATER = (
+    "To describe those still at risk at a later time t0, use Surv(np.maximum(entry, t0), exit, cause) with "
+    "subset=data['exit'] > t0."
+)
 
 
 @dataclass(frozen=True)

@@ -71,8 +71,9 @@ def warn_if_few(sample: Sample, events: Ints, which: str = "", least: int = MIN_
 
 
 class EarlyClosing(NamedTuple):
-    """The `rows` of a level whose follow-up ends at `place`, with a sentence that says so."""
+    """The `rows` of a level of `variable` whose follow-up ends at `place`, with a sentence that says so."""
 
+    variable: str
     rows: Ints
     place: int
     description: str
@@ -95,7 +96,7 @@ def early_closings(
             if expected_beyond(everyone.take(rows), everyone.take(np.flatnonzero(groups == group))) > MAX_MISSING:
                 time = sample.outcome.grid[last[cell]]
                 said = f"Follow-up ends at time {time:g} where {name} is {levels[level]!r}, but goes on for the others."
-                yield EarlyClosing(rows, last[cell], said)
+                yield EarlyClosing(name, rows, last[cell], said)
 
 
 def _factors(design: Design, table: Table) -> Iterator[tuple[str, Ints, list[Label]]]:

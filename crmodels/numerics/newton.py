@@ -1,6 +1,7 @@
 """Newton's method for a concave log-likelihood, with a diagnosis when there is no maximum."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -263,7 +264,8 @@ def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
     if constant.any():
         raise InputError(
             f"No effect can be estimated for {listing(np.array(names)[constant].tolist())}: constant among "
-            "the subjects at risk at each event time (within strata, if there are any). Remove the term."
+            "the subjects at risk at each event time (within strata, if there are any). "
+            "Remove the term, or merge such a level with another."
         )
     scale = np.sqrt(variance)
     correlation = information / np.outer(scale, scale)
@@ -284,7 +286,7 @@ def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
 
 
 def _aliased_message(aliases: list[str]) -> str:
-    if any(f"{spline}(" in aliases[0] for spline in ("cr", "cc", "te")):
+    if re.search(r"\b(cr|cc|te)\(", aliases[0]) and "constraints" not in aliases[0]:
         remedy = "cr(), cc() and te() span the constant, which the baseline holds: add constraints='center'."
     else:
         remedy = "Remove a term or merge levels; for powers of a large number, centre it first."

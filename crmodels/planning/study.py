@@ -76,7 +76,8 @@ class Study:
         """Check the user's arguments."""
         if control is None or accrual is None or followup is None:
             raise InputError(
-                "Give control, accrual and followup; or else event_prob, the share seen to have the event."
+                "Give control, accrual and followup. In solve_power event_prob, the share seen to have the event, "
+                "can take their place."
             )
         hazards = read_hazards(control, "control")
         check_study(accrual, followup, dropout)

@@ -162,7 +162,9 @@ class Comparison(Summary):
         ratio_names = {column.ratio_name for column in self._columns}
         all_ratios = all(ratio_names)
         if any(ratio_names) and not all_ratios:
-            raise InputError("Some of these models have no ratios, so they cannot share an axis. Pass ratios=False.")
+            raise InputError(
+                "Some of these models have no ratios, so they cannot share an axis. Pass ratios=False to compare."
+            )
         if not all_ratios:
             quantity = "Coefficient"
         elif len(ratio_names) > 1:
@@ -289,7 +291,7 @@ def compare(
     """
     by_name = named(models, "({})")
     if not by_name or not all(hasattr(model, "_table_columns") for model in by_name.values()):
-        raise InputError("compare takes a list, or a dict, of fitted crmodels regressions.")
+        raise InputError("compare takes a list, or a dict, of fitted crmodels regressions, other than aalen_additive.")
     return Comparison(
         _headed_columns(by_name),
         ratios=ratios,

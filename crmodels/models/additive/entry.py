@@ -3,7 +3,7 @@
 import numpy as np
 
 from crmodels.aliases import Data, Environment, Label, PerRow
-from crmodels.exceptions import InputError, SmallSampleWarning, user_facing, warn
+from crmodels.exceptions import InputError, SmallSampleWarning, counted, user_facing, warn
 from crmodels.followup.covariates import Covariates
 from crmodels.followup.gaps import Gaps, gap_message, thin_message, thin_starts
 from crmodels.formula.cautions import MIN_EVENTS, warn_if_few
@@ -102,7 +102,9 @@ def _accumulate(
 ) -> AdditiveResults:
     """B(t), the sum of the increments, up to the last event time at which the design has full rank."""
     if increments.singular.all():
-        raise InputError("The design is singular at every event time: too few are at risk for so many terms.")
+        raise InputError(
+            "The design is singular at every event time: too few are at risk for so many terms. Use fewer."
+        )
     n_kept = np.flatnonzero(~increments.singular)[-1] + 1
     ends_singular = increments.singular[-1]
     end = event_times[n_kept - 1] if ends_singular else sample.outcome.grid[-1]
@@ -143,7 +145,8 @@ def _warn_of_late_entry(sample: Sample, end: float) -> None:
 def _warn_of_standard_errors(sample: Sample, failcodes: list[Label], n_coefficients: int) -> None:
     """They need many events, and independent ones."""
     events = np.flatnonzero(sample.outcome.failed(failcodes))
-    warn_if_few(sample, events, least=MIN_EVENTS * n_coefficients)
+    which = f" for {counted(n_coefficients, 'coefficient')}"
+    warn_if_few(sample, events, which, least=MIN_EVENTS * n_coefficients)
     if sample.is_recurrent(failcodes):
         warn(
             "Events recur, and this model's standard errors take those of a subject as independent. They are too small "

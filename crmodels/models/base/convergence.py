@@ -1,7 +1,7 @@
 """The user's control of Newton's method, and what is said when it fails."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -22,7 +22,11 @@ class Iteration:
     tol: float = TOL
 
     def __post_init__(self) -> None:
-        if not isinstance(self.maxiter, Integral) or self.maxiter < 0 or not self.tol > 0:
+        if (
+            not isinstance(self.maxiter, Integral)
+            or self.maxiter < 0
+            or not (isinstance(self.tol, Real) and self.tol > 0)
+        ):
             raise InputError(
                 f"maxiter must be a whole number, 0 or more, and tol positive; got {self.maxiter} and {self.tol}."
             )

@@ -178,7 +178,8 @@ def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Fl
     if clusters.size <= len(names):
         return (
             f"{clusters.size} clusters are too few for {counted(len(names), 'coefficient')}: the covariance is "
-            "singular, and no standard error can be trusted. Use strata() for so few groups, in place of cluster()."
+            "singular, and no standard error can be trusted. Do not take so few groups as clusters: enter them as a "
+            "factor, or as strata() in a Cox or Fine-Gray model."
         )
     # A fit makes each score sum to zero, so the clusters that have a coefficient to themselves hide their variance.
     squares = weighted(np.square(influence).T, subjects.weights).T  # per unit of case weight, as influences are
@@ -196,7 +197,8 @@ def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Fl
         )
     return (
         f"The variance of {chosen} rests on about {most} of the {clusters.size:,} clusters, as when a level is found "
-        "in only one or two. Those standard errors are too small: pool such levels, or put them in strata()."
+        "in only one or two. Those standard errors are too small: pool such levels, or put them in the "
+        "strata() of a Cox or Fine-Gray model."
     )
 
 

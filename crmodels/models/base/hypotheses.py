@@ -123,4 +123,7 @@ def columns_containing(text: str, terms: dict[str, list[int]]) -> list[int]:
 def refuse_small_sample(asked: bool | None) -> None:
     """Refuse a t or an F test."""
     if asked:
-        raise InputError("Hazard models have no exact t or F distribution. Use t_test (normal) or wald_test (χ²).")
+        raise InputError(
+            "These models have no exact t or F distribution. Use t_test (normal) or wald_test (χ²), "
+            "without use_t or use_f."
+        )

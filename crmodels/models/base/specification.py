@@ -223,7 +223,7 @@ class Specification:
             raise InputError(
                 "With competing events one cause-specific hazard does not give a probability: 1 − exp(−Λ) overstates "
                 "the risk. Predict from cause_specific(...) or parametric(...) with failcode=, "
-                "or ask here for which='cumhaz'."
+                "or ask predict for which='cumhaz'."
             )
 
     def check_constant(self) -> None:
@@ -232,7 +232,7 @@ class Specification:
             raise InputError(
                 f"A risk is not defined here: {listing(self.changing)} changes within subjects, and its future "
                 "course, which the model does not describe, is part of the risk. Fit the values at a landmark time, or "
-                "ask for which='cumhaz', the hazard along a constant path."
+                "ask predict for which='cumhaz', the hazard along a constant path."
             )
 
 

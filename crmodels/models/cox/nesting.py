@@ -34,7 +34,10 @@ def likelihood_ratio_test(large: HazardResults, small: HazardResults) -> tuple[f
     statistic = 2 * (large.llf - small.llf)
     df = large.df_model - small.df_model
     if df <= 0 or statistic < -1e-6 or not is_nested(small.model.spec, large.model.spec):
-        raise InputError("The restricted model is not nested in this one. Call larger.compare_lr_test(smaller).")
+        raise InputError(
+            "The restricted model is not nested in this one. Call larger.compare_lr_test(smaller); "
+            "if neither contains the other, compare their aic."
+        )
     statistic = max(statistic, 0.0)
     return statistic, float(special.chdtrc(df, statistic)), df
 

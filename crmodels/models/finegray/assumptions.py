@@ -40,7 +40,12 @@ def check_closings(spec: Specification, censoring: Design | None, risk_sets: Cal
             continue
         if censoring is not None and _weight_after(closing, risk_sets()) < MIN_WEIGHT * competing[closing.rows].sum():
             continue
-        remedy = "Pass those groups as cengroup" if censoring is None else "Name those groups in cenmodel's strata()"
+        if censoring is not None:
+            remedy = f"Name {closing.variable} in cenmodel's strata()"
+        elif groups is not None:
+            remedy = f"Split the groups of cengroup by {closing.variable} too"
+        else:
+            remedy = f"Pass the groups of {closing.variable} as cengroup"
         warn(f"{closing.description} The weights carry its competing events on, which biases the fit. {remedy}.")
         return
 
@@ -63,7 +68,8 @@ def _warn_of_groups_that_run_out(sample: Sample, groups: Ints, competing: np.nda
             warn(
                 f"A censoring group runs out at time {sample.outcome.grid[place]:g} through events, with few of it "
                 "censored. As in crr, its competing events then leave the risk sets, which biases the fit if it would "
-                "have been followed for longer. Join it with a group that is censored alike, or pass centime."
+                "have been followed for longer. Join it with a group that is censored alike; or, if no one "
+                "enters late, pass centime in place of the groups."
             )
             return
 

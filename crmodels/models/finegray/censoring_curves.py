@@ -240,4 +240,4 @@ def _refuse_gaps(rows: FollowUp, start: int, stop: int, grid: Floats, where: str
     if in_range.any():
         time = grid[gaps.emptied[in_range][0]]
         message = gap_message(time, "Earlier competing events have no weight after it", where)
-        raise InputError(f"{message} If these are start-stop rows, pass id=.")
+        raise InputError(f"{message} Start-stop rows also need id=.")

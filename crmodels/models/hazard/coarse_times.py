@@ -31,7 +31,7 @@ def check_efron(efron: JointLikelihood, maximum: Maximum, se: Floats, names: lis
     if change := _largest_change(score, maximum, se, names, efron.n_events):
         warn(
             f"So many events are tied that even Efron's rule biases the fit: {change} with exact times. "
-            "Use finer times if you have them; cuminc and pseudo_regression need none.",
+            "Use finer times if you have them; cuminc and pseudo_regression do not need them.",
             TiesWarning,
         )
 

@@ -210,7 +210,7 @@ class Predictor:
         if risk.form != "cumhaz" and self.spec.recurrent:
             warn(
                 "Events recur, so this is the chance of a first one only if a subject's events are independent. "
-                "For the risk, fit the first events alone; for their cumulative rate, ask for which='cumhaz'."
+                "For the risk, fit the first events alone; for their cumulative rate, ask predict for which='cumhaz'."
             )
         return risk
 
@@ -254,6 +254,7 @@ def _warn_of_ties(risk: Risk) -> None:
         worst = np.argmax(bias * matters)
         warn(
             f"So many events are tied that 1 − exp(−Λ) understates the risk, by about {bias[worst]:.3f} at time "
-            f"{risk.times[worst]:g}. Predict with method='product'; method='exp' keeps these numbers.",
+            f"{risk.times[worst]:g}. Fit with ties='efron', or predict with method='product'; "
+            "method='exp' keeps these numbers.",
             TiesWarning,
         )

@@ -30,7 +30,8 @@ def allow_for_small_strata(sample: Sample, strata: Ints, n_events: int, may_clus
     if n_events < 5 * n_strata:
         warn(
             f"The {n_strata:,} strata average fewer than 5 events, which makes robust standard errors too small and "
-            "bootstrap ones too large. If the strata are many, name them in cluster() too."
+            "bootstrap ones too large. If the strata are many, give one cluster() term whose clusters hold whole "
+            "strata, such as the strata themselves."
         )
     return sample
 

@@ -72,7 +72,10 @@ def multistate(
     cohort = Cohort.read(formula, source, rows, None, first_events=False)
     sample, outcome = cohort.sample, cohort.sample.outcome
     if cohort.strata.variables or sample.clusters is not None:
-        raise InputError("multistate takes groups, but not strata() or cluster(). Pass the subjects as id=.")
+        raise InputError(
+            "multistate takes groups, but not strata() or cluster(). Write ~ site for ~ strata(site). Rows of one "
+            "subject are joined by id=; the standard errors cannot allow for larger clusters."
+        )
 
     if istate is None:
         states = _all_states([INITIAL if initial is None else initial], outcome.causes)
@@ -171,6 +174,7 @@ def _warn_of_late_entry(cohort: Cohort) -> None:
     if gaps.unseen.any():
         first = gaps.unseen.argmax()
         time = cohort.sample.outcome.grid[gaps.emptied[first]]
-        warn(gap_message(time, "Moves in the gap go unseen", cohort.where(gaps.group[first])))
+        message = gap_message(time, "Moves in the gap go unseen", cohort.where(gaps.group[first]))
+        warn(f"{message} If some have moved by then, pass istate= too.")
     else:
         cohort.warn_of_thin_starts()

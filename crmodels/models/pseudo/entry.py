@@ -87,7 +87,8 @@ def pseudo_regression(
     parsed = read_formula(formula, source)
     if parsed.strata:
         raise InputError(
-            "There is no baseline to stratify. For an intercept by group and time write C(g) + tt(C(g), C(t))."
+            "There is no baseline to stratify. For an intercept by group write C(g) in place of strata(g); "
+            "with several times, C(g) + tt(C(g), C(t))."
         )
     groups, cov_kwds = take_groups(cov_type, cov_kwds)
     rows = RowOptions(

@@ -91,7 +91,7 @@ class PseudoResults(RegressionResults):
         PredictionResults
         """
         if which == "linear":
-            raise InputError("For the linear predictor use predict, or t_test for its interval.")
+            raise InputError("For the linear predictor use predict(..., which='linear'), or t_test for its interval.")
         times = self._check_question(times, which, failcode)
         new, settings = self._spec.new_rows(exog), self.model.settings
         linear = self._linear(new.table, times)
