@@ -217,7 +217,7 @@ def gray(cohort: Cohort, rho: float) -> Tests:
     if share > VERY_COARSE:
         message = (
             f"Times are so coarse, with {share:.0%} of those at risk leaving at once, that Gray's p-values are "
-            "somewhat too small. Those of cuminc(...).contrast(times) are not."
+            f"somewhat too small. Use {_contrast_advice(cohort)}."
         )
         tests.reasons.append(TiesWarning(message))
     return tests

@@ -187,7 +187,7 @@ def root_figure(ax: Axes) -> "Figure":
 def _users_axes(ax: Panels, n_panels: int, what: str) -> list[Axes]:
     axes = np.ravel(np.array(ax, dtype=object)).tolist()
     if not all(isinstance(panel, pyplot().Axes) for panel in axes):
-        raise InputError(f"ax must be a matplotlib Axes, or a list of them, not {type(ax).__name__}.")
+        raise InputError(f"ax must be a matplotlib Axes, or a list of them, not {ax!r:.40}.")
     if len(axes) != n_panels:
         reason = f": one for {what}" if what else ""
         raise InputError(f"This plot needs {n_panels} Axes, not {len(axes)}{reason}.")

@@ -31,7 +31,8 @@ def bootstrap(model: Resamplable, params: Floats, iteration: Iteration, options:
     if n_failed:
         warn(
             f"{n_failed:,} of {options.n_boot:,} bootstrap samples had no finite estimate and are left out, so the "
-            "standard errors are too small. Some level or stratum has very few events."
+            "standard errors are too small. Some level or stratum has very few events: "
+            "merge it with another."
         )
     return replicates
 

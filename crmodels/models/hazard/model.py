@@ -233,7 +233,9 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         replicates = None
         if cov_type == "bootstrap":
             if not maximum.converged:
-                raise InputError("There is no estimate to bootstrap, since the fit did not converge.")
+                raise InputError(
+                    "There is no estimate to bootstrap, since the fit did not converge. Mend what the warning names first."
+                )
             replicates = bootstrap(self, maximum.params, iteration, options)
             cov = replicate_covariance(replicates)
         return options.finish(cov_type, sample, cov, maximum.inverse, unknown, replicates)

@@ -252,9 +252,10 @@ def _warn_of_ties(risk: Risk) -> None:
     matters = (bias > MIN_BIAS) & (bias > se / 3)
     if matters.any():
         worst = np.argmax(bias * matters)
+        # Plots take no method. Without covariates the baseline is the same under either rule.
+        refit = ", or fit with ties='efron'" if risk.hazards[0].params.size else ""
         warn(
             f"So many events are tied that 1 − exp(−Λ) understates the risk, by about {bias[worst]:.3f} at time "
-            f"{risk.times[worst]:g}. Fit with ties='efron', or predict with method='product'; "
-            "method='exp' keeps these numbers.",
+            f"{risk.times[worst]:g}. Predict with method='product'{refit}; method='exp' keeps these numbers.",
             TiesWarning,
         )

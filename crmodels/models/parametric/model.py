@@ -182,7 +182,10 @@ class Parametric(RegressionModel[ParametricSettings]):
             empty = ~family.basis(event_times).any(axis=0) | (dot(weights, exposures) == 0)
             if empty.any():
                 interval = family.names[empty.argmax()].removeprefix("Intercept")
-                raise InputError(f"Cause {cause!r} has no event, or no time at risk, in {interval}. Use fewer breaks.")
+                raise InputError(
+                    f"Cause {cause!r} has no event, or no time at risk, in {interval}. Use fewer breaks, or move them; "
+                    "a dict by cause gives each its own."
+                )
         return FullLikelihood(family, entry, outcome.time, event, covariates, weights)
 
     def _warn_of_coarse_times(self) -> None:

@@ -82,7 +82,7 @@ def test_the_exponential_form_says_how_far_off_it_is():
         lambda: crm.evaluate(res, "Surv(time, cause)", data, 3, cv=2),
     ]
     for call in calls:
-        with pytest.warns(crm.TiesWarning, match=r"by about 0\.02\d at time 3. .* predict with method='product'"):
+        with pytest.warns(crm.TiesWarning, match=r"by about 0\.02\d at time 3. Predict with method='product'"):
             call()
     assert res.predict(new, 3, method="exp").iloc[0, 0] == pytest.approx(truth - 0.024, abs=0.006)
     assert res.predict(new, 3, method="product").iloc[0, 0] == pytest.approx(truth, abs=0.006)
