@@ -233,9 +233,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         replicates = None
         if cov_type == "bootstrap":
             if not maximum.converged:
-                raise InputError(
-                    "There is no estimate to bootstrap, since the fit did not converge. Mend what the warning names first."
-                )
+                raise InputError("There is no estimate to bootstrap, since the fit did not converge. See its warning.")
             replicates = bootstrap(self, maximum.params, iteration, options)
             cov = replicate_covariance(replicates)
         return options.finish(cov_type, sample, cov, maximum.inverse, unknown, replicates)

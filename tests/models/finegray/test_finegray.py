@@ -195,7 +195,7 @@ def test_from_formula_takes_no_unknown_option(cohort):
 
 
 def test_a_covariate_that_is_the_cluster(cohort):
-    with pytest.warns(crm.DataWarning, match="shrinks the variance of 'g"):
+    with pytest.warns(crm.DataWarning, match="variance of 'g.* has all but vanished"):
         crm.finegray("Surv(time, cause) ~ g + cluster(g)", cohort)
 
 
