@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import PerRow
-from crmodels.exceptions import InputError, check_choice, counted, listing, warn
+from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, counted, listing, warn
 from crmodels.followup.counts import divide
 from crmodels.formula.cautions import MIN_CLUSTERS, warn_if_few
 from crmodels.formula.frame import offenders, plain
@@ -214,6 +214,14 @@ def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample:
     if zero.any():
         units = "subjects" if sample.clusters is None else "clusters"
         warn(f"There is no robust variance of {chosen_names(names, zero)}: too few {units} bear on it.")
+    # A level with one subject fits that subject perfectly, which leaves no residual to show its variance.
+    shrunk = ~zero & (np.diag(cov) < 0.05 * least_weight * np.diag(inverse))
+    if sample.clusters is None and shrunk.any():
+        warn(
+            f"The robust variance of {chosen_names(names, shrunk)} is under a twentieth of the model's, as when a "
+            "level has only one or two subjects. Do not trust that standard error: merge such a level with another.",
+            SmallSampleWarning,
+        )
     return zero
 
 
