@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeGuard
 
@@ -318,7 +319,8 @@ def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
     if constant.any():
         raise InputError(
             f"No effect can be estimated for {listing(np.array(names)[constant].tolist())}: constant among "
-            "the subjects at risk at each event time (within strata, if there are any). Remove the term."
+            "the subjects at risk at each event time (within strata, if there are any). "
+            "Remove the term, or merge such a level with another."
         )
     scale = np.sqrt(variance)
     correlation = information / (scale[:, None] * scale)
@@ -357,7 +359,7 @@ def _gram_schmidt_basis(correlation: Floats, names: list[str]) -> Floats:
 
 
 def _aliased_message(aliases: list[str]) -> str:
-    if any(f"{spline}(" in aliases[0] for spline in ("cr", "cc", "te")):
+    if re.search(r"\b(cr|cc|te)\(", aliases[0]) and "constraints" not in aliases[0]:
         remedy = "cr(), cc() and te() span the constant, which the baseline holds: add constraints='center'."
     else:
         remedy = "Remove a term or merge levels; for powers of a large number, centre it first."

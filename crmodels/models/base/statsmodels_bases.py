@@ -79,7 +79,10 @@ def check_solver_options(options: Mapping[str, Any], start_params: object = None
 def refuse_small_sample(asked: bool | None) -> None:
     """Refuse a t or an F test."""
     if asked:
-        raise InputError("Hazard models have no exact t or F distribution. Use t_test (normal) or wald_test (χ²).")
+        raise InputError(
+            "These models have no exact t or F distribution. Use t_test (normal) or wald_test (χ²), "
+            "without use_t or use_f."
+        )
 
 
 def refuse_design_matrix(transform: bool) -> None:
