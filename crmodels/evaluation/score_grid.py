@@ -1,5 +1,6 @@
 """Every score of every model at every horizon, with the covariances between models."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from crmodels.curves.cohort import Cohort
 from crmodels.evaluation.censoring import Censoring
 from crmodels.evaluation.results import METRICS
-from crmodels.evaluation.scoring import Horizon
+from crmodels.evaluation.scoring import Horizon, Score
 from crmodels.exceptions import InputError, warn
 from crmodels.formula.cautions import warn_if_few
 from crmodels.numerics.arrays import Floats, Ints
-from crmodels.numerics.threads import each
+from crmodels.numerics.threads import run
 from crmodels.progress import track
 
 MIN_CASES = 20  # below which the interval of an AUC covers less than about 90% of the time
@@ -41,10 +42,11 @@ def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | Non
         horizon = censoring.horizon(time)
         # A horizon has its rows in order of exit, and the units have them in the sample's order.
         risks_by_exit = [_null_risks(horizon, folds), *(risk[rows.rows, t] for risk in risks)]
-        for m, metric in enumerate(METRICS):
-            scores = each(partial(SCORES[metric], horizon), risks_by_exit, rows.rows.size)
-            for model, score in enumerate(scores):
-                estimate[m, t, model], influence[rows.rows, model] = score
+        tasks = [(SCORES[metric], risk) for metric in METRICS for risk in risks_by_exit]
+        scores = iter(run(partial(_score, horizon), tasks[::-1], rows.rows.size)[::-1])  # the slowest first
+        for m in range(len(METRICS)):
+            for model in range(n_models):
+                estimate[m, t, model], influence[rows.rows, model] = next(scores)
             cov[m, t] = units.covariance(influence) * units.size / (units.size - 1)
 
     undefined = np.isnan(estimate).any(axis=(0, 2))
@@ -52,6 +54,10 @@ def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | Non
         first = times[undefined][0]
         warn(f"By time {first:g} no one, or everyone, has had the event, so there are no pairs to compare.")
     return estimate, cov
+
+
+def _score(horizon: Horizon, metric: Callable[[Horizon, Floats], Score], risk: Floats) -> Score:
+    return metric(horizon, risk)
 
 
 def _null_risks(horizon: Horizon, folds: Ints | None) -> Floats:

@@ -72,7 +72,7 @@ class Surrogate:
         angles = np.random.default_rng(0).uniform(0, np.pi, (n_variables, 5 * self.n_terms))
         candidates = 0.999 * np.cos(angles)  # off the faces, where callers may divide by zero
         _, best_first = linalg.qr(self._terms(candidates), mode="r", pivoting=True)
-        return candidates[:, best_first[: self.n_terms + 8]]
+        return candidates.take(best_first[: self.n_terms + 8], axis=1)
 
 
 @functools.cache

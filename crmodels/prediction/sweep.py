@@ -58,7 +58,7 @@ class Sweep:
         self.survival = np.ones(self.rows.size)
         self.rule = RULES[subjects.n_coordinates]
         self.surrogate = surrogate(subjects.n_coordinates, self.rule.degree)
-        self._states: dict[tuple[int, ...], Floats] = {}
+        self._known: dict[tuple[int, ...], tuple[list[Run], Floats]] = {}
 
     def estimate(self) -> Floats:
         """θ, as subjects by times."""
@@ -114,9 +114,9 @@ class Sweep:
     def _remember(self, passage: Interpolation) -> None:
         """Each time through, the sweep meets the same passages. Their proxies are integrated only the first time."""
         ends = tuple(end for jumps in passage.run.jumps for end in (jumps.start, jumps.stop))
-        if ends not in self._states:
-            self._states[ends] = passage.states
-        passage.states = self._states[ends]
+        if ends not in self._known:
+            self._known[ends] = passage.pieces, passage.states
+        passage.pieces, passage.states = self._known[ends]
 
     def _within_reach(self, run: Run, coordinates: Coordinates, places: Floats) -> Bools:
         u_limits = self.rule.reach / np.maximum(1, coordinates.largest_shares / LARGEST_JUMP)

@@ -64,9 +64,9 @@ def rival(folder, case, peers):
     return "", lambda: [np.nan] * 3
 
 
-def take_turns(*measures):
+def take_turns(n_rounds, *measures):
     rounds = [[] for _ in measures]
-    for _ in range(ROUNDS):
+    for _ in range(n_rounds):
         for done, measure in zip(rounds, measures, strict=True):
             if not done or done[0][0] < PATIENCE:
                 done.append(measure())
@@ -105,6 +105,7 @@ def main():
     parser.add_argument("names", nargs="*", default=[*CASES, "start-up"])
     parser.add_argument("--peers")
     parser.add_argument("--plot")
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     options, results = parser.parse_args(), {}
     with tempfile.TemporaryDirectory() as folder:
         for name in options.names:
@@ -112,7 +113,7 @@ def main():
                 start_up(folder)
                 continue
             other, measure = rival(folder, CASES[name], options.peers)
-            own, theirs = results[name] = take_turns(ours(folder, CASES[name]), measure)
+            own, theirs = results[name] = take_turns(options.rounds, ours(folder, CASES[name]), measure)
             shown = ["{:8.4g} s, peak {:5.0f} MB, at rest {:5.0f} MB".format(*each) for each in (own, theirs)]
             ratio = (
                 f"we take {own[0] / theirs[0]:.3g}×" if CASES[name].base else f"we are {theirs[0] / own[0]:.3g}× faster"
