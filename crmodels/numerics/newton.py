@@ -1,10 +1,13 @@
 """Newton's method for a concave log-likelihood, with a diagnosis when there is no maximum."""
 
 import itertools
+import math
+import re
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
+from scipy.linalg import lapack  # on small matrices, numpy's wrappers cost more than the work
 
 from crmodels.exceptions import InputError, listing
 from crmodels.numerics.arrays import Bools, Floats
@@ -17,6 +20,7 @@ NEGLIGIBLE = 1e-13  # a step that is not worth another pass over the rows
 MAX_HALVINGS = 30
 SAFE_REACH = 10.0  # how far any step may move the linear predictor
 MAX_REFINEMENTS = 40  # of one step
+MAX_HELD_STEPS = 3  # before all the parameters move
 WELL_CURVED = 1e-2  # the least curvature, relative to that at zero, at which steps are refined
 
 
@@ -31,7 +35,7 @@ class Derivatives:
     @property
     def finite(self) -> bool:
         """Whether nothing overflowed."""
-        return bool(np.isfinite(self.llf + self.score.sum() + self.information.sum()))
+        return math.isfinite(self.llf + self.score.sum() + self.information.sum())
 
 
 class Slope(NamedTuple):
@@ -54,7 +58,6 @@ class Objective(Protocol):
         """How far `params` moves the linear predictor."""
 
 
-@runtime_checkable
 class SlopedObjective(Objective, Protocol):
     """A likelihood that can leave out the information."""
 
@@ -64,6 +67,14 @@ class SlopedObjective(Objective, Protocol):
 
     def slope(self, params: Floats) -> Slope:
         """The log-likelihood and score."""
+
+
+class PartlyDearObjective(Objective, Protocol):
+    """A likelihood that is much quicker while some of its parameters are zero."""
+
+    @property
+    def dear(self) -> Bools:
+        """Those parameters."""
 
 
 @dataclass(frozen=True)
@@ -107,9 +118,16 @@ class _Quadratic:
     @classmethod
     def of(cls, derivatives: Derivatives, basis: Floats) -> "_Quadratic":
         """The approximation at these derivatives. In `basis` the information at zero is the identity."""
-        curvature, rotation = np.linalg.eigh(basis.T @ derivatives.information @ basis)
+        curvature, rotation, failed = lapack.dsyevd(basis.T @ derivatives.information @ basis, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The eigenvalues of the information did not converge.")
         axes = basis @ rotation
         return cls(axes, axes.T @ derivatives.score, np.maximum(curvature, 1e-14))
+
+    @classmethod
+    def at_zero(cls, derivatives: Derivatives, basis: Floats) -> "_Quadratic":
+        """`of` where the parameters are zero, and the `basis` itself is a set of principal axes."""
+        return cls(basis, basis.T @ derivatives.score, np.ones(len(basis)))
 
     @property
     def to_peak(self) -> Floats:
@@ -150,20 +168,23 @@ def maximize(
         current = objective.derivatives(start) if start.any() else null
         if not current.finite:
             raise InputError("The likelihood overflows at start_params. Start nearer to zero.")
+        if maxiter > 1 and not start.any() and _is_partly_dear(objective):
+            params, current = _head_start(objective, null, basis)
 
         n_iter = 0
         converged = not names  # a model without covariates has nothing to find
         stuck = False
         for _ in track(itertools.count(), "Newton step"):
-            quadratic = _Quadratic.of(current, basis)
+            quadratic = _Quadratic.at_zero(null, basis) if current is null else _Quadratic.of(current, basis)
             if converged or stuck or n_iter == maxiter or quadratic.is_plateau(n_events):
                 break
-            step_length = np.linalg.norm(quadratic.to_peak) / np.sqrt(n_events)
+            to_peak = quadratic.to_peak
+            step_length = math.sqrt(to_peak @ to_peak / n_events)
             converged = bool(step_length <= tol)
             if converged and step_length <= NEGLIGIBLE:
                 break
-            step: Floats = quadratic.axes @ quadratic.to_peak
-            if not converged and maxiter > 1 and isinstance(objective, SlopedObjective) and objective.slope_is_cheap:
+            step: Floats = quadratic.axes @ to_peak
+            if not converged and maxiter > 1 and _has_cheap_slope(objective):
                 step = _refine(objective, params, current, quadratic, n_events)
             moved = _advance(objective, params, current, step)
             n_iter += 1
@@ -176,6 +197,40 @@ def maximize(
     separated = not converged and n_iter > 0 and quadratic.curvature[0] < NEARLY_FLAT and current.llf > null.llf
     infinite = _running_away(inverse, basis) if separated else np.zeros(len(names), dtype=bool)
     return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite, stuck and not converged)
+
+
+def _head_start(objective: PartlyDearObjective, null: Derivatives, basis: Floats) -> tuple[Floats, Derivatives]:
+    """Newton's steps from zero with the dear parameters held there, while the others promise most of the gain.
+
+    A step to where the curvature is small is dropped, so that a coefficient runs away only in the counted steps.
+    """
+    cheap = ~objective.dear
+    params: Floats = np.zeros(cheap.size)
+    current = null
+    if cheap.all():
+        return params, current
+    quadratic = _Quadratic.of(null, basis)
+    for _ in range(MAX_HELD_STEPS):
+        step = np.zeros(cheap.size)
+        step[cheap] = np.linalg.solve(current.information[np.ix_(cheap, cheap)], current.score[cheap])
+        if step @ current.score <= quadratic.slope @ quadratic.to_peak / 2:
+            break
+        moved = _advance(objective, params, current, step)
+        if moved is None:
+            break
+        quadratic = _Quadratic.of(moved[1], basis)
+        if quadratic.curvature[0] < WELL_CURVED:
+            break
+        params, current = moved
+    return params, current
+
+
+def _is_partly_dear(objective: Objective) -> TypeGuard[PartlyDearObjective]:
+    return hasattr(objective, "dear")
+
+
+def _has_cheap_slope(objective: Objective) -> TypeGuard[SlopedObjective]:
+    return getattr(objective, "slope_is_cheap", False)
 
 
 def _running_away(inverse: Floats, basis: Floats) -> Bools:
@@ -249,27 +304,47 @@ def _advance(
         if reach > limit:
             step = step * (limit / reach)
     for _ in range(MAX_HALVINGS):
-        trial = objective.derivatives(params + step)
+        moved = params + step
+        trial = objective.derivatives(moved)
         if trial.finite and trial.llf >= current.llf - _round_off(current.llf):
-            return params + step, trial
+            return moved, trial
         step = step / 2
     return None
 
 
 def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
     """A basis B with B' I B the identity; an error that names the columns if there is none."""
-    variance = np.diag(information)
+    variance = information.diagonal()
     constant = variance <= noise
     if constant.any():
         raise InputError(
             f"No effect can be estimated for {listing(np.array(names)[constant].tolist())}: constant among "
-            "the subjects at risk at each event time (within strata, if there are any). Remove the term."
+            "the subjects at risk at each event time (within strata, if there are any). "
+            "Remove the term, or merge such a level with another."
         )
     scale = np.sqrt(variance)
-    correlation = information / np.outer(scale, scale)
+    correlation = information / (scale[:, None] * scale)
+    basis = _cholesky_basis(correlation) if names else None
+    if basis is None:
+        basis = _gram_schmidt_basis(correlation, names)
+    return basis / scale[:, None]
+
+
+def _cholesky_basis(correlation: Floats) -> Floats | None:
+    """The basis of Gram-Schmidt in one step, or None if a column is anywhere near to being aliased."""
+    root, failed = lapack.dpotrf(correlation)
+    unexplained = root.diagonal() ** 2
+    if failed or not unexplained.min() > ALIASED**0.5:
+        return None
+    basis: Floats = lapack.dtrtri(root)[0]
+    return basis
+
+
+def _gram_schmidt_basis(correlation: Floats, names: list[str]) -> Floats:
+    """Take the columns in the formula's order, and name any that those before it explain."""
     basis = np.zeros_like(correlation)
     aliases = []
-    for column, name in enumerate(names):  # Gram-Schmidt, in the formula's order
+    for column, name in enumerate(names):
         residual = basis @ (-correlation[column] @ basis)
         residual[column] = 1.0
         unexplained = residual @ correlation @ residual
@@ -280,11 +355,11 @@ def check_rank(information: Floats, noise: Floats, names: list[str]) -> Floats:
             aliases.append(f"{name!r} is a linear combination of {listing(sources)}")
     if aliases:
         raise InputError(_aliased_message(aliases))
-    return basis / scale[:, None]
+    return basis
 
 
 def _aliased_message(aliases: list[str]) -> str:
-    if any(f"{spline}(" in aliases[0] for spline in ("cr", "cc", "te")):
+    if re.search(r"\b(cr|cc|te)\(", aliases[0]) and "constraints" not in aliases[0]:
         remedy = "cr(), cc() and te() span the constant, which the baseline holds: add constraints='center'."
     else:
         remedy = "Remove a term or merge levels; for powers of a large number, centre it first."

@@ -129,7 +129,9 @@ class Comparison(PaperTable):
         ratio_names = {column.ratio_name for column in self._columns}
         all_ratios = all(ratio_names)
         if any(ratio_names) and not all_ratios:
-            raise InputError("Some of these models have no ratios, so they cannot share an axis. Pass ratios=False.")
+            raise InputError(
+                "Some of these models have no ratios, so they cannot share an axis. Pass ratios=False to compare."
+            )
         xlabel = quantity_name(ratio_names, self._level)
         return draw_forest(
             ax, self._forest, self._legend_names(), all_ratios, xlabel, colors, f"Estimate ({self._level} CI)"
@@ -255,7 +257,7 @@ def compare(
     """
     by_name = named(models, "({})")
     if not by_name or not all(hasattr(model, "_table_columns") for model in by_name.values()):
-        raise InputError("compare takes a list, or a dict, of fitted crmodels regressions.")
+        raise InputError("compare takes a list, or a dict, of fitted crmodels regressions, other than aalen_additive.")
     return Comparison(
         _headed_columns(by_name),
         ratios=ratios,

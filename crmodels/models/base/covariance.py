@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import PerRow
-from crmodels.exceptions import InputError, check_choice, counted, listing, warn
+from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, counted, listing, warn
 from crmodels.followup.counts import divide
 from crmodels.formula.cautions import MIN_CLUSTERS, warn_if_few
 from crmodels.formula.frame import offenders, plain
@@ -178,7 +178,8 @@ def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Fl
     if clusters.size <= len(names):
         return (
             f"{clusters.size} clusters are too few for {counted(len(names), 'coefficient')}: the covariance is "
-            "singular, and no standard error can be trusted. Use strata() for so few groups, in place of cluster()."
+            "singular, and no standard error can be trusted. Do not take so few groups as clusters: enter them as a "
+            "factor, or as strata() in a Cox or Fine-Gray model."
         )
     # A fit makes each score sum to zero, so the clusters that have a coefficient to themselves hide their variance.
     squares = weighted(np.square(influence).T, subjects.weights).T  # per unit of case weight, as influences are
@@ -196,7 +197,8 @@ def _collapse(names: list[str], sample: Sample, clustered: Floats, influence: Fl
         )
     return (
         f"The variance of {chosen} rests on about {most} of the {clusters.size:,} clusters, as when a level is found "
-        "in only one or two. Those standard errors are too small: pool such levels, or put them in strata()."
+        "in only one or two. Those standard errors are too small: pool such levels, or put them in the "
+        "strata() of a Cox or Fine-Gray model."
     )
 
 
@@ -212,6 +214,14 @@ def degenerate_variances(names: list[str], cov: Floats, inverse: Floats, sample:
     if zero.any():
         units = "subjects" if sample.clusters is None else "clusters"
         warn(f"There is no robust variance of {chosen_names(names, zero)}: too few {units} bear on it.")
+    # A level with one subject fits that subject perfectly, which leaves no residual to show its variance.
+    shrunk = ~zero & (np.diag(cov) < 0.05 * least_weight * np.diag(inverse))
+    if sample.clusters is None and shrunk.any():
+        warn(
+            f"The robust variance of {chosen_names(names, shrunk)} is under a twentieth of the model's, as when a "
+            "level has only one or two subjects. Do not trust that standard error: merge such a level with another.",
+            SmallSampleWarning,
+        )
     return zero
 
 

@@ -210,7 +210,7 @@ class Predictor:
         if risk.form != "cumhaz" and self.spec.recurrent:
             warn(
                 "Events recur, so this is the chance of a first one only if a subject's events are independent. "
-                "For the risk, fit the first events alone; for their cumulative rate, ask for which='cumhaz'."
+                "For the risk, fit the first events alone; for their cumulative rate, ask predict for which='cumhaz'."
             )
         return risk
 
@@ -252,8 +252,10 @@ def _warn_of_ties(risk: Risk) -> None:
     matters = (bias > MIN_BIAS) & (bias > se / 3)
     if matters.any():
         worst = np.argmax(bias * matters)
+        # Plots take no method. Without covariates the baseline is the same under either rule.
+        refit = ", or fit with ties='efron'" if risk.hazards[0].params.size else ""
         warn(
             f"So many events are tied that 1 − exp(−Λ) understates the risk, by about {bias[worst]:.3f} at time "
-            f"{risk.times[worst]:g}. Predict with method='product'; method='exp' keeps these numbers.",
+            f"{risk.times[worst]:g}. Predict with method='product'{refit}; method='exp' keeps these numbers.",
             TiesWarning,
         )
