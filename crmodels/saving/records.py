@@ -58,7 +58,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
     "prediction": (PredictionResults, "rows times which estimate se correlations"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),
-    "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name everyone splits notes"),
+    "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name adjusted_for everyone splits notes"),
     "split": (Split, "variable subgroups pvalue"),
     "subgroup": (Subgroup, "level nobs n_events coef se problem"),
     "cuminc": (CumIncResults, "cohort variance cautions"),

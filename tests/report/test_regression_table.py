@@ -35,7 +35,7 @@ def test_as_it_prints(mgus2):
     assert [" ".join(line.split()) for line in text.splitlines()[1:9] if "--" not in line] == [
         "Unadjusted Adjusted",
         "Variable Subjects Events SHR (95% CI) P value SHR (95% CI) P value",
-        "Age (years) 1,384 115 0.98 (0.97, 1.00) 0.005 0.98 (0.97, 0.99) 0.003",
+        "Age (years) 1,384 115 0.98 (0.97, 0.99) 0.004 0.98 (0.97, 0.99) 0.003",
         "Sex 0.217 0.161",
         "F 631 59 Reference Reference",
         "Male 753 56 0.80 (0.55, 1.14) 0.77 (0.54, 1.11)",

@@ -5,6 +5,7 @@ from typing import Any
 
 from crmodels.aliases import Data, Environment, Label
 from crmodels.exceptions import InputError, user_facing
+from crmodels.formula.outline import Outline
 from crmodels.formula.source import Source
 from crmodels.models.finegray.entry import finegray
 from crmodels.models.subgroups.fits import Fitter, SubgroupFits
@@ -67,14 +68,15 @@ def subgroups(
     splits = [fits.split(name) for name in track(variables, "variable")]
     report = fits.overall._report()
     description = report.description
-    notes = [counts_note(report.spec.counts, f"{report.spec.n_events:,} events ({report.cause})"), _method_note(fits)]
-    notes += [*description.caveats, *report.warnings(), *fits.notes]
+    counts = counts_note(report.spec.counts, f"{report.spec.n_events:,} events ({report.cause})")
+    entries = Outline(fits.design, None, {}).entries
     return SubgroupResults(
-        fits.entry.label, fits.comparisons, description.ratio, description.ratio_name, fits.everyone(), splits, notes
+        effect=fits.entry.label,
+        comparisons=fits.comparisons,
+        ratio=description.ratio,
+        ratio_name=description.ratio_name,
+        adjusted_for={entry.term: entry.label for entry in entries if entry.term != fits.entry.term},
+        everyone=fits.everyone(),
+        splits=splits,
+        notes=[counts, *description.caveats, *report.warnings(), *fits.notes],
     )
-
-
-def _method_note(fits: SubgroupFits) -> str:
-    others = [name for name in fits.design.columns_read() if name not in fits.design.columns_read(fits.entry.term)]
-    adjusted = f", adjusted for {', '.join(others)}" if others else ""
-    return f"Each estimate is from a fit to its subgroup{adjusted}. P values are from Wald's test of interaction."

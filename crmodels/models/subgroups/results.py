@@ -70,6 +70,8 @@ class SubgroupResults(StoredResults):
         What each estimate compares, such as "B vs A". A factor of three levels has two.
     ratio, ratio_name : str
         What the estimates are, short and in words. They are empty if the effects are differences.
+    adjusted_for : dict
+        The other terms, with their labels.
     notes : list of str
         What goes below the table.
     """
@@ -78,6 +80,7 @@ class SubgroupResults(StoredResults):
     comparisons: list[str]
     ratio: str
     ratio_name: str
+    adjusted_for: dict[str, str]
     everyone: Subgroup
     splits: list[Split]
     notes: list[str] = field(default_factory=list)
@@ -148,7 +151,7 @@ class SubgroupResults(StoredResults):
             body.append([line.label, *cells, line.interaction])
         roles = [line.role for line in lines]
         grid = SideBySide([*headings, ("", INTERACTION)], body, [], corner="Subgroup", roles=roles)
-        return PaperTable(title, grid, [scale.key, *self.notes], self.summary_frame(alpha, overall=True))
+        return PaperTable(title, grid, [scale.key, self._method(rename or {}), *self.notes], self.summary_frame(alpha, overall=True))
 
     def summary(self, alpha: float = 0.05) -> PaperTable:
         """The `table`, as it prints."""
@@ -194,6 +197,11 @@ class SubgroupResults(StoredResults):
             if np.isfinite(shown.lower):
                 ax.axvline(shown.estimate, color=drawn.get_color(), linewidth=0.8, linestyle=":", zorder=1, gid=name)
         return ax
+
+    def _method(self, rename: Mapping[Label, str]) -> str:
+        others = [str(rename.get(term, rename.get(label, label))) for term, label in self.adjusted_for.items()]
+        adjusted = f", adjusted for: {'; '.join(others)}" if others else ""
+        return f"Each estimate is from a fit to its subgroup{adjusted}. P values are from Wald's test of interaction."
 
     def _scale(self, alpha: float) -> Scale:
         return Scale(self.ratio or "Difference", self.ratio_name, confidence_level(alpha))
