@@ -161,9 +161,11 @@ class PieceSweep:
 
     def _sums_at_risk(self, risk: Floats, columns: list[Floats]) -> Floats:
         sets = self.moments.sets
-        return by_column(
-            lambda a, out: sets.sum_at_risk(out, risk, columns[a]), sets.rank.size, len(columns), risk.size
-        )
+
+        def fill(a: int, out: Floats) -> None:
+            sets.sum_at_risk(out[None], risk, columns[a].reshape(1, -1))  # as bands of one column
+
+        return by_column(fill, sets.rank.size, len(columns), risk.size)
 
     def _by_row_term_by_term(self, present: Present, values: Floats) -> Floats:
         sets = self.moments.sets
