@@ -13,6 +13,7 @@ from crmodels.followup.covariates import Covariates, TimeFunction
 from crmodels.formula.coding import Column, Part, code_terms
 from crmodels.formula.expression import Expression
 from crmodels.formula.groups import Groups, short_name
+from crmodels.formula.splines import knot_notes
 from crmodels.formula.syntax import Formula
 from crmodels.formula.timefunction import TimeExpression, UserFunction, assign_functions
 from crmodels.formula.variable import Table, Variable
@@ -129,7 +130,7 @@ class Design:
         return levels, coding
 
     def notes(self) -> list[str]:
-        """What the ``tt()`` terms that do not spell it out mean."""
+        """What the ``tt()`` terms that do not spell it out mean, and where the splines' knots are."""
         notes = []
         for name, time in self.times.items():
             covariate = self.variables[name].expression.name
@@ -139,7 +140,13 @@ class Design:
                 notes.append(f"{name} is {covariate} × t.")
             elif time.variable.levels not in (None, [False, True]):
                 notes.append(f"In {name}, each period is compared with the first, which has no such term.")
-        return notes
+        return notes + self._knot_notes()
+
+    def _knot_notes(self) -> list[str]:
+        named = [(variable.expression.name, variable) for variable in self.variables.values()]
+        named += [(name, time.variable) for name, time in self.times.items() if isinstance(time, TimeExpression)]
+        notes = [note for name, variable in named for note in knot_notes(name, variable.expression.learned)]
+        return list(dict.fromkeys(notes))
 
     @property
     def predictors(self) -> list[Variable]:

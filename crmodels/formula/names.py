@@ -15,6 +15,7 @@ from crmodels.aliases import Label
 from crmodels.exceptions import InputError
 from crmodels.formula.filling import find_filling
 from crmodels.formula.source import suggestion
+from crmodels.formula.splines import SPLINES
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,7 @@ OURS = FUNCTIONS | CONTRASTS
 FALLBACKS: dict[str, object] = {"np": np, "pd": pd, "TRUE": True, "FALSE": False}
 APPLIERS = {"apply", "map", "transform", "pipe"}  # whose first argument may be a function
 HINTS = {
-    "poly": "For a polynomial write x + I(x**2), or use a spline: bs(x, df=3).",
-    "ns": "A natural cubic spline is cr(x, df=3, constraints='center').",
-    "rcs": "A restricted cubic spline is cr(x, df=3, constraints='center').",
+    "poly": "For a polynomial write x + I(x**2), or use a spline: rcs(x, 4).",
     "relevel": "To choose the reference level write C(x, Treatment('level')).",
     "cut": "Write pd.cut(x, [0, 50, 100]).",
     "c": "Write a list: [1, 2, 3].",
@@ -77,6 +76,8 @@ def parse_python(name: str, code: str) -> ast.Expression:
         return ast.parse(code.strip(), mode="eval")
     except SyntaxError:
         hint = " For an interaction that varies with time write tt(a):b." if code.startswith("tt(") else ""
+        if "Boundary.knots" in code:
+            hint = " Write boundary_knots=[30, 90]."
         raise InputError(f"{name} in the formula is not a Python expression.{hint}") from None
 
 
@@ -104,7 +105,7 @@ class Binder(ast.NodeTransformer):
     """Rewrite names as look-ups, so that a column `C` and the function `C` can stand side by side.
 
     A name that is called means our function first. Any other means a column first. The caller's names
-    come after both.
+    come after both, but before the `SPLINES`: a program that has its own ``ns`` or ``rcs`` goes on using it.
 
     Attributes
     ----------
@@ -221,6 +222,8 @@ class Binder(ast.NodeTransformer):
             return OURS[name]
         if callable(self.caller.get(name)):
             return self._from_caller(name)
+        if name in SPLINES:
+            return SPLINES[name]
         if name in FALLBACKS:
             return FALLBACKS[name]
         if hasattr(builtins, name):

@@ -146,6 +146,7 @@ PLAIN_HAZARDS = [
     "res.get_prediction(d[:2], T, failcode=1, bands=True).summary_frame()",
 ]
 OVER_TIME = ["res.effect_over_time('x', failcode=1)", "res.plot_effect('x', failcode=1)"]
+SPLINES = ["res.ratio_curve('x')", "res.plot_ratio('x')", "res.test_linearity()"]
 CROSS_VALIDATION = "crm.evaluate(res, Y, d, T, cv=3)"
 STACKED = ["res.plot_stacked(d[:1])"]
 CURVES = [
@@ -246,6 +247,8 @@ GROUPS = [
     *fits("aalen_additive", crm.AdditiveResults, ADDITIVE, without=["tt", "weights", "clusters", *STRATA]),
     *fits("cuminc", crm.CumIncResults, CURVES, terms="arm", plain=PLAIN_CURVES, without=["tt", *STRATA]),
     Group("finegray/factor", crm.FineGrayResults, "crm.finegray(F + ' + grade', d)", ["res.t_test_pairwise('grade')"]),
+    Group("finegray/splines", crm.FineGrayResults, "crm.finegray(Y + ' ~ rcs(x, 4) + ns(z, 3) + arm', d)", SPLINES),
+    Group("coxph/polynomial", crm.CoxPHResults, "crm.coxph(F + ' + I(x**2) + exp(x / 4)', d)", SPLINES),
     Group(
         "multistate",
         crm.MultiStateResults,

@@ -21,6 +21,8 @@ assert_type(res.standardize("sex", 60), crm.StandardizedResults)
 assert_type(res.wald_test_terms().table, pd.DataFrame)
 assert_type(res.summary(), crm.Summary)
 assert_type(res.plot(), Axes)
+assert_type(res.ratio_curve("age", [70, 80], reference=60, at={"sex": "F"}), pd.DataFrame)
+assert_type(res.plot_ratio("age"), Axes)
 assert_type(res.model, crm.FineGray)
 
 both = crm.cause_specific(formula, data)

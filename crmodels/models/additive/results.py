@@ -206,7 +206,7 @@ class AdditiveResults(StoredResults):
         coefficients = self._coefficients_grid(round_times(self.end) if times is None else times, alpha, labels)
         notes = [self._loss_of_rank] if self.singular.size else []
         title = str(title or "Aalen's additive hazards regression")
-        return Summary(title, [facts, tests, coefficients], notes + self.counts.notes)
+        return Summary(title, [facts, tests, coefficients], notes + self.design.notes() + self.counts.notes)
 
     def _tests_grid(self, labels: dict[str, str]) -> Grid:
         rows = [

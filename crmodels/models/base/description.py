@@ -133,7 +133,7 @@ class Report:
         notes = [*self.description.notes, *self.warnings()]
         if counts.weighted:
             notes.append("Sampling weights apply to the estimates, not to the counts.")
-        notes += dict.fromkeys(note for design in self.spec.designs for note in design.notes())
+        notes += self._design_notes()
         notes += counts.notes
         if counts.strata_as_clusters:
             notes.append("The strata are many and small, so they are the clusters of the covariance.")
@@ -161,6 +161,15 @@ class Report:
         warnings = [*description.caveats, *self.warnings()]
         outline = partial(own_rows, spec, estimates)
         return ModelColumn(self.cause, description.ratio, description.ratio_name, effects, facts, warnings, outline)
+
+    def _design_notes(self) -> list[str]:
+        """What the designs say of themselves; by cause where they differ, as the knots of a spline in time do."""
+        by_equation = [design.notes() for design in self.spec.designs]
+        notes = []
+        for equation, own in zip(self.spec.equations, by_equation, strict=True):
+            cause = cause_name(equation.failcodes[0])
+            notes += [note if all(note in each for each in by_equation) else f"{cause}: {note}" for note in own]
+        return list(dict.fromkeys(notes))
 
     def _overall_tests(self) -> list[Fact]:
         effects = slice(self.spec.n_intercepts, None)

@@ -27,7 +27,9 @@ from crmodels.models.base.hypotheses import (
     columns_containing,
     square_matrix,
 )
+from crmodels.models.base.linearity_tests import linearity_table
 from crmodels.models.base.maketables import MaketablesView
+from crmodels.models.base.ratio_curves import RatioCurves
 from crmodels.models.base.specification import Specification
 from crmodels.models.base.statsmodels_bases import ResultsBase, refuse_small_sample
 from crmodels.models.base.tabulation import TableOptions, tabulate
@@ -366,6 +368,91 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         methods = [method] if isinstance(method, str) else method
         return self._coefficients().pairwise(term_name, levels, coding, methods, alpha)
 
+    # Splines
+
+    def test_linearity(self) -> pd.DataFrame:
+        """Test that each spline or polynomial is a line, by Wald's test, whatever its basis.
+
+        The line is in the spline's argument: in log(x) for ``rcs(log(x), 4)``. See "Splines" in docs/methods.md.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `df` and `pvalue`, by term; in a model of every cause, by term and cause. A spline's own row
+            tests that it is a line whatever it interacts with. The row of an interaction tests that this adds only a
+            line.
+        """
+        return linearity_table(self._spec, self._coefficients())
+
+    def ratio_curve(
+        self,
+        name: str,
+        values: ArrayLike | None = None,
+        reference: Label = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        alpha: float = 0.05,
+        failcode: Label = None,
+    ) -> pd.DataFrame:
+        """The ratio at each value of a variable against a reference value, from all the terms and offsets that have it.
+
+        Parameters
+        ----------
+        name : str
+            A column of the data, such as "age" for ``rcs(log(age), 4)``.
+        values : float or array_like, optional
+            By default, 100 from its 1st to its 99th percentile, and the reference. For a factor, or a variable with at
+            most ten values, each that occurs.
+        reference : float or label, optional
+            By default, its median. For a factor, or a variable with at most ten values, the first.
+        at : dict, optional
+            A value for each variable that it interacts with, and for the time "t" if it is in ``tt()``. Lists give a
+            curve for each combination: ``{"sex": ["F", "M"], "t": 5}``.
+        alpha : float
+            One minus the level of the pointwise intervals.
+        failcode : label, optional
+            Which cause, in a model of every cause; 1 by default.
+
+        Returns
+        -------
+        DataFrame
+            A column for each key of `at`; then `value`, `ratio`, `lower`, `upper`, the `se` of the ratio's logarithm,
+            and the `reference`. If the model's effects are differences, `difference` takes the place of `ratio`.
+        """
+        return self._ratio_curves(name, values, reference, at, failcode).frame(alpha)
+
+    def plot_ratio(
+        self,
+        name: str,
+        values: ArrayLike | None = None,
+        reference: Label = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        alpha: float = 0.05,
+        failcode: Label = None,
+        rug: bool = True,
+        ax: Axes | None = None,
+        colors: Colors | None = None,
+    ) -> Axes:
+        """Draw `ratio_curve` on a logarithmic axis, with its pointwise band and a circle at the reference.
+
+        Parameters
+        ----------
+        name, values, reference, at, alpha, failcode
+            As in `ratio_curve`.
+        rug : bool
+            Mark the values that occur along the axis, unless `remove_data` has removed them.
+        ax : Axes, optional
+            Where to draw; by default, a new figure.
+        colors : list or dict, optional
+            One for each curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return self._ratio_curves(name, values, reference, at, failcode).plot(alpha, rug, ax, colors)
+
     # Tables and plots
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -524,6 +611,17 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def _z(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.estimates.params / self.estimates.covariance.se
+
+    @property
+    def _fitted_times(self) -> Floats | None:
+        """The only times at which the model is known, if it has such."""
+        return None
+
+    def _ratio_curves(
+        self, name: str, values: object, reference: Label, at: Mapping[str, Any] | None, failcode: Label
+    ) -> RatioCurves:
+        equation = self._spec.equations[self._spec.one_wanted(failcode)]
+        return RatioCurves(self._report(), equation, name, values, reference, at, self._fitted_times)
 
     def _labelled(self, attribute: str, values: Floats) -> pd.Series:
         """The `values` by coefficient, unless the user has set the `attribute`."""

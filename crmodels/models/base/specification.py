@@ -153,10 +153,11 @@ class Specification:
         for equation in self.equations:
             for name, positions in equation.design.terms.items():
                 columns = equation.columns[positions].tolist()
-                terms[self._term_name(name, columns)] = Term(equation, name, columns)
+                terms[self.term_name(name, columns)] = Term(equation, name, columns)
         return terms
 
-    def _term_name(self, name: str, columns: list[int]) -> str:
+    def term_name(self, name: str, columns: list[int]) -> str:
+        """In a joint model, the name with the causes that have these coefficients."""
         if not self.joint:
             return name
         owners = [each.failcodes[0] for each in self.equations if np.isin(columns, each.columns).all()]

@@ -110,6 +110,10 @@ class PseudoResults(RegressionResults):
         estimate = self._mean(linear, times)
         return PredictionResults(new.index, times, settings.which, new.spread(estimate), new.spread(se), None)
 
+    @property
+    def _fitted_times(self) -> Floats:
+        return self.model.settings.times
+
     def _check_question(self, times: Times | None, which: str | None, failcode: Label) -> Floats:
         """Refuse what was not modelled, and give the times."""
         spec, settings = self._spec, self.model.settings
