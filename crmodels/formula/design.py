@@ -13,7 +13,7 @@ from crmodels.followup.covariates import Covariates, TimeFunction
 from crmodels.formula.coding import Column, Part, code_terms
 from crmodels.formula.expression import Expression
 from crmodels.formula.groups import Groups, short_name
-from crmodels.formula.splines import knot_notes
+from crmodels.formula.splines import describe_knots
 from crmodels.formula.syntax import Formula
 from crmodels.formula.timefunction import TimeExpression, UserFunction, assign_functions
 from crmodels.formula.variable import Table, Variable
@@ -140,12 +140,13 @@ class Design:
                 notes.append(f"{name} is {covariate} × t.")
             elif time.variable.levels not in (None, [False, True]):
                 notes.append(f"In {name}, each period is compared with the first, which has no such term.")
-        return notes + self._knot_notes()
+        return notes + self.knot_notes()
 
-    def _knot_notes(self) -> list[str]:
+    def knot_notes(self) -> list[str]:
+        """A sentence for each ``rcs()`` and ``ns()``."""
         named = [(variable.expression.name, variable) for variable in self.variables.values()]
         named += [(name, time.variable) for name, time in self.times.items() if isinstance(time, TimeExpression)]
-        notes = [note for name, variable in named for note in knot_notes(name, variable.expression.learned)]
+        notes = [note for name, variable in named for note in describe_knots(name, variable.expression.learned)]
         return list(dict.fromkeys(notes))
 
     @property

@@ -179,7 +179,7 @@ def knots_of(state: Mapping[str, Any]) -> Floats | None:
     return None if knots is None else np.unique(knots)
 
 
-def knot_notes(name: str, learned: list[dict[str, Any]]) -> list[str]:
+def describe_knots(name: str, learned: list[dict[str, Any]]) -> list[str]:
     """A sentence for each ``rcs()`` or ``ns()`` in the expression `name`."""
     notes = []
     for state in learned:

@@ -48,7 +48,6 @@ def cause_x(values, code="x", **options):
 PLAIN = fit()
 SQUARE = with_x("age + x", data.age**2)
 BETWEEN = with_x("x", data.age.between(61, 79))
-SPLINE = fit("cr(age, df=3, constraints='center')")
 BY_K = fit("C(k)")
 semicolons, commas = data.to_csv(sep=";"), data.to_csv(sep=";", decimal=",")
 titled = "A title\n" + data.to_csv(index=False)

@@ -5,7 +5,7 @@ import pandas as pd
 
 import crmodels as crm
 
-REPLICATES, N = 1000, 600
+REPLICATES, N = 2000, 600
 VALUES = np.array([-1.5, -0.5, 0.5, 1.5])
 
 

@@ -28,4 +28,4 @@ def linearity_table(spec: Specification, coefficients: Coefficients) -> pd.DataF
             tests[name] = statistic, df, special.chdtrc(df, statistic)
     if not tests:
         raise InputError("The model has no curve to test against a line. Fit one, such as rcs(x, 4) in place of x.")
-    return pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="term"), ["statistic", "df", "pvalue"])
+    return pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])

@@ -68,17 +68,13 @@ def test_against_rms(cohort, reference, case, terms, at, rows):
     [
         [RCS, f"ns(x, knots={KNOTS[1:-1]}, boundary_knots={KNOTS[::3]})"],
         ["ns(x, knots=[0])", "cr(x, knots=[0], constraints='center')"],
-        ["(x + I(x**2) + I(x**3))", "bs(x, df=3)", "(x + I((x - 1)**2) + I(x**3))"],
+        ["x + I(x**2) + I(x**3)", "bs(x, df=3)", "x + I((x - 1)**2) + I(x**3)"],
     ],
 )
 def test_the_basis_changes_nothing(cohort, pattern, bases):
-    if "tt" in pattern and "+" in bases[0]:
-        fits = [crm.finegray(F + "x + I(x**2) + I(x**3) + " + " + ".join(f"tt(I(x**{k}), log(t))" for k in (1, 2, 3)), cohort)]
-        fits.append(crm.finegray(F + pattern.format(bases[1]), cohort))
-    else:
-        fits = [crm.finegray(F + pattern.format(basis), cohort) for basis in bases]
+    formulas = [" + ".join(pattern.format(term) for term in basis.split(" + ")) for basis in bases]
+    first, *others = [crm.finegray(F + formula, cohort) for formula in formulas]
     at = {key: value for key, value in {"g": "b", "w": 2, "t": 1.5}.items() if re.search(rf"\b{key}\b", pattern)}
-    first, *others = fits
     for res in others:
         assert_allclose(statistics(res), statistics(first), rtol=1e-6)
         pd.testing.assert_frame_equal(res.ratio_curve("x", at=at), first.ratio_curve("x", at=at), rtol=1e-6)
