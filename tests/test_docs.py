@@ -41,6 +41,15 @@ def test_the_readme_shows_what_its_example_makes(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "incidence.png").stat().st_size > 10_000
 
 
+def test_the_section_on_splines_shows_what_it_prints(capsys):
+    section = (ROOT / "docs" / "regression.md").read_text("utf8").split("## Splines")[1]
+    code, printed = re.findall(r"```\w+\n(.*?)```", section, re.S)[:2]
+    scope = {"crm": crm, "data": crm.datasets.load("mgus2")}
+    exec(code, scope)
+    assert capsys.readouterr().out == printed
+    assert re.search('"(The knots.*)"', section)[1] in str(scope["smooth"].summary())
+
+
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
     assert "Fine-Gray subdistribution hazards regression" in capsys.readouterr().out

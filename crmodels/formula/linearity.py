@@ -85,8 +85,8 @@ class _Curve:
 
     def constraints(self, design: Design) -> list[Constraint]:
         """That of all its terms; and then, if they are of several kinds, that of each interaction."""
-        blocks: dict[Hashable, list[Floats]] = {}
-        terms: dict[Hashable, dict[str, None]] = {}
+        blocks: dict[frozenset[str], list[Floats]] = {}
+        terms: dict[frozenset[str], dict[str, None]] = {}
         has_line = False
         for multiplier, positions in self._by_multiplier(design).items():
             columns = [design.columns[position] for position in positions]
@@ -154,7 +154,9 @@ def _covariate_curves(design: Design, table: Table | None) -> Iterator[_Curve]:
     """The factors that are functions of one thing form a curve: a spline's argument, or else a column."""
     forms = {}
     for name, variable in design.variables.items():
-        if not isinstance(design.times.get(name), UserFunction):
+        if variable.expression.code.startswith("te("):
+            warn(f"{name} is not tested, since it is a surface. Write rcs(x, 4) * rcs(z, 4) or the like.")
+        elif not isinstance(design.times.get(name), UserFunction):
             forms[name] = _Form.of(variable)
         elif variable.width > 1:
             warn(f"{name} is not tested, since it is a function given as tt=. Write tt(x, log(t)) or the like.")
@@ -222,7 +224,7 @@ def _reduced_rows(matrix: Floats) -> Floats:
     Unlike singular vectors, they keep apart coefficients of very different sizes, as those of powers are.
     """
     _, triangle, order = linalg.qr(matrix, mode="economic", pivoting=True)
-    rank = np.sum(np.abs(np.diag(triangle)) > NEGLIGIBLE)
+    rank = int(np.sum(np.abs(np.diag(triangle)) > NEGLIGIBLE))
     rows = np.zeros((rank, matrix.shape[1]))
     if rank:
         rows[:, order] = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])

@@ -3,7 +3,6 @@
 They are stateful transforms in patsy's sense, so what they learn is the plain values of their attributes.
 """
 
-import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -17,6 +16,9 @@ from crmodels.exceptions import InputError, counted
 from crmodels.numerics.arrays import Floats, check_size
 
 DEFAULT_KNOTS = 5
+# Harrell's columns grow alike as knots crowd together. Past these bounds a fit would lose its digits.
+MAX_KNOTS = 20
+LEAST_EIGENVALUE = 1e-11  # of their correlations
 FEW_ROWS = range(10, 100)  # whose extreme quantiles are too unstable to be knots
 
 
@@ -70,13 +72,28 @@ class _Restricted(_NaturalSpline):
             k = _whole_number("k, the number of knots,", DEFAULT_KNOTS if k is None else k, least=3)
             _check_enough(values, k)
             self._place(values, k)
-            return
-        self.spline_knots = _read_knots("knots", knots)
-        if self.spline_knots.size < 3:
-            raise InputError("knots must list at least 3 places, the outer ones included. For 4 knots write rcs(x, 4)")
-        if k not in (None, self.spline_knots.size):
-            raise InputError("Give the number of knots or their places, not both")
-        _check_enough(values, self.spline_knots.size)
+        else:
+            self.spline_knots = _read_knots("knots", knots)
+            if self.spline_knots.size < 3:
+                raise InputError("knots must list at least 3 places, the outer ones too. For 4 knots write rcs(x, 4)")
+            if k not in (None, self.spline_knots.size):
+                raise InputError("Give the number of knots or their places, not both")
+            _check_enough(values, self.spline_knots.size)
+        self._check_columns_differ(values)
+
+    def _check_columns_differ(self, values: Floats) -> None:
+        knots = self.spline_knots
+        if knots.size > MAX_KNOTS:
+            raise InputError(f"rcs takes at most {MAX_KNOTS} knots, and 3 to 5 are usual. For more write ns(x, df=30)")
+        if knots[-3] >= values.max() or knots[2] <= values.min():
+            raise InputError(f"too many knots lie beyond the values, {values.min():g} to {values.max():g}")
+        if np.linalg.eigvalsh(np.corrcoef(self.transform(values).T))[0] < LEAST_EIGENVALUE:
+            inner, outer = _listed(knots)[1:-1], _listed(knots)[:: knots.size - 1]
+            raise InputError(
+                "its knots are so uneven that its columns cannot be told apart. If the variable is skewed, write "
+                f"rcs(log(x), 4). For this very curve write ns(x, knots=[{', '.join(inner)}], "
+                f"boundary_knots=[{', '.join(outer)}])"
+            )
 
     def _place(self, values: Floats, k: int) -> None:
         outer = 0.1 if k == 3 else 0.05 if k < 7 else 0.025
@@ -184,11 +201,17 @@ def describe_knots(name: str, learned: list[dict[str, Any]]) -> list[str]:
     notes = []
     for state in learned:
         if (knots := state.get("spline_knots")) is not None:
-            digits = 3 + math.ceil(math.log10(np.abs(knots).max() / np.diff(knots).min()))  # to tell them well apart
-            places = ", ".join(f"{float(f'{knot:.{digits}g}'):.15g}" for knot in knots)
             reason = " (quantiles of the distinct values, since many are tied)" if state.get("tied") else ""
-            notes.append(f"The knots of {name} are {places}{reason}.")
+            notes.append(f"The knots of {name} are {', '.join(_listed(knots))}{reason}.")
     return notes
+
+
+def _listed(knots: Floats) -> list[str]:
+    """Each knot, to within a thousandth of the distance to its nearest neighbour."""
+    gaps = np.diff(knots)
+    nearest = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+    decimals = 3 - np.floor(np.log10(nearest)).astype(int)
+    return [f"{np.round(knot, own) + 0:.15g}" for knot, own in zip(knots, decimals, strict=True)]
 
 
 def _numbers(x: ArrayLike) -> Floats:

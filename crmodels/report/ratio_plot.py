@@ -8,7 +8,10 @@ from crmodels.aliases import Axes, Colors, Label
 from crmodels.numerics.arrays import Floats
 from crmodels.report.canvas import GREY, Canvas, choose_colors
 from crmodels.report.forest import ratio_scale
-from crmodels.report.traces import Trace, thinned
+from crmodels.report.traces import Trace
+
+RUG_BINS = 200
+RUG_HEIGHTS = 0.012, 0.07  # the least and the greatest, as shares of the panel
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,8 @@ class RatioPlot:
         What is fixed along each; empty if nothing is.
     reference : float
         The value that the others are compared with.
-    rug : ndarray
-        The values that occur, in ascending order.
+    rug, counts : ndarray
+        The values that occur, and how often.
     is_ratio : bool
         Whether the curves are ratios, and not differences.
     discrete : bool
@@ -38,6 +41,7 @@ class RatioPlot:
     labels: list[str]
     reference: float
     rug: Floats
+    counts: Floats
     is_ratio: bool
     discrete: bool
 
@@ -61,7 +65,7 @@ class RatioPlot:
 
         several = len(self.traces) > 1
         title = ", ".join(filter(None, [cause, "" if several else self.labels[0]]))
-        canvas.label(f"{name} (reference: {self.reference:.10g})", quantity, [title] if title else [])
+        canvas.label(f"{name} (reference: {self.reference:g})", quantity, [title] if title else [])
         if several:
             canvas.legend([({"color": color}, label) for label, color in zip(self.labels, palette, strict=True)])
         return panel
@@ -73,8 +77,12 @@ class RatioPlot:
         return (np.arange(n_curves) - (n_curves - 1) / 2) * 0.3 * gap / n_curves
 
     def _draw_rug(self, panel: Axes) -> None:
-        values = self.traces[0].times
-        marks = thinned(self.rug[(self.rug >= values[0]) & (self.rug <= values[-1])])
-        if marks.size:
+        """A mark for each narrow bin, which grows with its count: even marks would hide where rounded values lie."""
+        ends = self.traces[0].times[0], self.traces[0].times[-1]
+        counts, _ = np.histogram(self.rug, RUG_BINS, ends, weights=self.counts)
+        sums, _ = np.histogram(self.rug, RUG_BINS, ends, weights=self.counts * self.rug)
+        filled = counts > 0
+        if filled.any():
+            heights = np.interp(counts[filled], [0, counts.max()], RUG_HEIGHTS)
             along_the_axis = panel.get_xaxis_transform()
-            panel.vlines(marks, 0, 0.025, transform=along_the_axis, color=GREY, linewidth=0.6, alpha=0.6)
+            panel.vlines(sums[filled] / counts[filled], 0, heights, transform=along_the_axis, color=GREY, linewidth=0.7)

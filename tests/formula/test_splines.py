@@ -130,7 +130,8 @@ def test_missing_values(cohort, term):
         ("ns(x, 4, knots=[0, 1])", "not both"),
         ("rcs(x, knots=[0, 1, 1])", "1 is there twice"),
         ("rcs(x, knots=[0, 1, np.nan])", "finite numbers"),
-        ("rcs(x, knots=[50, 60, 70])", "constant"),
+        ("rcs(x, knots=[50, 60, 70])", "lie beyond the values"),
+        ("rcs(x, 21)", "at most 20 knots"),
         ("ns(x, knots=[0, 50])", "must lie between"),
         ("ns(x, 3, boundary_knots=[1])", "two numbers"),
         ("ns(x, 3, boundary_knots=[50, 60])", "no value lies between"),
@@ -144,6 +145,15 @@ def test_missing_values(cohort, term):
 def test_refusals(cohort, term, message):
     with pytest.raises(crm.InputError, match=message):
         crm.coxph(F + term, cohort)
+
+
+def test_knots_too_uneven_for_harrells_basis(cohort):
+    data = cohort.assign(x=np.exp(2.5 * cohort.x))
+    with pytest.raises(crm.InputError, match="cannot be told apart") as error:
+        crm.coxph(F + "rcs(x, 7)", data)
+    advice = str(error.value).split("very curve write ")[1].rstrip(".")
+    assert crm.coxph(F + advice, data).converged
+    assert_allclose(knots(advice, data.x), data.x.quantile(np.linspace(0.025, 0.975, 7)), rtol=1e-3)
 
 
 def test_the_callers_own_function_is_the_one_used(cohort):

@@ -18,7 +18,7 @@ from crmodels.formula.labels import encode
 from crmodels.formula.outline import level_name
 from crmodels.models.base.description import Report
 from crmodels.models.base.specification import Equation
-from crmodels.numerics.arrays import Floats, check_size
+from crmodels.numerics.arrays import Floats, check_size, total_by
 from crmodels.numerics.wald import delta_variance
 from crmodels.report.arguments import check_count, confidence_level, critical_value, read_times
 from crmodels.report.ratio_plot import RatioPlot
@@ -111,6 +111,8 @@ class RatioCurves:
         if self._n_curves > MAX_CURVES:
             raise InputError(f"at asks for {self._n_curves:,} curves, and a plot holds {MAX_CURVES}. Use ratio_curve.")
         combinations = list(itertools.product(*self.at.values()))
+        if self.values.isna().all():
+            raise InputError("values are all missing, so there is nothing to draw.")
         x = self.values.to_numpy(float)
         order = np.argsort(x)[: np.isfinite(x).sum()]
         curves = self.frame(alpha)[self._shown_columns].to_numpy().reshape(self._n_curves, x.size, 3)
@@ -123,8 +125,9 @@ class RatioCurves:
             labels=[self._label(each) for each in combinations],
             reference=float(self.reference),
             rug=self._own.values.to_numpy(float) if rug and has_rows else np.empty(0),
+            counts=self._own.counts if rug and has_rows else np.empty(0),
             is_ratio=self._is_ratio,
-            discrete=has_rows and self._own.discrete and self.values.isin(self._own.values).all(),
+            discrete=has_rows and self._own.discrete and bool(self.values.isin(self._own.values).all()),
         )
         return plot.draw(self.name, f"{quantity} ({confidence_level(alpha)} CI)", self._title, ax, colors)
 
@@ -177,7 +180,7 @@ class RatioCurves:
         sample = self.report.spec.rows
         column = sample.table.columns[name]
         codes, labels = encode(column)
-        counts = np.bincount(codes[codes >= 0], sample.copies[codes >= 0])
+        counts = total_by(codes[codes >= 0], sample.copies[codes >= 0], len(labels))
         is_factor = not _are_numbers(column) or self.dependence.is_factor(name, len(labels))
         return Observed(pd.Series(labels), counts, is_factor or len(labels) <= FEW_VALUES)
 
@@ -219,7 +222,7 @@ class RatioCurves:
         needed = self.dependence.partners + [clock] * bool(self.dependence.design.times)
         if missing := [key for key in needed if key not in at]:
             depends_on = " and ".join("time" if key == clock else key for key in missing)
-            advice = {key: values.tolist() for key, values in fixed.items()}
+            advice: dict[str, object] = {key: values.tolist() for key, values in fixed.items()}
             advice |= {key: self._example_time() if key == clock else self._example(key) for key in missing}
             typed = ", ".join(f"{key!r}: {'...' if value is None else repr(value)}" for key, value in advice.items())
             raise InputError(f"The effect of {self.name} depends on {depends_on}. Fix that, as in at={{{typed}}}.")

@@ -441,7 +441,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         name, values, reference, at, alpha, failcode
             As in `ratio_curve`.
         rug : bool
-            Mark the values that occur along the axis, unless `remove_data` has removed them.
+            Mark the values that occur along the axis, taller where they are many. There are none after `remove_data`.
         ax : Axes, optional
             Where to draw; by default, a new figure.
         colors : list or dict, optional

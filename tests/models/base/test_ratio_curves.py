@@ -33,7 +33,12 @@ def statistics(res):
     [
         ("plain", "rcs(skewed, 4) + g", None, {"rcs(skewed, 4)": 1}),
         ("logarithm", "rcs(log(skewed), 5) + g", None, {"rcs(log(skewed), 5)": 1}),
-        ("polynomial", "skewed + I(skewed**2) + I(skewed**3) + g", None, {"skewed + I(skewed ** 2) + I(skewed ** 3)": 1}),
+        (
+            "polynomial",
+            "skewed + I(skewed**2) + I(skewed**3) + g",
+            None,
+            {"skewed + I(skewed ** 2) + I(skewed ** 3)": 1},
+        ),
         ("interaction", "rcs(skewed, 4) * g", {"g": "c"}, {"rcs(skewed, 4)": 2, "rcs(skewed, 4):g": 6}),
         (
             "surface",
@@ -238,6 +243,10 @@ def test_what_cannot_be_tested_is_named(cohort):
     with pytest.warns(crm.DataWarning) as caught:
         assert len(res.test_linearity()) == len(res.causes)
     assert [str(each.message)[:6] for each in caught] == ["w + lo", "cc(fam"]
+    with pytest.warns(crm.DataWarning, match="since it is a function given as tt="):
+        crm.coxph(F + "rcs(x, 3) + tt(rcs(x, 3))", cohort, tt=np.multiply).test_linearity()
+    with pytest.warns(crm.DataWarning, match="since it is a surface"):
+        crm.coxph(F + "ns(family, 2) + te(cr(x, 3), cr(w, 3), constraints='center')", cohort).test_linearity()
     with pytest.raises(crm.InputError, match="no curve to test"):
         crm.coxph(F + "x + log(w) + C(freq) + tt(x)", cohort).test_linearity()
 
@@ -252,18 +261,28 @@ def test_an_infinite_estimate_spoils_only_what_involves_it(cohort):
 
 def test_the_plot_shows_the_table(cohort):
     res, at = crm.finegray(F + "rcs(x, 3) * z", cohort), {"z": [0, 1]}
-    ax, table = res.plot_ratio("x", reference=0.5, at=at, colors={0: "red", 1: "blue"}), res.ratio_curve("x", None, 0.5, at)
+    ax, table = (
+        res.plot_ratio("x", reference=0.5, at=at, colors={0: "red", 1: "blue"}),
+        res.ratio_curve("x", None, 0.5, at),
+    )
     _, *curves, mark = ax.lines
-    *bands, rug = ax.collections
+    *bands, _ = ax.collections
     for z, (curve, band) in enumerate(zip(curves, bands, strict=True)):
         own = table[table.z == z]
         assert_allclose(curve.get_xydata(), own[["value", "ratio"]])
         assert_allclose(np.unique(band.get_paths()[0].vertices[:, 1]), np.unique(own[["lower", "upper"]]))
     assert mark.get_xydata().tolist() == [[0.5, 1]] and curves[1].get_color() == "blue"
-    shown = cohort.x[cohort.x.between(table.value.min(), table.value.max())]
-    assert_allclose([segment[0, 0] for segment in rug.get_segments()], np.unique(shown))
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["z = 0", "z = 1"]
     assert (ax.get_xlabel(), ax.get_yscale()) == ("x (reference: 0.5)", "log")
+
+
+def test_the_rug_shows_where_the_values_are(mgus2):
+    res = crm.coxph(F + "rcs(age, 3)", mgus2)
+    places, heights = np.array(res.plot_ratio("age", range(50, 81)).collections[-1].get_segments())[:, 1].T
+    counts = mgus2.age.value_counts().sort_index().loc[50:80]
+    assert_allclose(places, counts.index)
+    assert_allclose(np.corrcoef(heights, counts)[0, 1], 1)
+    assert len(res.plot_ratio("age", rug=False).collections) == 1
 
 
 def test_levels_are_points_and_labels_are_refused(cohort):
