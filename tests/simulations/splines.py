@@ -31,7 +31,7 @@ def study(rng, fit):
 
 
 if __name__ == "__main__":
-    generator = np.random.default_rng(1)
     for model in (crm.coxph, crm.finegray):
+        generator = np.random.default_rng(1)
         studies = pd.DataFrame([study(generator, model) for _ in range(REPLICATES)])
         print(model.__name__, (100 * studies.mean()).round(1).to_string(), sep="\n")
