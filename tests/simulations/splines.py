@@ -5,7 +5,7 @@ import pandas as pd
 
 import crmodels as crm
 
-REPLICATES, N = 2000, 600
+REPLICATES = 2000
 VALUES = np.array([-1.5, -0.5, 0.5, 1.5])
 
 
@@ -14,9 +14,9 @@ def bent(x):
     return -0.3 * x + 0.15 * (np.maximum(x + 1, 0) ** 3 - 2 * np.maximum(x, 0) ** 3 + np.maximum(x - 1, 0) ** 3)
 
 
-def study(rng, fit):
+def study(rng, fit, n):
     """x has a bent effect, and z a straight one."""
-    exog = pd.DataFrame({"x": rng.normal(size=N), "z": rng.normal(size=N), "arm": rng.integers(0, 2, N)})
+    exog = pd.DataFrame({"x": rng.normal(size=n), "z": rng.normal(size=n), "arm": rng.integers(0, 2, n)})
     exog["bent"], effects = bent(exog.x), {"bent": 1, "z": 0.4}
     if fit is crm.finegray:
         data = crm.simulate.finegray(exog, effects, censoring=0.2, rng=rng)
@@ -31,7 +31,7 @@ def study(rng, fit):
 
 
 if __name__ == "__main__":
-    for model in (crm.coxph, crm.finegray):
+    for model, n in [(crm.coxph, 600), (crm.finegray, 600), (crm.finegray, 3000)]:
         generator = np.random.default_rng(1)
-        studies = pd.DataFrame([study(generator, model) for _ in range(REPLICATES)])
-        print(model.__name__, (100 * studies.mean()).round(1).to_string(), sep="\n")
+        studies = pd.DataFrame([study(generator, model, n) for _ in range(REPLICATES)])
+        print(f"{model.__name__}, {n} subjects", (100 * studies.mean()).round(1).to_string(), sep="\n")
