@@ -48,7 +48,6 @@ def cause_x(values, code="x", **options):
 PLAIN = fit()
 SQUARE = with_x("age + x", data.age**2)
 BETWEEN = with_x("x", data.age.between(61, 79))
-SPLINE = fit("cr(age, df=3, constraints='center')")
 BY_K = fit("C(k)")
 semicolons, commas = data.to_csv(sep=";"), data.to_csv(sep=";", decimal=",")
 titled = "A title\n" + data.to_csv(index=False)
@@ -65,8 +64,10 @@ ADVICE = [
     (fit("age + age^2"), "I(x**2)", fit("age + I(age**2)"), SQUARE),
     (fit("age + age**2"), "write I(age**2)", fit("age + I(age**2)"), SQUARE),
     (fit("poly(age, 2)"), "x + I(x**2)", fit("age + I(age**2)"), SQUARE),
-    (fit("ns(age, 3)"), "cr(x, df=3, constraints='center')", SPLINE, None),
-    (fit("rcs(age)"), "cr(x, df=3, constraints='center')", SPLINE, None),
+    (fit("ns(age)"), "ns(x, df=3)", fit("ns(age, df=3)"), fit("ns(age, 3)")),
+    (fit("ns(age, 3, Boundary.knots=[30, 90])"), "boundary_knots=", fit("ns(age, 3, boundary_knots=[30, 90])"), None),
+    (fit("rcs(age, df=3)"), "rcs(x, knots=[40, 60, 80])", fit("rcs(age, knots=[40, 60, 80])"), None),
+    (fit("rcs(age, knots=4)"), "write rcs(x, 4)", fit("rcs(age, 4)"), fit("rcs(age, k=4)")),
     (fit("relevel(sex, 'M')"), "C(x, Treatment('level'))", fit("C(sex, Treatment('M'))"), fit("I(sex == 'F')")),
     (fit("cut(age, 2)"), "pd.cut(x, [0, 50, 100])", fit("pd.cut(age, [0, 50, 100])"), fit("I(age > 50)")),
     (fit("k.isin(c(3, 4))"), "Write a list", fit("k.isin([3, 4])"), fit("I(k > 2)")),
