@@ -66,3 +66,9 @@ def test_the_notebook():
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "api.md").read_text("utf8"), re.M)
     assert set(crm.__all__) <= set(listed)
+
+
+def test_the_manual_shows_the_summary_of_its_prediction():
+    res = crm.cause_specific("Surv(time, cause) ~ age + sex", crm.datasets.load("mgus2"))
+    prediction = res.get_prediction({"sex": "F", "age": [60, 80]}, [60, 120], failcode=1)
+    assert str(prediction) in (ROOT / "docs" / "prediction.md").read_text("utf8")

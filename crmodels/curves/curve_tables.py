@@ -91,6 +91,20 @@ def risk_table(cohort: Cohort, times: Floats) -> pd.DataFrame:
     return long_table(blocks, _whole(cohort, counts))
 
 
+def cumulative_events(cohort: Cohort, times: Floats) -> Floats:
+    """The events up to and including each of the ascending `times`, by group, target and time. Weights are counted."""
+    places = cohort.sample.outcome.reached(times)
+    events = np.empty((len(cohort.groups), len(cohort.targets), times.size))
+    for group, rows in enumerate(cohort.by_group):
+        first_counted = np.searchsorted(places, rows.exit)
+        for k, target in enumerate(cohort.targets):
+            newly_counted = total_by(
+                first_counted, rows.weights * np.isin(rows.status, target.statuses), times.size + 1
+            )
+            events[group, k] = np.cumsum(newly_counted)[:-1]
+    return events
+
+
 def _whole(cohort: Cohort, counts: list[str]) -> list[str]:
     """Those columns of `counts` that hold whole numbers: all of them, unless there are sampling weights."""
     return [] if cohort.sample.counts.weighted else counts

@@ -11,14 +11,16 @@ from crmodels.aliases import Axes, Colors, ColorType, Panels, Times
 from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.curve_layout import Layout
+from crmodels.curves.curve_tables import cumulative_events
 from crmodels.curves.overlay import HazardRegression
 from crmodels.exceptions import InputError, SmallSampleWarning, quiet
 from crmodels.followup.counts import distinct
 from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import read_ticks
 from crmodels.report.canvas import GREY, STYLES, Canvas, choose_colors
+from crmodels.report.captions import group_names, group_title, panel_titles
 from crmodels.report.summary import stated_pvalue
-from crmodels.report.traces import MAX_BANDS, Trace, draw_at_risk, draw_stack, stack_entries, thinned
+from crmodels.report.traces import MAX_BANDS, CountRows, Trace, draw_counts, draw_stack, stack_entries, thinned
 from crmodels.report.wording import QUANTITY_NAMES, cause_name
 
 if TYPE_CHECKING:
@@ -41,6 +43,9 @@ class CurvePlot:
     alpha: float
     marks: bool | None
     risk_table: bool | None
+    events: bool
+    conf_type: str | None
+    percent: bool
     test: bool | None
     colors: Colors | None
 
@@ -57,10 +62,9 @@ class CurvePlot:
         if self.which == "cloglog":
             _use_log_time(canvas)
         else:
-            every_group = list(range(len(layout.groups)))
             self._set_limits(canvas)
-            self._write_at_risk(canvas, [every_group] * layout.n_panels, colors if layout.grouped else [GREY])
-        canvas.legend(layout.legend(colors, tests), fit.cohort.groups.name if layout.grouped else "")
+            self._write_counts(canvas, [self._counts_of_curves(layout, k, colors) for k in range(layout.n_panels)])
+        canvas.legend(layout.legend(colors, tests), group_title(fit.cohort.groups) if layout.grouped else "")
         return canvas.result
 
     def stacked(self, ax: Panels) -> Panels:
@@ -73,10 +77,11 @@ class CurvePlot:
             layers = np.array([trace.estimate for trace in traces])
             draw_stack(panel, traces[0].times, layers, colors)
 
-        canvas.label("Time", "Probability", fit.groups if fit.cohort.groups.variables else [])
+        canvas.label("Time", "Probability", panel_titles(fit.cohort.groups))
         self._set_limits(canvas)
-        self._write_at_risk(canvas, [[group] for group in range(n_groups)], [GREY] * n_groups)
-        canvas.legend(stack_entries([cause_name(cause) for cause in fit.causes], colors))
+        at_risk = [self._at_risk_rows([("", GREY, numbers)]) for numbers in self._at_risk]
+        self._write_counts(canvas, [at_risk[k] + self._events_by_cause(k, colors) for k in range(n_groups)])
+        canvas.legend(stack_entries(self._cause_names, colors))
         return canvas.result
 
     # The times
@@ -107,10 +112,14 @@ class CurvePlot:
 
     # What is shown
 
+    @cached_property
+    def _cause_names(self) -> list[str]:
+        return [cause_name(cause, self.fit.cohort.sample.outcome.causes) for cause in self.fit.causes]
+
     def _layout(self, panels: bool) -> Layout:
         """The layout, given whether the user asks for a panel for each cause."""
-        groups = [str(group) for group in self.fit.groups]
-        causes = [""] if self.which == "survival" else [cause_name(cause) for cause in self.fit.causes]
+        groups = group_names(self.fit.cohort.groups)
+        causes = [""] if self.which == "survival" else self._cause_names
         pair = []
         if self.model is not None:
             pair = ["Observed", "Predicted"]
@@ -131,8 +140,9 @@ class CurvePlot:
     def _traces(self, which: str, bands: bool) -> list[list[Trace]]:
         """By group and cause. Each ends with its group's follow-up, and starts from before any event at time 0."""
         curve_table = getattr(self.fit, "incidence" if which in ("cif", "cloglog") else which)
+        scale = {} if self.conf_type is None else {"conf_type": self.conf_type}
         with quiet(SmallSampleWarning):  # every curve starts with few events
-            table = curve_table(self._times, self.alpha)
+            table = curve_table(self._times, self.alpha, **scale)
         columns = table[["estimate", "lower", "upper"]].to_numpy()
         values = columns.reshape(len(self._ends), -1, self._times.size, 3)  # by group, cause, time and column
 
@@ -215,7 +225,7 @@ class CurvePlot:
             ax = canvas.axes[layout.panel(cause)]
             label = layout.label(group, cause)
             style = layout.style(group, cause, colors)
-            traces[group][cause].draw(ax, label, **style)
+            traces[group][cause].draw(ax, label, steps=self.which != "time_lost", **style)
             if marked_times:
                 _draw_marks(ax, traces[group][cause], marked_times[group], style["color"])
             if overlaid:
@@ -225,7 +235,7 @@ class CurvePlot:
                 )
 
     def _set_limits(self, canvas: Canvas) -> None:
-        """Set the ticks, and the limits of both axes."""
+        """Set the ticks and the limits of both axes."""
         margin = 1 if self.which == "stacked" else 1.02
         ceiling = np.inf if self.which in ("cumhaz", "time_lost") else 1.01
         for ax in canvas.axes:
@@ -233,20 +243,64 @@ class CurvePlot:
             ax.set_xlim(0, (self._stop or 1) * margin)
             _, top = ax.get_ylim()
             ax.set_ylim(0, min(top, ceiling))
+        canvas.show_percent(self.percent)
 
-    def _write_at_risk(self, canvas: Canvas, groups_by_panel: list[list[int]], colors: list[ColorType]) -> None:
-        """Write below each panel the numbers at risk in its groups."""
-        labels = self.fit.groups
+    def _write_counts(self, canvas: Canvas, blocks_by_panel: list[list[CountRows]]) -> None:
+        """Write below each panel its numbers at risk and of events."""
         weighted = self.fit.cohort.sample.counts.weighted
-        at_risk = self.fit.risk_table(self._tick_times).n_risk.to_numpy().reshape(len(labels), -1)
         height = 0.0
-        for ax, groups in zip(canvas.axes, groups_by_panel, strict=True):
-            wanted = len(groups) <= MAX_TABLE_ROWS if self.risk_table is None else self.risk_table
-            if wanted:
-                named = len(groups) > 1
-                rows = [(str(labels[group]) if named else "", colors[group], at_risk[group]) for group in groups]
-                height = max(height, draw_at_risk(canvas, ax, self._tick_times, rows, weighted))
+        for ax, blocks in zip(canvas.axes, blocks_by_panel, strict=True):
+            if blocks:
+                height = max(height, draw_counts(canvas, ax, self._tick_times, blocks, weighted))
         canvas.add_below(height)
+
+    # The numbers below
+
+    def _counts_of_curves(self, layout: Layout, panel: int, colors: list[ColorType]) -> list[CountRows]:
+        """Rows for the groups, with a block of events for each cause in the panel; with one group, for the causes."""
+        names = layout.groups if layout.grouped else [""]
+        group_colors = colors if layout.grouped else [GREY]
+        blocks = self._at_risk_rows(list(zip(names, group_colors, self._at_risk, strict=True)))
+        if layout.causes_have_colors:
+            return blocks + self._events_by_cause(0, colors)
+        if self.events:
+            for cause in range(len(layout.causes)):
+                if layout.panel(cause) == panel:
+                    heading = self._events_heading + f": {layout.causes[cause]}" * layout.causes_have_dashes
+                    blocks.append(
+                        CountRows(heading, list(zip(names, group_colors, self._events[:, cause], strict=True)))
+                    )
+        return blocks
+
+    def _at_risk_rows(self, rows: list[tuple[str, ColorType, Floats]]) -> list[CountRows]:
+        """The block of numbers at risk, if it is wanted."""
+        wanted = len(rows) <= MAX_TABLE_ROWS if self.risk_table is None else self.risk_table
+        heading = "Weight at risk" if self.fit.cohort.sample.counts.weighted else "Number at risk"
+        return [CountRows(heading, rows)] if wanted else []
+
+    def _events_by_cause(self, group: int, colors: list[ColorType]) -> list[CountRows]:
+        """The block of a group's events with a row for each cause, if it is wanted."""
+        if not self.events:
+            return []
+        names = self._cause_names if len(self._cause_names) > 1 else [""]
+        return [CountRows(self._events_heading, list(zip(names, colors, self._events[group], strict=True)))]
+
+    @property
+    def _events_heading(self) -> str:
+        return "Cumulative weight of events" if self.fit.cohort.sample.counts.weighted else "Cumulative events"
+
+    @cached_property
+    def _at_risk(self) -> Floats:
+        """By group and tick."""
+        return self.fit.risk_table(self._tick_times).n_risk.to_numpy().reshape(len(self._ends), -1)
+
+    @cached_property
+    def _events(self) -> Floats:
+        """By group, cause and tick. The survival curve counts every cause as one."""
+        cohort = self.fit.cohort
+        if self.which == "survival":
+            cohort = cohort.reporting(cohort.sample.outcome.causes)
+        return cumulative_events(cohort, self._tick_times)
 
 
 def _test_of(which: str, cohort: Cohort) -> group_tests.Tests:

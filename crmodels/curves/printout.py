@@ -1,5 +1,7 @@
 """The printed summary of cumulative incidence curves."""
 
+import itertools
+
 import pandas as pd
 
 from crmodels.curves import group_tests
@@ -8,7 +10,7 @@ from crmodels.exceptions import InputError
 from crmodels.numerics.arrays import total_by
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue
-from crmodels.report.wording import count_facts
+from crmodels.report.wording import count_facts, is_only_event
 
 
 def summarize(cohort: Cohort, variance: str, incidence: pd.DataFrame, alpha: float, notes: list[str]) -> Summary:
@@ -49,9 +51,14 @@ def _incidences(cohort: Cohort, incidence: pd.DataFrame, alpha: float) -> Grid:
         [str(group), str(cause), f"{time:g}", f"{n_risk:,.0f}", *map(number, values)]
         for group, cause, time, *values, n_risk in incidence.itertuples(index=False)
     ]
-    if cohort.groups.variables:
-        return Grid(header, rows, n_labels=2)
-    return Grid(header[1:], [row[1:] for row in rows], n_labels=1)
+    return _by_group_and_cause(cohort, header, rows)
+
+
+def _by_group_and_cause(cohort: Cohort, header: list[str], rows: list[list[str]]) -> Grid:
+    """A table that starts with the group and the cause, less whichever of them tells nothing."""
+    telling = [bool(cohort.groups.variables), not is_only_event(cohort.sample.outcome.causes)]
+    header, *rows = ([*itertools.compress(line, telling), *line[2:]] for line in [header, *rows])
+    return Grid(header, rows, n_labels=max(sum(telling), 1))
 
 
 def _events_by_group(cohort: Cohort) -> Grid:
@@ -65,10 +72,11 @@ def _events_by_group(cohort: Cohort) -> Grid:
             n_competing = by_status[1:].sum() - n_events
             numbers = [by_status.sum(), n_events, n_competing, by_status[0]]
             table.append([str(label), str(cause), *(f"{n:,.0f}" for n in numbers)])
-    return Grid(["group", "cause", "followed", "events", "competing", "censored"], table, n_labels=2)
+    return _by_group_and_cause(cohort, ["group", "cause", "followed", "events", "competing", "censored"], table)
 
 
 def _gray_tests(cohort: Cohort, tests: pd.DataFrame) -> Grid:
     title = "Gray's test, stratified" if cohort.strata.variables else "Gray's test"
-    rows = [[f"cause {cause}", number(chi2, 2), str(df), pvalue(p)] for cause, chi2, df, p in tests.itertuples()]
+    label = "event" if is_only_event(cohort.sample.outcome.causes) else "cause {}"
+    rows = [[label.format(cause), number(chi2, 2), str(df), pvalue(p)] for cause, chi2, df, p in tests.itertuples()]
     return Grid([title, "chi2", "df", "P>chi2"], rows)

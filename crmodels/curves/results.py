@@ -20,7 +20,7 @@ from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, ho
 from crmodels.formula.labels import find
 from crmodels.formula.surv import select_causes
 from crmodels.numerics.arrays import Floats
-from crmodels.report.arguments import critical_value, read_digits, read_times, round_times
+from crmodels.report.arguments import check_percent, critical_value, read_digits, read_times, round_times
 from crmodels.report.paper import PaperTable
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary
@@ -318,6 +318,9 @@ class CumIncResults(StoredResults):
         risk_table: bool | None = None,
         test: bool | None = None,
         panels: bool = False,
+        events: bool = False,
+        conf_type: str | None = None,
+        percent: bool = False,
         ax: Panels = None,
         colors: Colors | None = None,
     ) -> Panels:
@@ -344,6 +347,13 @@ class CumIncResults(StoredResults):
             Mori's for "conditional". By default it is given if the design allows the test.
         panels : bool
             Give each cause a panel. That is always done when pairs of curves are drawn by group.
+        events : bool
+            Write the cumulative numbers of events below the plot, by group and cause. Like the curves, they include
+            the events at each tick. With ``risk_table=False`` they stand in place of the numbers at risk.
+        conf_type : str, optional
+            The scale of the bands, as in `incidence`; by default, that of the curve's own table.
+        percent : bool
+            Label an axis of probabilities in percentages.
         ax : Axes or list of Axes, optional
             Where to draw, one for each panel; by default, a new figure.
         colors : list or dict, optional
@@ -354,6 +364,11 @@ class CumIncResults(StoredResults):
         matplotlib.axes.Axes, or an array of them for several panels
         """
         check_choice("which", which, [*ESTIMATORS, "stacked", "cloglog"])
+        check_percent(percent, which)
+        if which == "stacked" and conf_type is not None:
+            raise InputError("which='stacked' has no bands, so leave out conf_type=.")
+        if which == "cloglog" and events:
+            raise InputError("which='cloglog' has no numbers below its logarithmic axis, so leave out events=True.")
         if model is not None:
             if which != "cif" or not hasattr(model, "_mean_incidence"):
                 raise InputError("model must be a fitted hazard regression, and goes with which='cif'.")
@@ -376,6 +391,9 @@ class CumIncResults(StoredResults):
             alpha=alpha,
             marks=marks,
             risk_table=risk_table,
+            events=events,
+            conf_type=conf_type,
+            percent=percent,
             test=test,
             colors=colors,
         )

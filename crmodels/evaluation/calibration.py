@@ -12,7 +12,9 @@ from crmodels.prediction.results import limits
 from crmodels.report.arguments import critical_value
 
 
-def calibration_columns(cohort: Cohort, risk: Floats, time: float, n_bins: int, alpha: float) -> dict[str, np.ndarray]:
+def calibration_columns(
+    cohort: Cohort, risk: Floats, time: float, n_bins: int, alpha: float, conf_type: str | None
+) -> dict[str, np.ndarray]:
     """The columns of `Evaluation.calibration`, for one model at one time."""
     sample = cohort.sample
     weights = sample.case_weights
@@ -21,7 +23,7 @@ def calibration_columns(cohort: Cohort, risk: Floats, time: float, n_bins: int, 
         observed, se = _weighted_incidence(cohort, bins, time)
     else:
         observed, se = _aalen_johansen_incidence(cohort, bins, time)
-    lower, upper = limits("cif", observed, se, critical_value(alpha), None)
+    lower, upper = limits("cif", observed, se, critical_value(alpha), conf_type)
     return {
         "bin": 1 + np.arange(bins.max() + 1),
         "n": total_by(bins, sample.copies).astype(int),

@@ -98,13 +98,15 @@ class Evaluation(StoredResults):
                 blocks.append({"metric": metric, "model": names[model], "reference": names[reference]} | columns)
         return long_table(blocks)
 
-    def calibration(self, bins: int = 10) -> pd.DataFrame:
+    def calibration(self, bins: int = 10, *, conf_type: str | None = None) -> pd.DataFrame:
         """The mean predicted risk against the observed incidence, in groups of rising risk.
 
         Parameters
         ----------
         bins : int
             The number of groups, of about equal size. Equal risks stay together, which may leave fewer.
+        conf_type : {"cloglog", "loglog", "log", "logit", "plain"}, optional
+            The intervals' scale, as for curves. By default "cloglog".
 
         Returns
         -------
@@ -118,12 +120,19 @@ class Evaluation(StoredResults):
         blocks = []
         for name, risks in zip(self.models, self.risks, strict=True):
             for time, risk in zip(self.times, risks.T, strict=True):
-                columns = calibration_columns(self.cohort, risk, time, bins, self.alpha)
+                columns = calibration_columns(self.cohort, risk, time, bins, self.alpha, conf_type)
                 blocks.append({"model": name, "time": time} | columns)
         return long_table(blocks)
 
     def plot(
-        self, which: str = "calibration", *, bins: int = 10, ax: Panels = None, colors: Colors | None = None
+        self,
+        which: str = "calibration",
+        *,
+        bins: int = 10,
+        conf_type: str | None = None,
+        percent: bool = False,
+        ax: Panels = None,
+        colors: Colors | None = None,
     ) -> Panels:
         """Draw the calibration, with a panel for each time; or a score over time.
 
@@ -131,8 +140,10 @@ class Evaluation(StoredResults):
         ----------
         which : {"calibration", "brier", "scaled_brier", "auc", "concordance"}
             What to draw.
-        bins : int
+        bins, conf_type
             As in `calibration`.
+        percent : bool
+            Label the risks, or the score, in percentages.
         ax : Axes or list of Axes, optional
             Where to draw, one for each panel; by default, a new figure.
         colors : list or dict, optional
@@ -143,15 +154,19 @@ class Evaluation(StoredResults):
         matplotlib.axes.Axes, or an array of them for several panels
         """
         check_choice("which", which, ["calibration", "scaled_brier", *METRICS])
+        if which != "calibration" and conf_type is not None:
+            raise InputError(f"conf_type is for the calibration, so leave it out with which={which!r}.")
         model_colors = choose_colors(self.models, colors)
         if which == "calibration":
+            table = self.calibration(bins, conf_type=conf_type)
             canvas = Canvas.of(ax, self.times.size, "each time", (4.4, 4.2), share=False)
-            plot_calibration(canvas, self.calibration(bins), self.times, self.models, model_colors)
+            plot_calibration(canvas, table, self.times, self.models, model_colors)
         else:
             canvas = Canvas.of(ax)
             if which == "brier":  # its table starts with the null model
                 model_colors = [GREY, *model_colors]
             plot_scores(canvas, getattr(self, which), METRICS.get(which, "Scaled Brier score"), model_colors)
+        canvas.show_percent(percent, both_axes=which == "calibration")
         return canvas.result
 
     def summary(self) -> Summary:

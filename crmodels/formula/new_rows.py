@@ -15,11 +15,15 @@ from crmodels.numerics.arrays import Bools, Floats
 
 @dataclass(frozen=True)
 class NewRows:
-    """The `table` of the rows that have no missing value; which rows are `complete`; and the `index` of all."""
+    """The `table` of the rows that have no missing value, and which rows are `complete`.
+
+    The `index`, and the columns as they were `given`, are those of all the rows.
+    """
 
     table: Table
     complete: Bools
     index: pd.Index
+    given: dict[str, pd.Series]
 
     @classmethod
     def read(cls, designs: list[Design], source: Source) -> Self:
@@ -36,15 +40,21 @@ class NewRows:
         columns = {name: plain(values.iloc[rows]) for name, values in given.items()}
         categories = {name: dtype for design in designs for name, dtype in design.categories.items() if name in given}
         restore_categories(columns, categories)
-        return cls(Table(columns, source.index[rows]), complete, source.index)
+        return cls(Table(columns, source.index[rows]), complete, source.index, given)
 
     @classmethod
-    def of(cls, table: Table) -> Self:
+    def of(cls, designs: list[Design], table: Table) -> Self:
         """Rows that have been read already."""
-        return cls(table, np.ones(len(table), dtype=bool), table.index)
+        variables = [variable for design in designs for variable in design.predictors]
+        given = {name: table.columns[name] for variable in variables for name in variable.expression.columns}
+        return cls(table, np.ones(len(table), dtype=bool), table.index, given)
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def covariates(self) -> dict[str, pd.Series]:
+        """A copy of the columns that the model reads, which later changes to the caller's table do not reach."""
+        return {name: plain(values).copy() for name, values in self.given.items()}
 
     def spread(self, values: Floats) -> Floats:
         """Values for the complete rows, with NaN put in for the others."""

@@ -228,6 +228,7 @@ def plot_power(
     alpha: float = 0.05,
     *,
     ignoring: bool = False,
+    percent: bool = False,
     ax: Axes | None = None,
     colors: Colors | None = None,
     **design: Any,
@@ -244,6 +245,8 @@ def plot_power(
         As in `solve_power`.
     ignoring : bool
         Also draw, dashed, the power that would be claimed by ignoring the competing events.
+    percent : bool
+        Label the power in percentages.
     ax : Axes, optional
         Where to draw; by default, a new figure.
     colors : list or dict, optional
@@ -281,6 +284,7 @@ def plot_power(
     ax.set(xlim=(0, None), ylim=(0, 1))
     ax.grid(axis="y", color="0.9")
     canvas.label("Subjects", "Power")
+    canvas.show_percent(percent)
     title = "Subdistribution hazard ratio" if design.get("target") == "subdistribution" else "Hazard ratio"
     canvas.legend(entries, title)
     return ax

@@ -12,6 +12,7 @@ from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.design import Design, check_rowwise
 from crmodels.formula.frame import plain
 from crmodels.formula.labels import encode, find
+from crmodels.formula.outline import level_name
 from crmodels.formula.sample import Sample, last_rows
 from crmodels.formula.source import suggestion
 from crmodels.formula.variable import Table, restore_categories
@@ -20,6 +21,7 @@ from crmodels.numerics.units import Units
 from crmodels.prediction.results import limits, plot_curves
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value
+from crmodels.report.canvas import choose_colors
 from crmodels.report.long_tables import contrast_columns, long_table
 from crmodels.report.stored import Savable
 from crmodels.report.summary import ShownAsFrame
@@ -119,6 +121,7 @@ class StandardizedResults(ShownAsFrame, Savable):
         conf_type: str | None = None,
         *,
         bands: bool | None = None,
+        percent: bool = False,
         ax: Axes | None = None,
         colors: Colors | None = None,
     ) -> Axes:
@@ -128,7 +131,7 @@ class StandardizedResults(ShownAsFrame, Savable):
         ----------
         alpha, conf_type
             As in `summary_frame`.
-        bands, ax, colors
+        bands, percent, ax, colors
             As in the `plot` of a prediction.
 
         Returns
@@ -136,7 +139,9 @@ class StandardizedResults(ShownAsFrame, Savable):
         matplotlib.axes.Axes
         """
         table = self.summary_frame(alpha, conf_type)
-        return plot_curves(table, self.which, self.levels, bands, ax, colors, self.variable)
+        names: list[Label] = [level_name(level) for level in self.levels]
+        palette = None if colors is None else choose_colors(self.levels, colors)
+        return plot_curves(table, self.which, names, bands, ax, palette, percent, legend_title=self.variable)
 
 
 def choose_levels(designs: list[Design], sample: Sample, variable: str, levels: Label) -> list[Label]:

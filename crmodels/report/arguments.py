@@ -80,6 +80,12 @@ def read_ticks(times: Times | None, end: float) -> tuple[Floats, float]:
     return ticks, ticks[-1]
 
 
+def check_percent(percent: bool, which: str) -> None:
+    """Refuse percentages of what is no probability."""
+    if percent and which in ("cumhaz", "hazard", "time_lost", "cloglog"):
+        raise InputError(f"which={which!r} is not a probability, so leave out percent=True.")
+
+
 def critical_value(alpha: float) -> float:
     """The normal quantile of a two-sided interval."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:

@@ -51,7 +51,8 @@ def pyplot() -> ModuleType:
 
 def wrapped(label: Label, width: int) -> str:
     """A label as text, on as many lines as it needs."""
-    return "\n".join(textwrap.fill(line, width) for line in str(label).splitlines())
+    unbroken = str(label).replace(" = ", "\0=\0")  # a variable stays with its value
+    return "\n".join(textwrap.fill(line, width) for line in unbroken.splitlines()).replace("\0", " ")
 
 
 def no_math(label: str) -> str:
@@ -127,6 +128,15 @@ class Canvas:
         for ax, title in zip(self.axes, titles, strict=False):
             ax.set_title(wrapped(title, 36), fontsize="medium", **LITERAL)
 
+    def show_percent(self, wanted: bool, both_axes: bool = False) -> None:
+        """If it is `wanted`, label the vertical axis in percentages. What is drawn stays on the scale of 0 to 1."""
+        if not wanted:
+            return
+        for ax in self.axes:
+            ax.yaxis.set_major_formatter(_percentage)
+            if both_axes:
+                ax.xaxis.set_major_formatter(_percentage)
+
     def legend(self, entries: Sequence[Entry], title: str = "", beyond: float = 0) -> None:
         """One legend for all panels. Our own figure has it at the side, `beyond` so many points, to hide no curve."""
         from matplotlib.transforms import ScaledTranslation
@@ -166,6 +176,11 @@ class Canvas:
         """Add inches to the figure."""
         old_width, old_height = self._figure.get_size_inches()
         self._figure.set_size_inches(old_width + width, old_height + height)
+
+
+def _percentage(share: float, _position: int | None) -> str:
+    sign = r"\%" if pyplot().rcParams["text.usetex"] else "%"
+    return f"{round(100 * share, 10):zg}{sign}".replace("-", "−")
 
 
 class _Grid(NamedTuple):

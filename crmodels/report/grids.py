@@ -2,7 +2,8 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,16 +30,31 @@ class Grid(SimpleTable):
     """A table of text with a header, whose first `n_labels` columns are labels.
 
     Given any of statsmodels' formatting options, its methods use statsmodels' layout in place of their own.
+    For the `roles` of the rows, see `Grid.roles`.
     """
 
     has_rules = False  # above and below its text
 
-    def __init__(self, header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int = 1) -> None:
+    def __init__(
+        self, header: Sequence[str], rows: Sequence[Sequence[str]], n_labels: int = 1, roles: Sequence[str] = ()
+    ) -> None:
         super().__init__([header, *rows] if header else rows)
         self.n_labels = n_labels
         if header:
             self[0].datatype = "header"
             self[0].dec_below = "header_dec_below"
+        for row, role in zip(self[bool(header) :], roles, strict=False):
+            row.role = role
+
+    @staticmethod
+    def in_blocks(header: Sequence[str], blocks: Iterable[tuple[str, Sequence[Sequence[str]]]]) -> "Grid":
+        """A table of (title, rows), with each title on a row of its own."""
+        rows: list[Sequence[str]] = []
+        roles: list[str] = []
+        for title, block in blocks:
+            rows += [[title, *[""] * (len(header) - 1)], *block]
+            roles += ["block", *[""] * len(block)]
+        return Grid(header, rows, roles=roles)
 
     @staticmethod
     def of(table: SimpleTable) -> "Grid":
@@ -139,7 +155,8 @@ class Grid(SimpleTable):
 
     def text_layout(self) -> str:
         """The cells as text. Labels that leave no room for the numbers go on a line above them."""
-        rows = self._lines()
+        titles = self._block_titles()
+        rows = [("",) * len(row) if position in titles else row for position, row in enumerate(self._lines())]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         number_widths = widths[self.n_labels :]
         labels = ["  ".join(map(str.ljust, row[: self.n_labels], widths)).rstrip() for row in rows]
@@ -154,22 +171,25 @@ class Grid(SimpleTable):
                 lines.append(label.ljust(room) + numbers)
             else:
                 lines.append(label + "\n" + numbers.rjust(WIDTH))
-        if n_head := self._n_head():
-            lines.insert(n_head, "-" * WIDTH)
-        return "\n".join(lines)
+        for position, title in titles.items():
+            lines[position] = textwrap.fill(title, WIDTH, break_long_words=False, break_on_hyphens=False)
+        return "\n".join(self._with_rules(lines, "-" * WIDTH))
 
     def html_layout(self, caption: str) -> str:
         """The cells as HTML."""
         lines = [f"<caption>{as_html_text(caption)}</caption>"] if caption else []
         lines += [_html_row(row, len(row)) for row in self.head]
-        lines += [_html_row(row, self.n_labels) for row in self.body]
+        titles = self._block_titles()
+        for position, row in enumerate(self.body, self._n_head()):
+            lines.append(_html_block_title(row) if position in titles else _html_row(row, self.n_labels))
         return "\n".join(['<table class="simpletable" cellpadding="5">', *lines, "</table>"])
 
     def latex_layout(self) -> str:
         """The cells as LaTeX."""
         lines = [" & ".join(map(as_latex_text, row)) + r" \\" for row in self._lines()]
-        if n_head := self._n_head():
-            lines.insert(n_head, r"\midrule")
+        for position, title in self._block_titles().items():
+            lines[position] = rf"\multicolumn{{{self.n_columns}}}{{l}}{{\textbf{{{as_latex_text(title)}}}}} \\"
+        lines = self._with_rules(lines, r"\midrule")
         begin = rf"\begin{{tabular}}{{{self.alignment}}}"
         return "\n".join([begin, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
 
@@ -177,6 +197,20 @@ class Grid(SimpleTable):
         """Every row's text. Short rows are filled with empty cells."""
         n_columns = self.n_columns
         return [tuple(map(str, row)) + ("",) * (n_columns - len(row)) for row in self]
+
+    def _block_titles(self) -> dict[int, str]:
+        """By position among all rows. A row to which the user has added cells is laid out like any other."""
+        rows = enumerate(zip(self.body, self.roles, strict=True), self._n_head())
+        return {position: line[0] for position, (line, role) in rows if role == "block" and not any(line[1:])}
+
+    def _with_rules(self, lines: list[str], rule: str) -> list[str]:
+        """The rows' `lines`, with a rule below the header and between blocks."""
+        n_head = self._n_head()
+        ruled = {n_head + position for position in {0, *self.ruled_rows}} - {0}
+        lines = list(lines)
+        for position in sorted(ruled, reverse=True):
+            lines.insert(position, rule)
+        return lines
 
     def _n_head(self) -> int:
         return len(list(itertools.takewhile(lambda row: getattr(row, "datatype", None) == "header", self)))
@@ -207,6 +241,10 @@ def _html_row(row: Line, n_heads: int) -> str:
     cells = [f"<th>{as_html_text(cell)}</th>" for cell in row[:n_heads]]
     cells += [f"<td>{as_html_text(cell)}</td>" for cell in row[n_heads:]]
     return f"<tr>{''.join(cells)}</tr>"
+
+
+def _html_block_title(row: Line) -> str:
+    return f'<tr><th colspan="{len(row)}" style="text-align:left">{as_html_text(row[0])}</th></tr>'
 
 
 def _gap(label_width: int, number_widths: list[int]) -> int:

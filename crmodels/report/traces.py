@@ -1,8 +1,8 @@
-"""Curves over time: steps with bands, stacked probabilities, and the numbers at risk."""
+"""Curves over time: steps with bands, stacked probabilities, and the counts below them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ FEW_POINTS = 5  # these get error bars, since nothing is known of the curve betw
 MAX_BANDS = 6  # in one panel, unless asked for
 MAX_NAMED = 20  # curves in a legend
 SHORT_LABEL = 12  # characters that fit to the left of a row of numbers
+BLOCK_GAP = 4  # points between blocks of numbers
 REST_COLOR = "0.9"  # of what a stack leaves of 1
 
 
@@ -111,6 +112,8 @@ def draw_estimates(
     if len(traces) > 1 and not crowded:
         canvas.legend(entries, title)
     ax.set_xlim(left=0)
+    if canvas.owns_figure:
+        ax.locator_params(axis="x", steps=[1, 2, 5, 10])  # no ticks at 2.5 years
     if curves:
         ax.set_ylim(bottom=0)
 
@@ -131,47 +134,52 @@ def stack_entries(names: list[str], colors: Sequence[ColorType], rest: str = "Ev
     return [({"color": color, "linewidth": 8, "solid_capstyle": "butt"}, name) for name, color in reversed(from_bottom)]
 
 
-def draw_at_risk(
-    canvas: Canvas, ax: Axes, times: Floats, rows: Sequence[tuple[str, ColorType, Floats]], weighted: bool = False
-) -> float:
-    """Write the rows of (label, colour, numbers) below the axes, under its ticks. Return their height in inches.
+class CountRows(NamedTuple):
+    """Numbers to write below a plot: a `heading`, and `rows` of (label, colour, a number for each time)."""
+
+    heading: str
+    rows: Sequence[tuple[str, ColorType, Floats]]
+
+
+def draw_counts(canvas: Canvas, ax: Axes, times: Floats, blocks: Sequence[CountRows], weighted: bool = False) -> float:
+    """Write the blocks below the axes, under its ticks. Return their height in inches.
 
     They are text of the axes itself, so they stay aligned whatever its size and limits.
     """
-    texts_by_row = _at_risk_texts([numbers for _, _, numbers in rows], weighted)
-    labels_fit_beside = max(len(label) for label, _, _ in rows) <= SHORT_LABEL
+    every_row = [row for block in blocks for row in block.rows]
+    small_weights = weighted and max(numbers.max() for _, _, numbers in every_row) < 100
+    pattern = ".3g" if small_weights else ",.0f"
+    line_characters = 75 if len(canvas.axes) == 1 else 48
 
     # Distances are in points: to the right of the axes' left edge, and below its bottom edge.
     font_size = points("small")
     row_height = 1.35 * font_size
-    first_column_characters = max(len(texts[0]) for texts in texts_by_row)
+    first_column_characters = max(len(format(numbers[0], pattern)) for _, _, numbers in every_row)
     label_end = -font_size * (0.33 * first_column_characters + 0.8)
     numbers_start = label_end + 0.8 * font_size
     depth = 3.4 * points() + 6  # clear of the ticks and the axis label
 
-    _write_below(ax, "Weight at risk" if weighted else "Number at risk", numbers_start, depth, fontweight="bold")
-    for (label, color, _), texts in zip(rows, texts_by_row, strict=True):
-        depth += row_height
-        if labels_fit_beside:
-            _write_below(ax, label, label_end, depth, ha="right", color=color)
-        else:
-            heading = wrapped(label, 75 if len(canvas.axes) == 1 else 48)
-            _write_below(ax, heading, numbers_start, depth, color=color)
-            depth += 1.25 * font_size * (1 + heading.count("\n"))
-        for time, text in zip(times, texts, strict=True):
-            _write_below(ax, text, 0, depth, time=time, ha="center")
+    for heading, rows in blocks:
+        heading = wrapped(heading, line_characters * 5 // 6)  # bold type is wider
+        _write_below(ax, heading, numbers_start, depth, fontweight="bold")
+        depth += row_height * (1 + heading.count("\n"))
+        labels_fit_beside = max(len(label) for label, _, _ in rows) <= SHORT_LABEL
+        for label, color, numbers in rows:
+            if labels_fit_beside:
+                _write_below(ax, label, label_end, depth, ha="right", color=color)
+            else:
+                label = wrapped(label, line_characters)
+                _write_below(ax, label, numbers_start, depth, color=color)
+                depth += 1.25 * font_size * (1 + label.count("\n"))
+            for time, number in zip(times, numbers, strict=True):
+                _write_below(ax, format(number, pattern), 0, depth, time=time, ha="center")
+            depth += row_height
+        depth += BLOCK_GAP
 
-    height = (depth + row_height) / POINTS_PER_INCH
+    height = (depth - BLOCK_GAP) / POINTS_PER_INCH
     if not canvas.owns_figure:
         _make_room_below(ax, height)
     return height - 0.5
-
-
-def _at_risk_texts(numbers_by_row: list[Floats], weighted: bool) -> list[list[str]]:
-    """Whole numbers; but three digits for weights that are all small."""
-    small_weights = weighted and max(numbers.max() for numbers in numbers_by_row) < 100
-    pattern = ".3g" if small_weights else ",.0f"
-    return [[format(number, pattern) for number in numbers] for numbers in numbers_by_row]
 
 
 def _write_below(ax: Axes, text: str, shift: float, depth: float, time: float | None = None, **style: Any) -> None:

@@ -32,6 +32,7 @@ from crmodels.models.parametric.results import ParametricResults
 from crmodels.models.pseudo.model import PseudoRegression, PseudoSettings
 from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.subgroups.results import Split, Subgroup, SubgroupResults
+from crmodels.prediction.context import Context
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.risksets.baseline import Baseline
@@ -56,7 +57,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "multistate": (MultiStateResults, "cohort states origin target"),
     "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
-    "prediction": (PredictionResults, "rows times which estimate se correlations"),
+    "prediction": (PredictionResults, "rows times which estimate se correlations context"),
+    "prediction context": (Context, "model cause covariates"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),
     "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name everyone splits notes"),
     "split": (Split, "variable subgroups pvalue"),

@@ -1,4 +1,4 @@
-"""From the states of older formats to the current one. Versions 2, 3 and 6 only added tags."""
+"""From the states of older formats to the current one. Versions 2 and 3 only added tags."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from crmodels.models.base.specification import joint_name
 from crmodels.models.parametric.model import ParametricSettings
 from crmodels.models.pseudo.model import PseudoSettings
+from crmodels.prediction.context import Context
 from crmodels.saving.encoding import decode, encode
 
 Fields = dict[str, Any]
@@ -20,6 +21,8 @@ def upgrade(state: object, version: int) -> object:
         state = _each_record(state, _to_version_4)
     if version < 5:
         state = _each_record(state, _to_version_5)
+    if version < 6:
+        state = _each_record(state, _to_version_6)
     return state
 
 
@@ -66,6 +69,13 @@ def _to_version_5(tag: str, fields: Fields) -> Record:
             "spec": _specification(tag, fields),
             "settings": (settings, {name: fields[name] for name in names}),
         }
+    return tag, fields
+
+
+def _to_version_6(tag: str, fields: Fields) -> Record:
+    """A prediction did not say what it was of."""
+    if tag == "prediction":
+        fields["context"] = encode(Context())
     return tag, fields
 
 

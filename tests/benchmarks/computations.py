@@ -167,6 +167,7 @@ PLAIN_CURVES = [
     "res.pepe_mori_test()",
     "res.summary().as_text()",
     "res.plot()",
+    "res.plot(events=True, percent=True)",
 ]
 STATES = [
     *SAVING,
@@ -258,6 +259,12 @@ GROUPS = [
         crm.PredictionResults,
         "crm.finegray(F, d).get_prediction(d[:2], T)",
         ["res.summary_frame()", "res.plot()"],
+    ),
+    Group(
+        "prediction/every-row",
+        crm.PredictionResults,
+        "crm.finegray(F, d).get_prediction(d, T)",
+        ["res.summary().as_text()", "res.summary_frame(covariates=True)"],
     ),
     Group(
         "standardized",

@@ -74,6 +74,10 @@ PLOTS = {
     "one subject": lambda d, **o: rates(d).plot_stacked(d[:1], **o),
 }
 PANELS = {
+    "events": lambda d: curves(d).plot(events=True, percent=True),
+    "events in panels": lambda d: curves(d, "z").plot(events=True, panels=True, percent=True),
+    "stacked events": lambda d: curves(d, "z").plot("stacked", events=True, percent=True),
+    "calibration in percent": lambda d: scores(d).plot(percent=True),
     "causes": lambda d: curves(d).plot("cumhaz", panels=True),
     "stacked": lambda d: curves(d).plot("stacked"),
     "predicted": lambda d: curves(d).plot(model=rates(d)),

@@ -31,7 +31,10 @@ def test_a_saved_file_equals_a_new_fit(path, monkeypatch):
         # These hold risks that were computed as riskRegression does, and they open as they were saved.
         monkeypatch.setattr(CauseSpecificResults, "_method", "riskregression")
     saved, new = crm.load(path), CASES[name]()
-    if not hasattr(new, "summary"):
+    if name == "prediction":
+        knows_its_rows = int(version[1:]) >= 6
+        assert (str(saved) == str(new)) if knows_its_rows else ("\nRow 0\n" in str(saved))
+    if name in ("prediction", "standardized"):
         assert_frame_equal(saved.summary_frame(), new.summary_frame(), rtol=1e-8)
         return
     assert str(saved.summary()) == str(new.summary())

@@ -26,6 +26,7 @@ from crmodels.report.arguments import (
     round_times,
 )
 from crmodels.report.canvas import GREY, PALETTE, Canvas
+from crmodels.report.captions import coefficient_names
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.long_tables import long_table
 from crmodels.report.stored import StoredResults
@@ -172,7 +173,8 @@ class AdditiveResults(StoredResults):
             panel.axhline(0, color=GREY, linewidth=0.8, linestyle="--")
             trace.draw(panel, coefficient, color=PALETTE[0])
             panel.set(xticks=ticks, xlim=(0, stop or 1))
-        canvas.label("Time", "Cumulative coefficient", names)
+        titles = coefficient_names(self.design) | {"Intercept": "Baseline"}
+        canvas.label("Time", "Cumulative coefficient", [titles[name] for name in names])
         return canvas.result
 
     def summary(

@@ -1,4 +1,4 @@
-"""What a true likelihood adds: information criteria, and the likelihood-ratio test of all effects."""
+"""What a likelihood adds: information criteria, and the likelihood-ratio test of all effects."""
 
 from dataclasses import dataclass
 
@@ -36,9 +36,9 @@ class Criteria:
         """−2 llf + 2 p."""
         return self._criterion(2.0)
 
-    def bic(self) -> float:
-        """−2 llf + p log(events)."""
-        return self._criterion(np.log(self.spec.n_events))
+    def bic(self, size: int | None = None) -> float:
+        """−2 llf + p log(size), where the size is by default the number of events."""
+        return self._criterion(np.log(self.spec.n_events if size is None else size))
 
     def overall_test(self) -> dict[str, float]:
         """The likelihood-ratio statistic of all effects, by its name in a summary; nothing if it is not valid."""

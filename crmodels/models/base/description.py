@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from crmodels.aliases import Label
 from crmodels.models.base.effect_rows import own_rows
 from crmodels.models.base.estimates import Estimates
-from crmodels.models.base.specification import Specification
+from crmodels.models.base.specification import Specification, joint_name
 from crmodels.numerics.wald import quadratic_form
 from crmodels.report.arguments import critical_value, read_xname
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue, stated_pvalue
-from crmodels.report.wording import cause_name, count_facts
+from crmodels.report.wording import count_facts, event_name, is_only_event, owners_name
 
 Fact = tuple[str, str]
 
@@ -41,6 +42,8 @@ class Description:
         Sentences below the table.
     caveats : list of str
         What must also go below a table of several models.
+    intercept_causes : list
+        In a model of every cause, the cause of each intercept.
     """
 
     title: str
@@ -53,6 +56,7 @@ class Description:
     last_tests: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+    intercept_causes: list[Label] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Report:
     @property
     def cause(self) -> str:
         """The event that is modelled."""
-        return cause_name("+".join(map(str, self.spec.failcodes)))
+        return event_name(self.spec.failcodes, self.spec.counts.causes, self.spec.designs[0].left)
 
     @property
     def n_strata(self) -> int:
@@ -98,7 +102,8 @@ class Report:
         """The counts and the fit's facts, the coefficients, and the notes."""
         shown = replace(self, spec=replace(self.spec, names=read_xname(xname, self.spec.names)))
         facts = Facts(count_facts(self.spec.counts, self.spec.failcodes, yname), self.facts())
-        return Summary(str(title or self.description.title), [facts, shown._coefficients(alpha)], shown.notes())
+        labels = self._plain_names() if xname is None else shown.spec.names
+        return Summary(str(title or self.description.title), [facts, self._coefficients(labels, alpha)], shown.notes())
 
     def facts(self) -> list[Fact]:
         """The right half of the summary's head."""
@@ -174,16 +179,34 @@ class Report:
             facts.append((f"{name} chi2({params.size})", "-" if np.isnan(statistic) else shown))
         return facts
 
-    def _coefficients(self, alpha: float) -> Grid:
+    def _owners(self) -> list[list[Label]]:
+        """The causes that each coefficient of a joint model belongs to."""
+        effects = range(self.spec.n_intercepts, len(self.spec.names))
+        return [[cause] for cause in self.description.intercept_causes] + [self.spec.owners(k) for k in effects]
+
+    def _plain_names(self) -> list[str]:
+        """The coefficients' names without their causes, which the headings give."""
+        if not self.spec.joint:
+            return self.spec.names
+        suffixes = [joint_name("", owners, self.spec.failcodes) for owners in self._owners()]
+        return [name.removesuffix(suffix) for name, suffix in zip(self.spec.names, suffixes, strict=True)]
+
+    def _in_blocks(self, header: list[str], rows: list[list[str]]) -> Grid:
+        """A block for each cause, and then one for each set of causes that share coefficients."""
+        blocks: dict[tuple[Label, ...], list[list[str]]] = {(cause,): [] for cause in self.spec.failcodes}
+        for owners, row in zip(self._owners(), rows, strict=True):
+            blocks.setdefault(tuple(owners), []).append(row)
+        titled = [(owners_name(owners, self.spec.counts.causes), block) for owners, block in blocks.items() if block]
+        return Grid.in_blocks(header, titled)
+
+    def _coefficients(self, labels: list[str], alpha: float) -> Grid:
         """Ratios with their intervals, or else the intervals of the coefficients themselves."""
         header = ["", "coef", "std err", "z", "P>|z|"]
         if self.description.ratio:
             header.append(self.description.ratio)
         header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         rows, table = [], self.frame(alpha).to_numpy()
-        for name, infinite, (coef, se, z, p, *shown) in zip(
-            self.spec.names, self.estimates.infinite, table, strict=True
-        ):
+        for name, infinite, (coef, se, z, p, *shown) in zip(labels, self.estimates.infinite, table, strict=True):
             if infinite:
                 rows.append([name, "+inf" if coef > 0 else "-inf", *["-"] * (len(header) - 2)])
                 continue
@@ -192,6 +215,8 @@ class Report:
             digits = 3 + sum(se < small for small in (1e-3, 1e-4, 1e-5))  # or an interval reads 1.000 to 1.000
             test = ["-" if np.isnan(z) else f"{z:.2f}", pvalue(p)]
             rows.append([name, number(coef), number(se), *test, *(number(value, digits) for value in shown)])
+        if self.spec.joint and not is_only_event(self.spec.counts.causes):
+            return self._in_blocks(header, rows)
         return Grid(header, rows)
 
 

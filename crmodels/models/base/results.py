@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -15,6 +16,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from crmodels.aliases import Axes, Colors, File, Label
 from crmodels.exceptions import InputError, check_number, listing, user_facing
+from crmodels.formula.new_rows import NewRows
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description, Report
 from crmodels.models.base.estimates import Estimates
@@ -33,6 +35,7 @@ from crmodels.models.base.statsmodels_bases import ResultsBase, refuse_small_sam
 from crmodels.models.base.tabulation import TableOptions, tabulate
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import transform_covariance
+from crmodels.prediction.context import Context
 from crmodels.report.arguments import critical_value
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.comparison_rows import Terms
@@ -40,6 +43,7 @@ from crmodels.report.copying import Copyable
 from crmodels.report.regression_table import RegressionTable
 from crmodels.report.stored import write_pickle
 from crmodels.report.summary import Summary
+from crmodels.report.wording import event_name
 
 if TYPE_CHECKING:
     from crmodels.models.base.model import RegressionModel
@@ -410,7 +414,8 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         Returns
         -------
         Summary
-            It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`.
+            It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`. A model of every cause has a block
+            for each, and then blocks of shared coefficients.
         """
         options: dict[str, Any] = {"yname": yname, "xname": xname, "title": title, "alpha": alpha}
         order = ["alpha", "title"] if args and isinstance(args[0], Real) else list(options)
@@ -547,6 +552,15 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         if cov is not None:
             matrix = square_matrix(cov, "cov_p", self.df_model, "coefficient")
         return Coefficients(self._spec.names, self.estimates.params, matrix)
+
+    def _context(self, new: NewRows, which: str, failcode: Label) -> Context:
+        """What a prediction for these rows is of."""
+        spec, cause = self._spec, ""
+        if which != "survival":
+            equations = itertools.compress(spec.equations, spec.wanted(failcode))
+            failcodes = [label for equation in equations for label in equation.failcodes]
+            cause = event_name(failcodes, spec.counts.causes, spec.designs[0].left)
+        return Context(self._describe().title, cause, new.covariates())
 
     def _report(self) -> Report:
         return Report(self._spec, self.estimates, self._describe())

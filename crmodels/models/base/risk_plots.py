@@ -11,8 +11,9 @@ from crmodels.formula.variable import Table
 from crmodels.models.base.specification import Specification
 from crmodels.numerics.arrays import Floats, Ints, dot, members
 from crmodels.report.canvas import Canvas, choose_colors
+from crmodels.report.captions import common_profile, row_captions
 from crmodels.report.traces import draw_stack, stack_entries, thinned
-from crmodels.report.wording import cause_name, row_names
+from crmodels.report.wording import cause_name
 
 MAX_AVERAGED = 5000  # subjects in a group whose predictions are averaged for a plot
 
@@ -26,6 +27,7 @@ def plot_stacked(
     new: NewRows,
     times: Floats,
     steps: bool,
+    percent: bool,
     ax: Panels,
     colors: Colors | None,
 ) -> Panels:
@@ -40,9 +42,15 @@ def plot_stacked(
     for row, panel in enumerate(canvas.axes):
         draw_stack(panel, times, layers[:, row], palette, steps)
         panel.set_xlim(0, times[-1] or 1)
-    canvas.label("Time", "Predicted probability", row_names(new.index) if len(new) > 1 else ())
-    canvas.legend(stack_entries([cause_name(cause) for cause in causes], palette))
+    canvas.label("Time", "Predicted probability", _titles(new))
+    canvas.show_percent(percent)
+    canvas.legend(stack_entries([cause_name(cause, spec.counts.causes) for cause in causes], palette))
     return canvas.result
+
+
+def _titles(new: NewRows) -> list[Label]:
+    covariates = new.covariates()
+    return row_captions(new.index, covariates) if len(new) > 1 else [common_profile(covariates)]
 
 
 def mean_incidence(

@@ -162,6 +162,10 @@ class Specification:
         owners = [each.failcodes[0] for each in self.equations if np.isin(columns, each.columns).all()]
         return joint_name(name, owners, self.failcodes)
 
+    def owners(self, column: int) -> list[Label]:
+        """The causes whose equations have this coefficient; none for an intercept."""
+        return [cause for equation in self.equations if column in equation.columns for cause in equation.failcodes]
+
     def level_coding(self, name: str) -> tuple[list[Label], Floats]:
         """The levels of a factor, and the multipliers of the coefficients for each."""
         if name in self._terms:
@@ -187,7 +191,7 @@ class Specification:
     def new_rows(self, exog: Data | Source | None) -> NewRows:
         """The rows to predict; by default, the sample's."""
         if exog is None:
-            return NewRows.of(self.rows.table)
+            return NewRows.of(self.designs, self.rows.table)
         if self.array_names is not None and not isinstance(exog, Mapping | pd.Series):
             exog = exog_frame(exog.frame if isinstance(exog, Source) else exog, self.array_names)
         source = exog if isinstance(exog, Source) else Source(exog)

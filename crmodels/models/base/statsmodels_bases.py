@@ -13,7 +13,10 @@ from statsmodels.base.wrapper import ResultsWrapper
 from crmodels.exceptions import InputError, listing, user_facing
 
 AT_GIVEN_PARAMS = "For given coefficients of a Cox or Fine-Gray model, use model.fit(params, maxiter=0)."
-NO_TRUE_LIKELIHOOD = "This model has no true likelihood. Test terms with wald_test, or score models with crm.evaluate."
+NO_LIKELIHOOD = (
+    "This model has no likelihood, as Cox, Fine-Gray and parametric models have. "
+    "Test terms with wald_test, or score models with crm.evaluate."
+)
 BASELINE = 'Use baseline_cumhaz() of a Cox or Fine-Gray fit, or predict(which="cumhaz") of a parametric one.'
 # What to use for the names that statsmodels' own models and results have, and some or all of ours do not.
 MODEL_ADVICE = {
@@ -21,8 +24,8 @@ MODEL_ADVICE = {
     "fit_regularized": "There are no penalised fits. Use fit.",
 }
 RESULTS_ADVICE = {
-    "aic": NO_TRUE_LIKELIHOOD,
-    "bic": NO_TRUE_LIKELIHOOD,
+    "aic": NO_LIKELIHOOD,
+    "bic": NO_LIKELIHOOD,
     "baseline_cumulative_hazard": BASELINE,
     "baseline_cumulative_hazard_function": BASELINE,
     "covariance_type": "Use cov_type.",

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from crmodels.exceptions import InputError, user_facing
 from crmodels.formula.cautions import tied_share
+from crmodels.models.base.criteria import Criteria
 from crmodels.models.base.description import Description
 from crmodels.models.finegray.assumptions import warn_of_censoring_ties
 from crmodels.models.hazard.coarse_times import COARSE
@@ -24,6 +25,8 @@ class FineGrayResults(HazardResults):
         Coefficients, standard errors, z statistics and two-sided p-values.
     llf, llnull : float
         The log pseudo-likelihood at the estimate and at zero. Twice their difference is not χ².
+    aic, bic : float
+        Information criteria. Both rest on the pseudo-likelihood, so they are only a guide.
     nobs, n_events : int
         Subjects, and events of the cause of interest.
     converged : bool
@@ -31,6 +34,16 @@ class FineGrayResults(HazardResults):
     """
 
     model: "FineGray"
+
+    @property
+    def aic(self) -> float:
+        """−2 llf + 2 p, for p parameters. It rests on a pseudo-likelihood, so it only ranks Fine-Gray models."""
+        return Criteria(self._spec, self.estimates).aic()
+
+    @property
+    def bic(self) -> float:
+        """−2 llf + p log(subjects), as in Scrucca et al. (2010). Like `aic`, it rests on a pseudo-likelihood."""
+        return Criteria(self._spec, self.estimates).bic(self._spec.counts.n_subjects)
 
     def _check_quantity(self, which: str) -> None:
         if which == "survival":

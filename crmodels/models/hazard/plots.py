@@ -3,19 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Axes, Colors, Panels
+from crmodels.aliases import Axes, Colors, Label, Panels
 from crmodels.exceptions import InputError
 from crmodels.formula.sample import Sample
+from crmodels.models.base.specification import Specification
 from crmodels.models.hazard.diagnostics import Diagnostics
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.smoothing import smooth
 from crmodels.report.canvas import GREY, PALETTE, Canvas, choose_colors
+from crmodels.report.captions import coefficient_names
 from crmodels.report.forest import ratio_scale
 from crmodels.report.traces import MAX_POINTS, Trace, thinned
+from crmodels.report.wording import owners_name
 
 
-def plot_effect(table: pd.DataFrame, name: str, ratio_name: str | None, ax: Axes | None, colors: Colors | None) -> Axes:
-    """Draw a table from `effect_over_time`: its ratios under `ratio_name`, or with None its coefficients."""
+def plot_effect(
+    spec: Specification,
+    k: int,
+    table: pd.DataFrame,
+    name: str,
+    ratio_name: str | None,
+    ax: Axes | None,
+    colors: Colors | None,
+) -> Axes:
+    """Draw the k-th equation's `effect_over_time`: its ratios under `ratio_name`, or with None its coefficients."""
     terms = list(dict.fromkeys(table.term))
     columns = ["ratio", "ratio_lower", "ratio_upper"] if ratio_name else ["estimate", "lower", "upper"]
     canvas, palette = Canvas.of(ax), choose_colors(terms, colors)
@@ -30,9 +41,12 @@ def plot_effect(table: pd.DataFrame, name: str, ratio_name: str | None, ax: Axes
     if ratio_name:
         ratio_scale(panel, "y")
     panel.set_xlim(left=0)
-    canvas.label("Time", ratio_name or "Coefficient", terms if len(terms) == 1 else [name])
+    plain = coefficient_names(spec.designs[k])
+    shown = terms[0] if len(terms) == 1 else name
+    title = _with_causes(plain.get(shown, shown), spec.equations[k].failcodes, spec)
+    canvas.label("Time", ratio_name or "Coefficient", [title])
     if len(terms) > 1:
-        canvas.legend([({"color": color}, term) for term, color in zip(terms, palette, strict=True)])
+        canvas.legend([({"color": color}, plain.get(term, term)) for term, color in zip(terms, palette, strict=True)])
     return panel
 
 
@@ -53,8 +67,23 @@ def plot_schoenfeld(diagnostics: Diagnostics, chosen: list[int], z: float, df: i
         _smoother(sample, rows, values, z, df, xscale).draw(panel, names[column], False, color=PALETTE[0])
         panel.set_xscale(xscale)
         panel.xaxis.set_major_formatter("{x:g}")
-    canvas.label("Time", "Scaled Schoenfeld residual", [names[column] for column in chosen])
+    titles = _coefficient_titles(diagnostics.spec)
+    canvas.label("Time", "Scaled Schoenfeld residual", [titles[column] for column in chosen])
     return canvas.result
+
+
+def _coefficient_titles(spec: Specification) -> dict[int, str]:
+    titles = {}
+    for equation in spec.equations:
+        plain = coefficient_names(equation.design)
+        for name, column in zip(equation.design.names, equation.columns.tolist(), strict=True):
+            titles[column] = _with_causes(plain[name], spec.owners(column), spec)
+    return titles
+
+
+def _with_causes(title: str, owners: list[Label], spec: Specification) -> str:
+    """In a model of several causes, a title says whose coefficient it is."""
+    return f"{title}\n{owners_name(owners, spec.counts.causes)}" if len(spec.equations) > 1 else title
 
 
 def _smoother(sample: Sample, rows: Ints, residuals: Floats, z: float, df: int, xscale: str) -> Trace:

@@ -1,6 +1,7 @@
 """What a fitted proportional hazards model offers: predictions, residuals, checks and plots."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, overload
 
@@ -148,12 +149,13 @@ class HazardResults(RegressionResults):
         Returns
         -------
         PredictionResults
-            See its `summary_frame`.
+            See its `summary` and `summary_frame`.
         """
         question = self._question(which, failcode, method, extend)
         new = self._spec.new_rows(exog)
         times = self._predictor.times(times, 8 * len(new))
-        return self._predictor.with_errors(new, times, question, self._influence, bands)
+        prediction = self._predictor.with_errors(new, times, question, self._influence, bands)
+        return replace(prediction, context=self._context(new, which, failcode))
 
     def standardize(
         self,
@@ -329,7 +331,8 @@ class HazardResults(RegressionResults):
         matplotlib.axes.Axes
         """
         table = self.effect_over_time(name, times, alpha, failcode=failcode)
-        return plots.plot_effect(table, name, self._describe().ratio_name if ratios else None, ax, colors)
+        ratio_name = self._describe().ratio_name if ratios else None
+        return plots.plot_effect(self._spec, self._spec.one_wanted(failcode), table, name, ratio_name, ax, colors)
 
     def plot_schoenfeld(
         self, name: str | None = None, alpha: float = 0.05, *, df: int = 4, xscale: str = "linear", ax: Panels = None
@@ -364,16 +367,24 @@ class HazardResults(RegressionResults):
         return plots.plot_schoenfeld(self._diagnostics, chosen, critical_value(alpha), df, xscale, ax)
 
     def plot_stacked(
-        self, exog: Data, times: Times | None = None, *, ax: Panels = None, colors: Colors | None = None
+        self,
+        exog: Data,
+        times: Times | None = None,
+        *,
+        percent: bool = False,
+        ax: Panels = None,
+        colors: Colors | None = None,
     ) -> Panels:
         """Draw the predicted probability of each cause and of no event, stacked so that they fill 1.
 
         Parameters
         ----------
         exog : DataFrame or dict
-            The subjects, as in `predict`. Each gets a panel, named by its row label.
+            The subjects, as in `predict`. Each gets a panel, named by its covariates, or by a row label that is text.
         times : array_like, optional
             By default, as in `predict`.
+        percent : bool
+            Label the axis in percentages.
         ax : Axes or list of Axes, optional
             Where to draw; by default, a new figure.
         colors : list or dict, optional
@@ -385,7 +396,7 @@ class HazardResults(RegressionResults):
         """
         self._check_quantity("survival")
         new, shown = self._spec.new_rows(exog), self._predictor.times(times, 1)
-        return risk_plots.plot_stacked(self._spec, self._incidence, new, shown, times is None, ax, colors)
+        return risk_plots.plot_stacked(self._spec, self._incidence, new, shown, times is None, percent, ax, colors)
 
     def remove_data(self) -> None:
         """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""

@@ -123,6 +123,8 @@ class MultiStateResults(StoredResults):
         *,
         times: Times | None = None,
         alpha: float = 0.05,
+        conf_type: str = "cloglog",
+        percent: bool = False,
         ax: Panels = None,
         colors: Colors | None = None,
     ) -> Panels:
@@ -136,6 +138,10 @@ class MultiStateResults(StoredResults):
             The ticks, at which the numbers followed are given. The plot ends at the last.
         alpha : float
             One minus the confidence level.
+        conf_type : str
+            The scale of the bands, as in `occupation`.
+        percent : bool
+            Label the axis in percentages.
         ax : Axes or list of Axes, optional
             Where to draw, one for each group; by default, a new figure.
         colors : list or dict, optional
@@ -147,11 +153,12 @@ class MultiStateResults(StoredResults):
         """
         check_choice("which", which, ["stacked", "occupation"])
         colors = choose_colors(self.states[1:] if which == "stacked" else self.states, colors)
-        figure = StateFigure(self, times, alpha, ax)
+        figure = StateFigure(self, times, alpha, conf_type, ax)
         if which == "stacked":
             figure.draw_stacked(colors)
         else:
             figure.draw_curves(colors)
+        figure.canvas.show_percent(percent)
         return figure.canvas.result
 
     def summary(self, times: Times | None = None, alpha: float = 0.05) -> Summary:

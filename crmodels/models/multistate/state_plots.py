@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from crmodels.aliases import ColorType, Panels, Times
+from crmodels.aliases import ColorType, Label, Panels, Times
 from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import read_ticks
 from crmodels.report.canvas import GREY, Canvas, Entry
-from crmodels.report.traces import Trace, draw_at_risk, draw_stack, stack_entries, thinned
+from crmodels.report.captions import panel_titles
+from crmodels.report.traces import CountRows, Trace, draw_counts, draw_stack, stack_entries, thinned
 
 if TYPE_CHECKING:
     from crmodels.models.multistate.results import MultiStateResults
@@ -26,11 +27,13 @@ class _GroupCurves(NamedTuple):
 class StateFigure:
     """A panel for each group, with the numbers followed below it. The arguments are those of `plot`."""
 
-    def __init__(self, results: "MultiStateResults", times: Times | None, alpha: float, ax: Panels) -> None:
+    def __init__(
+        self, results: "MultiStateResults", times: Times | None, alpha: float, conf_type: str, ax: Panels
+    ) -> None:
         self.cohort = results.cohort
-        self.names = [str(state) for state in results.states]
+        self.names = [_state_name(state) for state in results.states]
         self.ticks, self.stop = read_ticks(times, self.cohort.sample.outcome.grid[-1])
-        self.by_group = _group_curves(results, self.stop, alpha)
+        self.by_group = _group_curves(results, self.stop, alpha, conf_type)
         self.canvas = Canvas.of(ax, len(self.by_group), "each group")
 
     def draw_stacked(self, colors: list[ColorType]) -> None:
@@ -53,19 +56,26 @@ class StateFigure:
         height = 0.0
         for panel, rows in zip(self.canvas.axes, self.cohort.by_group, strict=True):
             panel.set(xticks=self.ticks, xlim=(0, self.stop or 1), ylim=(0, 1))
-            height = draw_at_risk(self.canvas, panel, self.ticks, [("", GREY, rows.at_risk(tick_places))])
-        groups = self.cohort.groups
-        self.canvas.label("Time", "Probability", titles=groups.labels if groups.variables else [])
+            at_risk = CountRows("Number at risk", [("", GREY, rows.at_risk(tick_places))])
+            height = draw_counts(self.canvas, panel, self.ticks, [at_risk])
+        self.canvas.label("Time", "Probability", titles=panel_titles(self.cohort.groups))
         self.canvas.add_below(height)
         self.canvas.legend(legend)
 
 
-def _group_curves(results: "MultiStateResults", stop: float, alpha: float) -> list[_GroupCurves]:
+def _state_name(state: Label) -> str:
+    """A state's label in a legend: "State 2", but "Relapse"."""
+    if state is True:
+        return "Event"
+    return f"State {state}" if str(state).isdigit() else str(state)
+
+
+def _group_curves(results: "MultiStateResults", stop: float, alpha: float, conf_type: str) -> list[_GroupCurves]:
     """Each group's curves, up to `stop` or the end of its follow-up."""
     grid = results.cohort.sample.outcome.grid
     ends = [min(stop, grid[rows.exit[-1]]) for rows in results.cohort.by_group]
     times = np.unique([0.0, *thinned(grid[grid <= stop]), *ends])
-    table = results.occupation(times, alpha)
+    table = results.occupation(times, alpha, conf_type)
     shape = (len(ends), len(results.states), times.size)
     estimate, lower, upper = (table[column].to_numpy().reshape(shape) for column in ("estimate", "lower", "upper"))
 

@@ -21,6 +21,7 @@ from crmodels.numerics.wald import delta_variance
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
 from crmodels.report.arguments import result_times
+from crmodels.report.wording import is_only_event
 
 if TYPE_CHECKING:
     from crmodels.models.parametric.model import Parametric
@@ -149,7 +150,8 @@ class ParametricResults(RegressionResults):
         for block in self._risk(new.table, times, which, failcode).blocks():
             estimate[block.rows] = block.estimate
             variance[block.rows] = delta_variance(block.derivatives, self.estimates.covariance.matrix)
-        return PredictionResults(new.index, times, which, new.spread(estimate), new.spread(np.sqrt(variance)), None)
+        se, context = np.sqrt(variance), self._context(new, which, failcode)
+        return PredictionResults(new.index, times, which, new.spread(estimate), new.spread(se), None, context)
 
     def standardize(
         self, variable: str, times: Times, levels: Label = None, *, which: str = "cif", failcode: Label = None
@@ -193,16 +195,24 @@ class ParametricResults(RegressionResults):
         return StandardizedResults(variable, levels, asked, which, estimate, cov * covariance.influence_factor)
 
     def plot_stacked(
-        self, exog: Data, times: Times | None = None, *, ax: Panels = None, colors: Colors | None = None
+        self,
+        exog: Data,
+        times: Times | None = None,
+        *,
+        percent: bool = False,
+        ax: Panels = None,
+        colors: Colors | None = None,
     ) -> Panels:
         """Draw the predicted probability of each cause and of no event, stacked so that they fill 1.
 
         Parameters
         ----------
         exog : DataFrame or dict
-            The subjects, as in `predict`. Each gets a panel, named by its row label.
+            The subjects, as in `predict`. Each gets a panel, named by its covariates, or by a row label that is text.
         times : array_like, optional
             By default, as in `predict`.
+        percent : bool
+            Label the axis in percentages.
         ax : Axes or list of Axes, optional
             Where to draw; by default, a new figure.
         colors : list or dict, optional
@@ -214,7 +224,9 @@ class ParametricResults(RegressionResults):
         """
         self._spec.check_every_cause()
         new = self._spec.new_rows(exog)
-        return risk_plots.plot_stacked(self._spec, self._incidence, new, self._times(times, 1), False, ax, colors)
+        return risk_plots.plot_stacked(
+            self._spec, self._incidence, new, self._times(times, 1), False, percent, ax, colors
+        )
 
     def _times(self, times: Times | None, n_rows: int) -> Floats:
         return result_times(times, np.linspace(0, self.model.settings.end, 101)[1:], n_rows)
@@ -246,10 +258,13 @@ class ParametricResults(RegressionResults):
 
     def _describe(self) -> Description:
         criteria = Criteria(self._spec, self.estimates)
+        settings = self.model.settings
+        by_cause = self._spec.joint and not is_only_event(self._spec.counts.causes)
         baselines = [
-            (f"Baseline {cause}" if self._spec.joint else "Baseline", dist.title())
-            for cause, dist in zip(self.causes, self.model.settings.dists, strict=True)
+            (f"Baseline {cause}" if by_cause else "Baseline", dist.title())
+            for cause, dist in zip(self.causes, settings.dists, strict=True)
         ]
+        families = zip(self.causes, settings.families, strict=True)
         note = "HR is exp(coef): for a covariate, the cause-specific hazard ratio; for the baseline, its rate or shape."
         return Description(
             title="Parametric cause-specific hazards regression",
@@ -259,4 +274,5 @@ class ParametricResults(RegressionResults):
             last_facts=[] if criteria.obstacle else [("AIC", f"{criteria.aic():.1f}")],
             first_tests=criteria.overall_test(),
             notes=[note],
+            intercept_causes=[cause for cause, family in families for _ in family.names],
         )

@@ -108,7 +108,8 @@ class PseudoResults(RegressionResults):
         with np.errstate(over="ignore"):
             se = settings.link_function.inverse_deriv(linear) * self._linear_se(new.table, times)
         estimate = self._mean(linear, times)
-        return PredictionResults(new.index, times, settings.which, new.spread(estimate), new.spread(se), None)
+        context = self._context(new, settings.which, failcode)
+        return PredictionResults(new.index, times, settings.which, new.spread(estimate), new.spread(se), None, context)
 
     def _check_question(self, times: Times | None, which: str | None, failcode: Label) -> Floats:
         """Refuse what was not modelled, and give the times."""
