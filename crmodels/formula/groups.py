@@ -49,11 +49,6 @@ class Groups:
         """The level itself with one variable, "trt=A, sex=F" with several and "all" with none."""
         return [self._label(row) for row in self.combinations]
 
-    @property
-    def name(self) -> str:
-        """The variable, if there is just one: with several, each label names them."""
-        return short_name(self.variables[0].expression) if len(self.variables) == 1 else ""
-
     def codes(self, table: Table) -> Ints:
         """Each row's group number."""
         if not self.variables:

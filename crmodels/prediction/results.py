@@ -115,7 +115,8 @@ class PredictionResults(StoredResults):
         if not covariates:
             return table
         repeated = self.covariates.iloc[np.arange(len(self.rows)).repeat(self.times.size)]
-        return table.join(repeated.reset_index(drop=True), rsuffix="_covariate")
+        repeated = repeated.rename(columns={name: f"{name}_covariate" for name in table}).reset_index(drop=True)
+        return pd.concat([table, repeated], axis=1)
 
     def plot(
         self,

@@ -60,6 +60,11 @@ def _comparison(left: str) -> str | None:
     return None
 
 
+def state_label(state: Label) -> str:
+    """A state in a table. The one that a true outcome leads to is the event."""
+    return "Event" if str(state) == "True" else str(state)
+
+
 def count_facts(counts: Counts, of_interest: list[Label], yname: str | None = None) -> list[tuple[str, str]]:
     """The lines of a summary that describe the data."""
     facts = [("Subjects", counts.n_subjects)]

@@ -77,6 +77,7 @@ def test_one_kind_of_event_is_not_called_a_cause(cohort, outcome):
     curves = crm.cuminc(formula, data)
     comparison = crm.compare([fits[0], crm.finegray("Surv(time, cause) ~ g", data, failcode=2)], ratios=False)
     others = [curves, crm.aalen_additive(formula, data), crm.evaluate(fits[0], formula, data, 2), comparison]
+    others.append(crm.multistate(formula, data))
     text = "\n".join(map(str, [*fits, *others, fits[2].table(), fits[0].get_prediction(data[:1], 1)]))
     assert [word for word in ("True", "ause 1", "cause[", "Baseline 1") if word in text] == []
     assert ("cause == 1" if "=" in outcome else "Event") + ", log HR" in comparison.as_csv()

@@ -17,6 +17,7 @@ from crmodels.report.canvas import choose_colors
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary, number
+from crmodels.report.wording import state_label
 
 
 @user_facing
@@ -194,14 +195,14 @@ class MultiStateResults(StoredResults):
         rows = []
         for state, counts in transitions.iterrows():
             if counts.any():
-                rows.append([str(state), *(f"{count:,}" for count in counts)])
-        return Grid(["From, to", *map(str, transitions.columns)], rows)
+                rows.append([state_label(state), *(f"{count:,}" for count in counts)])
+        return Grid(["From, to", *map(state_label, transitions.columns)], rows)
 
     def _occupation_grid(self, times: Times, alpha: float) -> Grid:
         table = self.occupation(times, alpha)
         header = ["group", "state", "time", "at risk", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         rows = [
-            [str(group), str(state), f"{time:g}", f"{n_risk:,}", *map(number, estimates)]
+            [str(group), state_label(state), f"{time:g}", f"{n_risk:,}", *map(number, estimates)]
             for group, state, time, *estimates, n_risk in table.itertuples(index=False, name=None)
         ]
         if self.cohort.groups.variables:

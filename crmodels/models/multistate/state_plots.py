@@ -10,6 +10,7 @@ from crmodels.report.arguments import read_ticks
 from crmodels.report.canvas import GREY, Canvas, Entry
 from crmodels.report.captions import panel_titles
 from crmodels.report.traces import CountRows, Trace, draw_counts, draw_stack, stack_entries, thinned
+from crmodels.report.wording import state_label
 
 if TYPE_CHECKING:
     from crmodels.models.multistate.results import MultiStateResults
@@ -65,9 +66,7 @@ class StateFigure:
 
 def _state_name(state: Label) -> str:
     """A state's label in a legend: "State 2", but "Relapse"."""
-    if state is True:
-        return "Event"
-    return f"State {state}" if str(state).isdigit() else str(state)
+    return f"State {state}" if str(state).isdigit() else state_label(state)
 
 
 def _group_curves(results: "MultiStateResults", stop: float, alpha: float, conf_type: str) -> list[_GroupCurves]:
