@@ -178,7 +178,7 @@ class Canvas:
         self._figure.set_size_inches(old_width + width, old_height + height)
 
 
-def _percentage(share: float, _position: int | None) -> str:
+def _percentage(share: float, _position: float) -> str:
     sign = r"\%" if pyplot().rcParams["text.usetex"] else "%"
     return f"{round(100 * share, 10):zg}{sign}".replace("-", "−")
 

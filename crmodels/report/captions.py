@@ -58,6 +58,16 @@ def coefficient_names(design: Design) -> dict[str, str]:
     return names
 
 
+def effect_name(design: Design, effect: str) -> str:
+    """The same for an effect over time, whose variable may be in the formula only within ``tt()``."""
+    if name := coefficient_names(design).get(effect):
+        return name
+    for variable in design.variables.values():
+        if found := re.fullmatch(re.escape(variable.expression.name) + r"(?:\[(?:T\.)?(.*)\])?", effect):
+            return ": ".join(filter(None, [plain_name(variable.expression), found[1]]))
+    return effect
+
+
 def _coefficient_name(entry: Entry, position: int) -> str:
     """By the level whose estimate is this coefficient alone; a spline's, for one, has no such level."""
     alone = np.arange(len(entry.columns)) == position

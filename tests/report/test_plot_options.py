@@ -148,6 +148,8 @@ def test_coefficients_are_named_without_formula_syntax(cohort):
     ]
     ax = rates(cohort).plot_effect("C(g)", failcode=2)
     assert (ax.get_title(), legend(ax)) == ("g\nCause 2", ["g: b vs a", "g: c vs a"])
+    ax = crm.coxph("Surv(time, cause) ~ tt(C(g))", cohort).plot_effect("C(g)")
+    assert (ax.get_title(), legend(ax)) == ("g", ["g: b", "g: c"])
     additive = crm.aalen_additive("Surv(time, cause) ~ C(z, Sum) + I(x**2)", cohort)
     assert titles(additive.plot()) == ["Baseline", "z, coefficient 1", "x ** 2"]
 

@@ -1,5 +1,7 @@
 """What the plots of a hazard model's effects over time show."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from crmodels.models.hazard.diagnostics import Diagnostics
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.smoothing import smooth
 from crmodels.report.canvas import GREY, PALETTE, Canvas, choose_colors
-from crmodels.report.captions import coefficient_names
+from crmodels.report.captions import coefficient_names, effect_name
 from crmodels.report.forest import ratio_scale
 from crmodels.report.traces import MAX_POINTS, Trace, thinned
 from crmodels.report.wording import owners_name
@@ -41,12 +43,12 @@ def plot_effect(
     if ratio_name:
         ratio_scale(panel, "y")
     panel.set_xlim(left=0)
-    plain = coefficient_names(spec.designs[k])
+    plain = partial(effect_name, spec.designs[k])
     shown = terms[0] if len(terms) == 1 else name
-    title = _with_causes(plain.get(shown, shown), spec.equations[k].failcodes, spec)
+    title = _with_causes(plain(shown), spec.equations[k].failcodes, spec)
     canvas.label("Time", ratio_name or "Coefficient", [title])
     if len(terms) > 1:
-        canvas.legend([({"color": color}, plain.get(term, term)) for term, color in zip(terms, palette, strict=True)])
+        canvas.legend([({"color": color}, plain(term)) for term, color in zip(terms, palette, strict=True)])
     return panel
 
 

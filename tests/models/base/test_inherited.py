@@ -15,6 +15,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.iolib.table import SimpleTable
 
 import crmodels as crm
+from crmodels.report.summary import number
 
 FORMULA = "Surv(time, cause) ~ x + g"
 FITS = {
@@ -235,7 +236,8 @@ def test_summary_takes_statsmodels_arguments(res):
     names = [f"Label {k}" for k in range(res.df_model)]
     summary = res.summary(yname="Relapse", xname=names, title="Table 2", alpha=0.1)
     assert summary.tables[0].data[0][:2] == ["Dep. Variable:", "Relapse"]
-    assert sorted(row[0] for row in summary.tables[1].data[1:] if row[1]) == names  # a cause's heading has no numbers
+    shown = [(row[0], row[1]) for row in summary.tables[1].data[1:] if row[1]]  # a cause's heading has no numbers
+    assert sorted(shown) == sorted(zip(names, map(number, res.params), strict=True))
     assert [row[1:] for row in summary.tables[1].data] == [row[1:] for row in res.summary(0.1).tables[1].data]
     assert str(res.summary("Relapse", names, "Table 2", 0.1)) == str(summary)
     assert str(res.summary(0.1, "Table 2")) == str(res.summary(None, None, "Table 2", 0.1)) != str(res.summary())
