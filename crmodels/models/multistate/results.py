@@ -17,6 +17,7 @@ from crmodels.report.canvas import choose_colors
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary, number
+from crmodels.report.wording import state_label
 
 
 @user_facing
@@ -123,6 +124,8 @@ class MultiStateResults(StoredResults):
         *,
         times: Times | None = None,
         alpha: float = 0.05,
+        conf_type: str = "cloglog",
+        percent: bool = False,
         ax: Panels = None,
         colors: Colors | None = None,
     ) -> Panels:
@@ -136,6 +139,10 @@ class MultiStateResults(StoredResults):
             The ticks, at which the numbers followed are given. The plot ends at the last.
         alpha : float
             One minus the confidence level.
+        conf_type : str
+            The scale of the bands, as in `occupation`.
+        percent : bool
+            Label the axis in percentages.
         ax : Axes or list of Axes, optional
             Where to draw, one for each group; by default, a new figure.
         colors : list or dict, optional
@@ -147,11 +154,12 @@ class MultiStateResults(StoredResults):
         """
         check_choice("which", which, ["stacked", "occupation"])
         colors = choose_colors(self.states[1:] if which == "stacked" else self.states, colors)
-        figure = StateFigure(self, times, alpha, ax)
+        figure = StateFigure(self, times, alpha, conf_type, ax)
         if which == "stacked":
             figure.draw_stacked(colors)
         else:
             figure.draw_curves(colors)
+        figure.canvas.show_percent(percent)
         return figure.canvas.result
 
     def summary(self, times: Times | None = None, alpha: float = 0.05) -> Summary:
@@ -187,14 +195,14 @@ class MultiStateResults(StoredResults):
         rows = []
         for state, counts in transitions.iterrows():
             if counts.any():
-                rows.append([str(state), *(f"{count:,}" for count in counts)])
-        return Grid(["From, to", *map(str, transitions.columns)], rows)
+                rows.append([state_label(state), *(f"{count:,}" for count in counts)])
+        return Grid(["From, to", *map(state_label, transitions.columns)], rows)
 
     def _occupation_grid(self, times: Times, alpha: float) -> Grid:
         table = self.occupation(times, alpha)
         header = ["group", "state", "time", "at risk", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         rows = [
-            [str(group), str(state), f"{time:g}", f"{n_risk:,}", *map(number, estimates)]
+            [str(group), state_label(state), f"{time:g}", f"{n_risk:,}", *map(number, estimates)]
             for group, state, time, *estimates, n_risk in table.itertuples(index=False, name=None)
         ]
         if self.cohort.groups.variables:
