@@ -128,7 +128,8 @@ def _labels(cohort: Cohort, rename: Mapping[Label, str]) -> tuple[str, list[str]
     heading = ", ".join(
         renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)
     )
-    causes = [renamed(cause_name(target.label), cause_name(target.label), target.label) for target in cohort.targets]
+    cause_names = [cause_name(target.label, cohort.sample.outcome.causes) for target in cohort.targets]
+    causes = [renamed(name, name, target.label) for name, target in zip(cause_names, cohort.targets, strict=True)]
     check_rename(rename, known)
     return heading, groups, causes
 

@@ -32,9 +32,9 @@ from crmodels.report.arguments import (
     round_times,
 )
 from crmodels.report.canvas import GREY, PALETTE, Canvas
+from crmodels.report.captions import coefficient_names
 from crmodels.report.comparison_rows import Terms
 from crmodels.report.effects import chosen_rows
-from crmodels.report.captions import coefficient_names
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.long_tables import long_table
 from crmodels.report.regression_table import Block, RegressionTable, Scale

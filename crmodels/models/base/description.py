@@ -17,7 +17,7 @@ from crmodels.report.arguments import critical_value, read_xname
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue, stated_pvalue
-from crmodels.report.wording import count_facts, event_name, is_only_event, owners_name
+from crmodels.report.wording import cause_name, count_facts, event_name, is_only_event, owners_name
 
 Fact = tuple[str, str]
 

@@ -106,6 +106,7 @@ def _reading_notes(res: "RegressionResults", outlines: list[Outline], options: T
         sentences.append("The effect of a variable that interacts with time is that where the function of time is 0.")
     if any(outline.has_splines for outline in outlines):
         sentences.append("A smooth effect is shown at the quartiles of its variable.")
+    sentences += dict.fromkeys(note for design in designs for note in design.knot_notes())
     if (
         res.model.spec.joint
         and sum(len(design.columns) for design in designs) + res.model.spec.n_intercepts > res.df_model

@@ -9,8 +9,8 @@ import pandas as pd
 from crmodels.aliases import Label, Times
 from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, check_choice, warn
 from crmodels.followup.gaps import gap_message, thin_message
-from crmodels.formula.effects import effect_contrasts
 from crmodels.formula.new_rows import NewRows
+from crmodels.formula.time_effects import effect_contrasts
 from crmodels.formula.timefunction import TimeExpression
 from crmodels.formula.variable import Table
 from crmodels.models.base.estimates import Estimates

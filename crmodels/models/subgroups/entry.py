@@ -11,7 +11,7 @@ from crmodels.models.finegray.entry import finegray
 from crmodels.models.subgroups.fits import Fitter, SubgroupFits
 from crmodels.models.subgroups.results import SubgroupResults
 from crmodels.progress import track
-from crmodels.report.wording import counts_note
+from crmodels.report.wording import counts_note, is_only_event
 
 
 @user_facing
@@ -68,7 +68,8 @@ def subgroups(
     splits = [fits.split(name) for name in track(variables, "variable")]
     report = fits.overall._report()
     description = report.description
-    counts = counts_note(report.spec.counts, f"{report.spec.n_events:,} events ({report.cause})")
+    cause = "" if is_only_event(report.spec.counts.causes) else f" ({report.cause})"
+    counts = counts_note(report.spec.counts, f"{report.spec.n_events:,} events{cause}")
     entries = Outline(fits.design, None, {}).entries
     return SubgroupResults(
         effect=fits.entry.label,

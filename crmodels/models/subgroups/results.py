@@ -151,7 +151,9 @@ class SubgroupResults(StoredResults):
             body.append([line.label, *cells, line.interaction])
         roles = [line.role for line in lines]
         grid = SideBySide([*headings, ("", INTERACTION)], body, [], corner="Subgroup", roles=roles)
-        return PaperTable(title, grid, [scale.key, self._method(rename or {}), *self.notes], self.summary_frame(alpha, overall=True))
+        return PaperTable(
+            title, grid, [scale.key, self._method(rename or {}), *self.notes], self.summary_frame(alpha, overall=True)
+        )
 
     def summary(self, alpha: float = 0.05) -> PaperTable:
         """The `table`, as it prints."""
