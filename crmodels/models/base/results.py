@@ -5,7 +5,6 @@ import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -477,26 +476,24 @@ class RegressionResults(Copyable, ResultsBase, ABC):
 
     def summary(
         self,
-        *args: float | str | Sequence[str] | None,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
         yname: str | None = None,
         xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
     ) -> Summary:
         """The fit in a table.
 
         Parameters
         ----------
-        *args
-            The arguments below in their order, which is statsmodels'; or `alpha` and then `title`.
+        alpha : float
+            One minus the confidence level.
+        title : str, optional
+            A title in place of the model's name.
         yname : str, optional
             A name for the outcome, to show above the counts.
         xname : list of str, optional
             A label for each of `params`, in place of its name.
-        title : str, optional
-            A title in place of the model's name.
-        alpha : float
-            One minus the confidence level.
 
         Returns
         -------
@@ -504,12 +501,9 @@ class RegressionResults(Copyable, ResultsBase, ABC):
             It prints as text, and has `as_text`, `as_html`, `as_latex` and `as_csv`. A model of every cause has a block
             for each, and then blocks of shared coefficients.
         """
-        options: dict[str, Any] = {"yname": yname, "xname": xname, "title": title, "alpha": alpha}
-        order = ["alpha", "title"] if args and isinstance(args[0], Real) else list(options)
-        if len(args) > len(order):
-            raise InputError("summary takes (yname, xname, title, alpha) or (alpha, title). Give the rest by name.")
-        options.update(zip(order, args, strict=False))
-        return self._report().summary(**options)
+        if isinstance(alpha, str | None):  # statsmodels' first argument is yname
+            raise InputError("summary takes alpha and title by position. Pass yname= and xname= by name.")
+        return self._report().summary(yname, xname, title, alpha)
 
     def table(
         self,

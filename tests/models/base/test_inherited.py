@@ -196,7 +196,7 @@ def test_wald_test_with_statsmodels_arguments(cox):
         (lambda res: setattr(res, "use_t", True), "no exact t"),
         (lambda res: res.summary(xname=["one"]), "list of 3 labels"),
         (lambda res: res.summary(xname="abc"), "list of 3 labels"),
-        (lambda res: res.summary(0.1, "Title", "y"), "by name"),
+        (lambda res: res.summary("Relapse"), "by name"),
     ],
 )
 def test_bad_arguments(cox, call, message):
@@ -239,8 +239,7 @@ def test_summary_takes_statsmodels_arguments(res):
     shown = [(row[0], row[1]) for row in summary.tables[1].data[1:] if row[1]]  # a cause's heading has no numbers
     assert sorted(shown) == sorted(zip(names, map(number, res.params), strict=True))
     assert [row[1:] for row in summary.tables[1].data] == [row[1:] for row in res.summary(0.1).tables[1].data]
-    assert str(res.summary("Relapse", names, "Table 2", 0.1)) == str(summary)
-    assert str(res.summary(0.1, "Table 2")) == str(res.summary(None, None, "Table 2", 0.1)) != str(res.summary())
+    assert str(res.summary(0.1, "Table 2", yname="Relapse", xname=names)) == str(summary)
     assert "Label" not in str(res.summary())
 
 
