@@ -123,7 +123,10 @@ def _labels(cohort: Cohort, rename: Mapping[Label, str]) -> tuple[str, list[str]
     groups = []
     for combination in cohort.groups.combinations:
         levels = [(variable.levels or [])[code] for variable, code in zip(variables, combination, strict=True)]
-        words = [renamed(level_name(level), (name, level)) for name, level in zip(names, levels, strict=True)]
+        words = [
+            renamed(level_name(level), (name, level), (variable.expression.name, level))
+            for name, variable, level in zip(names, variables, levels, strict=True)
+        ]
         groups.append(", ".join(words))
     heading = ", ".join(
         renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)

@@ -2,8 +2,9 @@
 
 import ast
 import re
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -68,13 +69,34 @@ class Outline:
         self.table = table
         self.rename = rename
         self.known: set[Label] = set()
-        self.entries = [self._entry(term, columns) for term, columns in sorted(design.terms.items(), key=self._place)]
+        terms = sorted(design.terms.items(), key=self._place)
+        self.entries = _told_apart([self._entry(term, columns) for term, columns in terms])
         self.strata_labels = [self._variable_label(variable) for variable in design.strata.variables]
 
     @property
     def has_splines(self) -> bool:
         """Whether some term is shown at its quartiles."""
         return any(entry.factor is None and any(level.is_reference for level in entry.levels) for entry in self.entries)
+
+    def against(self, entry: Entry) -> str:
+        """What the term's rows are compared with: its reference, or those of the factors in an interaction."""
+        for level in entry.levels:
+            if level.is_reference:
+                return str(level.label)
+        references = []
+        for factor, coding in self.codings(entry).items():
+            variable = self.design.variables[factor]
+            references += [self._level_label(variable, int(code)) for code in np.flatnonzero(~coding.any(axis=1))]
+        return " × ".join(references)
+
+    def codings(self, entry: Entry) -> dict[str, Floats]:
+        """For each factor of a term that has levels, what they are coded as in its columns."""
+        by_factor: dict[str, list[Floats]] = {}
+        for position in reversed(entry.columns):
+            for part in self.design.columns[position].parts:
+                if not isinstance(part.coding, int):
+                    by_factor.setdefault(part.factor, []).append(part.coding)
+        return {factor: np.column_stack(codings) for factor, codings in by_factor.items()}
 
     def _place(self, term: tuple[str, list[int]]) -> tuple[int, int]:
         """Patsy puts the factors first. A reader expects a term where its last variable was typed."""
@@ -212,6 +234,17 @@ def level_name(level: Label) -> str:
     if isinstance(level, bool):
         return "Yes" if level else "No"
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+
+
+def _told_apart(entries: list[Entry]) -> list[Entry]:
+    """Terms that would have the same label also get their names."""
+    uses = Counter(entry.label for entry in entries)
+    return [
+        replace(entry, label=f"{entry.label} ({entry.term})")
+        if uses[entry.label] > 1 and entry.label != entry.term
+        else entry
+        for entry in entries
+    ]
 
 
 def _is_basis(variable: Variable) -> bool:

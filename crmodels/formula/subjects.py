@@ -31,8 +31,8 @@ def successive_rows(subjects: Ints, outcome: Outcome) -> tuple[Ints, Ints]:
 
 def changes_within(subjects: Ints, values: np.ndarray) -> Bools:
     """Which rows differ from another row of their subject."""
-    _, example_row = combine([subjects], subjects.size)
-    differs = values != values[example_row[subjects]]
+    numbers, example_row = combine([subjects], subjects.size)
+    differs = values != values[example_row[numbers]]
     return differs.reshape(subjects.size, -1).any(axis=1)
 
 

@@ -122,6 +122,7 @@ def check_rename(rename: Mapping[Any, str], known: Collection[Any]) -> None:
     for key in rename:
         if key in known:
             continue
+        near: list[Any]
         if isinstance(key, tuple):
             near = [own for own in known if isinstance(own, tuple) and own[:1] == key[:1]]
         else:

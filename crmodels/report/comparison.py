@@ -100,7 +100,8 @@ class Comparison(PaperTable):
         self._estimates = _shown_estimates(self._columns, labels, critical_value(alpha))
         self._level = confidence_level(alpha)
         outlines = [column.outline(rename or {}, alpha, bool(column.ratio_name)) for column in self._columns]
-        self._forest = forest_rows([chosen_rows(rows, list(labels)) for rows in outlines], self._digits)
+        order = list(labels)
+        self._forest = forest_rows([chosen_rows(rows, order) for rows in outlines], self._digits, order)
         self._columns = [replace(column, outline=_no_outline) for column in self._columns]  # which held the fit's rows
 
         headings = [column.heading for column in self._columns]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from crmodels.report.forest import ForestLine, ForestRow
 from crmodels.report.summary import pvalue
 
 REFERENCE = "Reference"
+NOT_DRAWN = "No single estimate"
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class EffectRow:
         That of the whole term, in its first line; otherwise NaN.
     nobs, n_events : float
         The subjects and their events; NaN if they are not counted in this line.
+    against : str
+        The reference that the term's rows are compared with, if there is one.
     """
 
     term: str
@@ -42,6 +46,7 @@ class EffectRow:
     pvalue: float = np.nan
     nobs: float = np.nan
     n_events: float = np.nan
+    against: str = ""
 
     @property
     def label(self) -> str:
@@ -64,14 +69,26 @@ class EffectRow:
 
 
 def chosen_rows(rows: list[EffectRow], coefficients: Sequence[str]) -> list[EffectRow]:
-    """The rows that show these coefficients, in the order of their terms, with their headings and references."""
+    """The rows that show these coefficients, in their order, with their headings and references."""
     place = {name: number for number, name in enumerate(coefficients)}
-    term_place: dict[str, int] = {}
+
+    def first_place(row: EffectRow) -> int:
+        return min((place[name] for name in row.coefficients if name in place), default=len(place))
+
+    by_variable: dict[str, list[EffectRow]] = {}
     for row in rows:
-        for name in place.keys() & row.coefficients:
-            term_place[row.term] = min(place[name], term_place.get(row.term, len(place)))
-    chosen = [row for row in rows if row.term in term_place and (row.is_reference or place.keys() & row.coefficients)]
-    return sorted(chosen, key=lambda row: term_place[row.term])
+        if row.is_reference or first_place(row) < len(place):
+            by_variable.setdefault(row.variable, []).append(row)
+    chosen = []
+    for own in sorted(by_variable.values(), key=lambda own: first_place(own[0])):
+        if own[0].is_reference:  # none of the term's coefficients is wanted
+            continue
+        movable = [row.level is not None and not row.is_reference for row in own]
+        if all(len(row.coefficients) == 1 for row in compress(own, movable)):
+            in_order = iter(sorted(compress(own, movable), key=first_place))
+            own = [next(in_order) if moves else row for row, moves in zip(own, movable, strict=True)]
+        chosen += own
+    return chosen
 
 
 def standing_alone(rows: list[EffectRow], renamed: Collection[Label]) -> list[EffectRow]:
@@ -82,24 +99,39 @@ def standing_alone(rows: list[EffectRow], renamed: Collection[Label]) -> list[Ef
     if not estimated or not is_by_coefficient or heading.term in renamed or heading.variable not in heading.term:
         return rows
     return [
-        replace(row, variable=row.label, level=None, pvalue=row.estimate.pvalue) for row in estimated if row.estimate
+        replace(row, variable=row.label, level=None, pvalue=row.estimate.pvalue, against="")
+        for row in estimated
+        if row.estimate
     ]
 
 
-def forest_rows(models: Sequence[list[EffectRow]], digits: int) -> list[ForestRow]:
-    """The rows of several models, with those that have the same labels joined."""
-    by_variable: dict[str, dict[str | None, list[ForestLine]]] = {}
+def forest_rows(models: Sequence[list[EffectRow]], digits: int, order: Sequence[str] = ()) -> list[ForestRow]:
+    """The rows of several models, joined where they have the same labels and the same reference.
+
+    The variables follow the `order` of their coefficients, or else come as they are met.
+    """
+    place = {name: number for number, name in enumerate(order)}
+    blocks: dict[tuple[str, str], dict[str | None, list[ForestLine]]] = {}
+    variable_place: dict[str, int] = {}
     for model, rows in enumerate(models):
+        with_estimates = {row.variable for row in rows if row.estimate is not None}
         for row in rows:
-            lines = by_variable.setdefault(row.variable, {None: []}).setdefault(row.level, [])
+            places = [place[name] for name in row.coefficients if name in place]
+            variable_place[row.variable] = min([variable_place.get(row.variable, len(place)), *places])
+            lines = blocks.setdefault((row.variable, row.against), {None: []}).setdefault(row.level, [])
             if row.estimate is not None:
                 lines.append(forest_line(row.estimate, model, row.cells(digits)[0], row.is_reference))
-    return [
-        ForestRow(variable if level is None else level, _one_reference(lines), is_level=level is not None)
-        for variable, levels in by_variable.items()
-        for level, lines in levels.items()
-        if lines or len(levels) > 1
-    ]
+            elif row.variable not in with_estimates:
+                lines.append(ForestLine(model, np.nan, np.nan, np.nan, NOT_DRAWN))
+
+    forest = []
+    for variable in sorted(variable_place, key=variable_place.__getitem__):
+        references = [against for own, against in blocks if own == variable]
+        for against in references:
+            heading = f"{variable} (vs {against})" if against and len(references) > 1 else variable
+            for level, lines in blocks[variable, against].items():
+                forest.append(ForestRow(heading if level is None else level, _said_once(lines), level is not None))
+    return forest
 
 
 def forest_line(shown: ShownEstimate, model: int, text: str, is_reference: bool = False) -> ForestLine:
@@ -107,8 +139,9 @@ def forest_line(shown: ShownEstimate, model: int, text: str, is_reference: bool 
     return ForestLine(model, shown.estimate, shown.lower, shown.upper, text, is_reference)
 
 
-def _one_reference(lines: list[ForestLine]) -> list[ForestLine]:
-    return lines[:1] if all(line.is_reference for line in lines) else lines
+def _said_once(lines: list[ForestLine]) -> list[ForestLine]:
+    """One line, if no model has a number to show."""
+    return lines[:1] if all(line.text in (REFERENCE, NOT_DRAWN) for line in lines) else lines
 
 
 def quantity_name(ratio_names: Collection[str], level: str) -> str:

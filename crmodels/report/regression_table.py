@@ -1,5 +1,6 @@
 """The table of one regression, by variable and level."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -51,6 +52,9 @@ class RegressionTable(PaperTable):
     """A regression by variable and level, from its `table`."""
 
     def __init__(self, blocks: list[Block], scale: Scale, notes: Sequence[str], digits: int, title: str) -> None:
+        _check_distinct([(None, block.cause) for block in blocks])
+        for block in blocks:
+            _check_distinct([(None if row.level is None else row.variable, row.label) for row in block.rows])
         self._blocks = blocks
         self._scale = scale
         self._digits = digits
@@ -102,6 +106,13 @@ class RegressionTable(PaperTable):
                 body.append([row.label, *counts, *unadjusted, *row.cells(self._digits)])
                 roles.append(row.role)
         return SideBySide(headings, body, [], corner="Variable", roles=roles)
+
+
+def _check_distinct(lines: list[tuple[str | None, str]]) -> None:
+    """Refuse lines, each a heading and a label beneath it, that a reader could not tell apart."""
+    for (_, label), count in Counter(lines).items():
+        if count > 1:
+            raise InputError(f"{count} rows would have the label {label!r}. Give each its own in rename.")
 
 
 def _numbers(blocks: list[Block]) -> pd.DataFrame:

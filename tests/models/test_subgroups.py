@@ -1,5 +1,7 @@
 """An effect within subgroups."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -136,3 +138,52 @@ def test_the_test_has_its_size_when_the_subgroups_differ_in_all_but_the_effect()
         study = crm.simulate.finegray(X, {"arm": -0.8, "band": 0.7}, censoring=0.3, rng=rng)
         pvalues.append(crm.subgroups(F + "arm", study, "arm", "band").summary_frame().interaction_pvalue[0])
     assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("effect", ["scale(age)", "I(age > np.median(age))"])
+def test_an_effect_that_each_subgroup_would_define_anew_is_refused(data, effect):
+    with pytest.raises(crm.InputError, match="Make it a column"):
+        crm.subgroups(F + effect, data, effect, "sex", crm.coxph)
+
+
+def test_a_centred_effect_is_the_plain_one(data):
+    centred, plain = (crm.subgroups(F + term, data, term, "sex", crm.coxph) for term in ("center(age)", "age"))
+    assert_allclose(centred.summary_frame()[LIMITS], plain.summary_frame()[LIMITS])
+
+
+def test_subgroups_that_the_test_would_cut_anew_are_refused(data):
+    data["cause"] = data.cause.where(data.age > data.age.quantile(0.25), 0)
+    with pytest.raises(crm.InputError, match="Make it a column"):
+        crm.subgroups(F + "sex", data, "sex", "pd.qcut(age, 4, labels=False)", crm.coxph)
+
+
+@pytest.mark.parametrize("empty", ["I", "II", "III"])
+@pytest.mark.parametrize("others", ["stage", "strata(stage)"])
+def test_the_test_leaves_out_any_subgroup_without_events(data, empty, others):
+    data["cause"] = data.cause.where(data.stage != empty, 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the level without events
+        sub = crm.subgroups(F + f"sex + {others}", data, "sex", "stage", crm.coxph)
+    if others == "stage":
+        rest = crm.coxph(F + "sex * stage", data[data.stage != empty])
+        assert_allclose(sub.splits[0].pvalue, rest.pvalues.iloc[-1])
+    else:
+        assert np.isfinite(sub.splits[0].pvalue)
+        assert "Stratified by stage." in sub.notes
+
+
+def test_a_subgroup_may_lack_one_of_the_labels_for_censoring(data):
+    lost = data.assign(cause=data.cause.where((data.cause > 0) | (data.old == 1), 9))
+    sub = crm.subgroups(F + "sex", lost, "sex", "old", cencode=[0, 9])
+    assert_allclose(sub.summary_frame()[LIMITS], crm.subgroups(F + "sex", data, "sex", "old").summary_frame()[LIMITS])
+
+
+def test_labels_may_be_given_for_terms_as_typed(data):
+    sub = crm.subgroups(F + "I(age / 10)", data, "I(age / 10)", "C(old)", crm.coxph)
+    text = sub.table({"I(age / 10)": "Decade", "C(old)": "Elderly", ("C(old)", 1): "Indeed"}).as_text()
+    assert all(label in text for label in ("Decade", "Elderly", "Indeed"))
+
+
+def test_a_shared_effect_is_noted(data):
+    sub = crm.subgroups(F + "sex", data, "sex", "old", crm.cause_specific, shared=["sex"])
+    assert "Some coefficients are shared between causes." in sub.notes

@@ -92,7 +92,6 @@ def test_labels_of_every_kind_of_term(cohort):
         |flag × period|Yes × (1, 2]|Yes × (2, 9]"""
     expected = [label.strip() for label in expected.split("|")]
     assert labels(res.table(rename={"body weight": "Weight"})) == expected
-    expected.remove("z × spline in time")
     assert ticks(res.plot(rename={"body weight": "Weight"})) == expected
 
 
@@ -178,3 +177,64 @@ def test_every_format_has_the_same_cells_and_keeps_labels_as_text(cohort):
     assert table.as_latex().count(r"=\textless{}b\textgreater{}5\% \& \$\_a") == 9
     for text in (table.as_text(), table.as_html(), table.as_latex()):
         assert all(row[3] in text and row[5] in text for row in cells)
+
+
+@pytest.fixture
+def banded(mgus2):
+    return mgus2.assign(band=pd.cut(mgus2.age, [0, 60, 75, 200], labels=["a", "b", "c"]))
+
+
+@pytest.mark.parametrize(
+    ("formulas", "terms", "expected"),
+    [
+        (["band + hgb", "C(band, Treatment('b'))"], None, "band (vs a), a, b, c, band (vs b), a, b, c, hgb"),
+        (["band", "C(band)"], None, "band, a, b, c"),
+        (
+            ["sex * band", "sex + sex:band"],
+            ["sex:band"],
+            "sex × band (vs F × a), M × b, M × c, sex × band (vs a), F × b, M × b, F × c, M × c",
+        ),
+        (["age", "hgb + age"], ["hgb", "age"], "hgb, age"),
+        (["band"], ["band[T.c]", "band[T.b]"], "band, a, c, b"),
+    ],
+)
+def test_a_forest_joins_only_the_same_comparisons_in_the_order_asked(banded, formulas, terms, expected):
+    fits = [crm.coxph(F + formula, banded, failcode=2) for formula in formulas]
+    assert ", ".join(ticks(crm.compare(fits, terms=terms).plot())) == expected
+
+
+def test_a_forest_keeps_a_term_that_has_no_single_estimate(mgus2):
+    res = crm.coxph(F + "bs(age, df=3)", mgus2)
+    res.remove_data()
+    ax = res.plot()
+    assert ticks(ax) == ["age"]
+    assert "No single estimate" in [text.get_text() for text in ax.texts]
+
+
+def test_no_two_rows_have_one_label(banded):
+    res = crm.cause_specific(F + "band + hgb + creat", banded)
+    assert ticks(res.plot(rename={"hgb": "Lab", "creat": "Lab"}))[-2:] == ["Lab (hgb)", "Lab (creat)"]
+    for rename in ({("band", "b"): "Old", ("band", "c"): "Old"}, {1: "Old", 2: "Old"}):
+        with pytest.raises(crm.InputError, match="2 rows would have the label 'Old'"):
+            res.table(rename=rename)
+
+
+def test_a_cause_is_renamed_by_its_code(mgus2):
+    assert labels(crm.cause_specific(F + "age", mgus2).table(rename={1: "PCM", 2: "Death"}))[::2] == ["PCM", "Death"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "rename", "words"),
+    [
+        ("C(band, Sum) * hgb", None, "the mean over that one's levels"),
+        ("bs(age, df=3) * sex", None, "the spline's columns are all 0"),
+        ("age + I(age > 70)", None, "only that term's part"),
+        ("band", {"band[T.b]": "Middle", "band[T.c]": "Old"}, "test of what is in its row"),
+    ],
+)
+def test_the_notes_say_how_to_read_unusual_rows(banded, formula, rename, words):
+    def text(formula, rename):
+        return " ".join(crm.coxph(F + formula, banded, failcode=2).table(rename=rename).as_text().split())
+
+    assert words in text(formula, rename)
+    assert words not in text("band * hgb", None)

@@ -1,7 +1,7 @@
 """From a fit's coefficients to its effects by variable and level."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -94,7 +94,8 @@ def effect_rows(
     rows = []
     for entry in outline.entries:
         own = _term_rows(outline.design, entry, fits[entry.term], tally, alpha, is_ratio)
-        rows += standing_alone(own, outline.rename)
+        against = outline.against(entry)
+        rows += standing_alone([replace(row, against=against) for row in own], outline.rename)
     return rows
 
 

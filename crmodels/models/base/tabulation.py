@@ -1,6 +1,6 @@
 """The table of a regression: its blocks by cause, its unadjusted fits, and its notes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -53,26 +53,33 @@ def tabulate(res: "RegressionResults", options: TableOptions) -> RegressionTable
     description = reports[0].description
     is_ratio = bool(options.ratios and description.ratio)
     outlines = [_outline(part.model.spec, options.rename) for part in parts]
-    causes = [report.cause for report in reports]
-    check_rename(options.rename, {*causes, *(key for outline in outlines for key in outline.known)})
+    causes = [_cause_keys(report.cause, report.spec.failcodes) for report in reports]
+    check_rename(options.rename, set().union(*causes, *(outline.known for outline in outlines)))
     chosen = options.chosen(outlines)
 
     blocks = []
-    for part, outline, cause in zip(parts, outlines, causes, strict=True):
+    for part, outline, keys in zip(parts, outlines, causes, strict=True):
         spec = part.model.spec
         tally = Tally(spec.counts, spec.failcodes, spec.sample)
         fits = [dict.fromkeys(outline.design.terms, Effects.of(spec, part.estimates))]
         if options.univariable:
             fits.append(unadjusted_fits(part))
         rows = [chosen_rows(effect_rows(outline, own, tally, options.alpha, is_ratio), chosen) for own in fits]
-        blocks.append(Block(str(options.rename.get(cause, cause)), *rows))
+        cause = next((options.rename[key] for key in keys if key in options.rename), keys[0])
+        blocks.append(Block(str(cause), *rows))
 
     short = description.ratio if is_ratio else f"log {description.ratio}" if description.ratio else "Difference"
     scale = Scale(short, description.ratio_name * is_ratio, confidence_level(options.alpha))
-    notes = [_counts_note(res.model.spec, [block.cause for block in blocks]), *_reading_notes(res, outlines, options)]
+    notes = [_counts_note(res.model.spec, [block.cause for block in blocks])]
+    notes += _reading_notes(res, outlines, blocks, options)
     notes += [*description.caveats, *res._report().warnings()]
     digits = read_digits(options.digits, default=2 if is_ratio else 3)
     return RegressionTable(blocks, scale, notes, digits, options.title)
+
+
+def _cause_keys(name: str, failcodes: list[Label]) -> list[Label]:
+    """What a cause may be called in `rename`: its `name` in headings, or its label in the data."""
+    return [name, *failcodes] if len(failcodes) == 1 else [name]
 
 
 def _outline(spec: Specification, rename: Mapping[Label, str]) -> Outline:
@@ -88,11 +95,14 @@ def _counts_note(spec: Specification, causes: list[str]) -> str:
     return counts_note(spec.counts, f"{spec.n_events:,} events{competing}")
 
 
-def _reading_notes(res: "RegressionResults", outlines: list[Outline], options: TableOptions) -> list[str]:
+def _reading_notes(
+    res: "RegressionResults", outlines: list[Outline], blocks: list[Block], options: TableOptions
+) -> list[str]:
     """What a reader must know to read the numbers rightly."""
     designs = [outline.design for outline in outlines]
     covariance = res.estimates.covariance
-    sentences = ["Each P value is from Wald's test of the whole term."]
+    tested = "what is in its row" if any(map(_splits_a_term, blocks, outlines)) else "the whole term"
+    sentences = [f"Each P value is from Wald's test of {tested}."]
     sentences.append(COVARIANCES.get(covariance.kind, "").format(n=covariance.n_units))
     if strata := dict.fromkeys(name for outline in outlines for name in outline.strata_labels):
         sentences.append(f"Stratified by {' and '.join(strata)}.")
@@ -102,6 +112,7 @@ def _reading_notes(res: "RegressionResults", outlines: list[Outline], options: T
         sentences.append(
             "The effect of a variable that is in an interaction is that where the other is at its reference, or 0."
         )
+    sentences += dict.fromkeys(sentence for outline in outlines for sentence in _term_cautions(outline))
     if any(design.times for design in designs):
         sentences.append("The effect of a variable that interacts with time is that where the function of time is 0.")
     if any(outline.has_splines for outline in outlines):
@@ -114,3 +125,26 @@ def _reading_notes(res: "RegressionResults", outlines: list[Outline], options: T
             "Some coefficients are shared between causes." + " Unadjusted ones are not." * options.univariable
         )
     return [" ".join(filter(None, sentences))]
+
+
+def _splits_a_term(block: Block, outline: Outline) -> bool:
+    """Whether some line has the p-value of only a part of its term."""
+    terms = outline.design.terms
+    return any(row.level is None and len(row.coefficients) < len(terms[row.term]) for row in block.rows)
+
+
+def _term_cautions(outline: Outline) -> Iterator[str]:
+    """Where a row would be misread, given the other terms."""
+    design = outline.design
+    main_effects = []
+    for entry in outline.entries:
+        parts = design.columns[entry.columns[-1]].parts
+        if len(parts) > 1:
+            if any((coding < 0).any() for coding in outline.codings(entry).values()):
+                yield "If the other has a coding such as Sum, it is the mean over that one's levels."
+            if any(design.variables[part.factor].width > 1 for part in parts):
+                yield "If the other is a spline, it is that where the spline's columns are all 0."
+        elif parts[0].factor not in design.times and len(columns := design.columns_read(entry.term)) == 1:
+            main_effects += columns
+    if len(set(main_effects)) < len(main_effects):
+        yield "Where a variable is in several terms, each row shows only that term's part of its effect."

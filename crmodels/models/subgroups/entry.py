@@ -69,14 +69,16 @@ def subgroups(
     report = fits.overall._report()
     description = report.description
     counts = counts_note(report.spec.counts, f"{report.spec.n_events:,} events ({report.cause})")
-    entries = Outline(fits.design, None, {}).entries
+    outline = Outline(fits.design, None, {})
+    strata = [f"Stratified by {' and '.join(outline.strata_labels)}."] if outline.strata_labels else []
+    shared = ["Some coefficients are shared between causes."] if options.get("shared") else []
     return SubgroupResults(
         effect=fits.entry.label,
         comparisons=fits.comparisons,
         ratio=description.ratio,
         ratio_name=description.ratio_name,
-        adjusted_for={entry.term: entry.label for entry in entries if entry.term != fits.entry.term},
+        adjusted_for={entry.term: entry.label for entry in outline.entries if entry.term != fits.entry.term},
         everyone=fits.everyone(),
         splits=splits,
-        notes=[counts, *description.caveats, *report.warnings(), *fits.notes],
+        notes=[counts, *strata, *shared, *description.caveats, *report.warnings(), *fits.notes],
     )

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crmodels.aliases import Label
 from crmodels.exceptions import InputError, holding, listing, warn
 from crmodels.formula.design import Design
 from crmodels.formula.groups import Groups
+from crmodels.formula.labels import find
 from crmodels.formula.outline import Entry, Outline, level_name, plain_name
 from crmodels.formula.rows import choose_rows
 from crmodels.formula.sample import changes_within
@@ -87,6 +89,10 @@ class SubgroupFits:
         estimable = [code for code, subgroup in enumerate(subgroups) if np.isfinite(subgroup.se).all()]
         if 2 <= len(estimable) < len(levels):
             self.notes.append(f"The test for {name} leaves out the subgroups that have no estimate.")
+        elif len(estimable) < 2:
+            self.notes.append(f"There is no test for {name}, since fewer than two subgroups have every estimate.")
+        if self.sample.subjects is not None and changes_within(self.sample.subjects, codes).any():
+            self.notes.append(f"{name} changes within subjects, who count in each subgroup for their time in it.")
         pvalue = self._interaction(by, name, codes, np.isin(codes, estimable)) if len(estimable) >= 2 else np.nan
         return Split(name, subgroups, pvalue)
 
@@ -127,6 +133,9 @@ class SubgroupFits:
         if self.entry.term in constant:
             return self._subgroup(level, rows, None, "No comparison")
         res = self._try(f"Where {name} is {level_name(level)}", self._without(constant), rows)
+        if res is not None:
+            effect = self.entry.term
+            self._check_meaning(res, effect, self.design.variables[effect].values(self.sample.table))
         return self._subgroup(level, rows, res, "" if res else "Not estimable")
 
     def _interaction(self, by: str, name: str, codes: Ints, rows: Bools) -> float:
@@ -143,7 +152,23 @@ class SubgroupFits:
             return np.nan
         effects = Effects.of(res.model.spec, res.estimates)
         term = next(term for term in effects.design.terms if term.startswith(f"{self.entry.term}:C("))
-        return effects.pvalue(effects.design.terms[term])
+        columns = effects.design.terms[term]
+        self._check_meaning(res, effects.design.columns[columns[-1]].parts[-1].factor, codes)
+        return effects.pvalue(columns)
+
+    def _check_meaning(self, res: RegressionResults, factor: str, in_everyone: np.ndarray) -> None:
+        """Refuse a factor such as ``scale(x)``, which a fit to some of the rows has worked out anew from those."""
+        sample, variable = res.model.spec.rows, res.model.spec.designs[0].variables[factor]
+        own, expected = variable.values(sample.table), in_everyone[sample.kept[self.sample.kept]]
+        if variable.levels:
+            is_same = np.array_equal(pd.factorize(own)[0], pd.factorize(expected)[0])
+        else:  # a shift changes no effect
+            is_same = bool(np.ptp(own - expected) <= 1e-8 * np.ptp(expected))
+        if not is_same:
+            raise InputError(
+                f"{plain_name(variable.expression)} depends on the rows that it is computed from, so it would mean "
+                "something else in a part of them. Make it a column of the data, and use that."
+            )
 
     def _fixed_by(self, groups: Ints, rows: Bools) -> set[str]:
         """The factors that have one value in each of the `groups` of these rows."""
@@ -164,21 +189,37 @@ class SubgroupFits:
 
     def _try(self, where: str, formula: str, rows: Bools) -> RegressionResults | None:
         """Fit some of the sample's rows. Warnings say `where` they arose, and an error becomes a note."""
-        subset = self.sample.kept.copy()
-        subset[subset] = rows
         outcome = self.sample.outcome
         present = [cause for cause in self.overall.model.failcodes if outcome.failed([cause])[rows].any()]
-        changes = {"cencode": None} if outcome.status[rows].all() else {}
         res = None
         with holding() as held:
             try:
-                res = self.fit(formula, subset=subset, failcode=present, **changes)
+                res = self.fit(formula, subset=self._subset(rows), failcode=present, **self._censoring(rows))
             except InputError as error:
                 self.notes.append(f"{where}, there is no fit. {error}")
         for message, category in held:
             warn(f"{where}: {message}", category)
             self.notes.append(f"WARNING: {where}: {message}")
         return res
+
+    def _censoring(self, rows: Bools) -> dict[str, Any]:
+        """The `cencode` for these rows, if they may lack some of the labels that mean censoring."""
+        if self.sample.outcome.status[rows].all():
+            return {"cencode": None}
+        cencode = self.fit.options.get("cencode", 0)
+        if not pd.api.types.is_list_like(cencode):
+            return {}
+        source = self.fit.source
+        formula = read_formula(f"{self.design.left} ~ 1", source)
+        chosen = choose_rows([formula], source, RowOptions(cencode=None, subset=self._subset(rows)))
+        outcome, _ = chosen.outcome(cencode=None)
+        return {"cencode": [label for label in cencode if find(label, outcome.causes) is not None]}
+
+    def _subset(self, rows: Bools) -> Bools:
+        """Some of the sample's rows, among all of the data's."""
+        subset = self.sample.kept.copy()
+        subset[subset] = rows
+        return subset
 
     def _subgroup(self, level: Label, rows: Bools, res: RegressionResults | None, problem: str = "") -> Subgroup:
         sample = self.sample

@@ -1,5 +1,6 @@
 """An effect within subgroups, as a table and as a forest."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -137,9 +138,10 @@ class SubgroupResults(StoredResults):
         -------
         PaperTable
         """
+        rename = _with_plain_names(rename)
         scale, decimals = self._scale(alpha), read_digits(digits, 2 if self.ratio else 3)
-        headings = [("", "Subjects"), ("", "Events"), *((name, scale.heading) for name in self._names(rename or {}))]
-        lines, body = self._lines(rename or {}), []
+        headings = [("", "Subjects"), ("", "Events"), *((name, scale.heading) for name in self._names(rename))]
+        lines, body = self._lines(rename), []
         for line in lines:
             cells = [""] * len(headings)
             if subgroup := line.subgroup:
@@ -151,7 +153,9 @@ class SubgroupResults(StoredResults):
             body.append([line.label, *cells, line.interaction])
         roles = [line.role for line in lines]
         grid = SideBySide([*headings, ("", INTERACTION)], body, [], corner="Subgroup", roles=roles)
-        return PaperTable(title, grid, [scale.key, self._method(rename or {}), *self.notes], self.summary_frame(alpha, overall=True))
+        return PaperTable(
+            title, grid, [scale.key, self._method(rename), *self.notes], self.summary_frame(alpha, overall=True)
+        )
 
     def summary(self, alpha: float = 0.05) -> PaperTable:
         """The `table`, as it prints."""
@@ -180,8 +184,9 @@ class SubgroupResults(StoredResults):
         -------
         matplotlib.axes.Axes
         """
+        rename = _with_plain_names(rename)
         rows = []
-        for line in self._lines(rename or {}):
+        for line in self._lines(rename):
             lines, columns = [], {INTERACTION: line.interaction}
             if subgroup := line.subgroup:
                 texts = self._texts(subgroup, alpha, 2 if self.ratio else 3)
@@ -190,7 +195,7 @@ class SubgroupResults(StoredResults):
                 columns[COUNTS] = f"{subgroup.n_events:,} / {subgroup.nobs:,}"
             rows.append(ForestRow(line.label, lines, line.role == "level", columns))
 
-        scale, names = self._scale(alpha), self._names(rename or {})
+        scale, names = self._scale(alpha), self._names(rename)
         xlabel = quantity_name([self.ratio_name], scale.level) + (f"\n{names[0]}" if len(names) == 1 else "")
         ax = draw_forest(ax, rows, names, bool(self.ratio), xlabel, colors, scale.heading, [COUNTS], [INTERACTION])
         for name, drawn, shown in zip(names, ax.lines[1:], self._shown(self.everyone, alpha), strict=False):
@@ -235,6 +240,18 @@ class SubgroupResults(StoredResults):
             known += [split.variable, *keys]
         check_rename(rename, known)
         return lines
+
+
+def _with_plain_names(rename: Mapping[Label, str] | None) -> dict[Label, str]:
+    """The labels, with a key such as "I(age / 10)" or "C(stage)" as the name under which that is shown."""
+    check_rename(rename or {}, [])
+
+    def plain(key: Label) -> Label:
+        if isinstance(key, tuple):
+            return (*map(plain, key[:1]), *key[1:])
+        return re.sub(r"^(?:I|C|factor)\((.*)\)$", r"\1", key) if isinstance(key, str) else key
+
+    return {plain(key): label for key, label in (rename or {}).items()}
 
 
 def _is_level_of(variable: str, key: Label) -> bool:
