@@ -68,7 +68,7 @@ class Outline:
         self.design = design
         self.table = table
         self.rename = rename
-        self.known: set[Label] = set()
+        self.known: set[Label] = set(design.names)
         terms = sorted(design.terms.items(), key=self._place)
         self.entries = _told_apart([self._entry(term, columns) for term, columns in terms])
         self.strata_labels = [self._variable_label(variable) for variable in design.strata.variables]
@@ -133,7 +133,6 @@ class Outline:
             if np.count_nonzero(row) == 1 and not coding[reference].any():
                 label = self._renamed(label, columns[int(np.flatnonzero(row)[0])].name)
             levels.append(Level(label, row - coding[reference], code))
-        self.known.update(column.name for column in columns)
         return levels
 
     def _quartiles(self, variable: Variable) -> list[Level]:

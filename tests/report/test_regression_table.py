@@ -238,3 +238,8 @@ def test_the_notes_say_how_to_read_unusual_rows(banded, formula, rename, words):
 
     assert words in text(formula, rename)
     assert words not in text("band * hgb", None)
+
+
+def test_any_coefficient_may_be_among_the_labels(mgus2):
+    res = crm.coxph(F + "bs(age, df=3)", mgus2)
+    assert ticks(res.plot(rename={"bs(age, df=3)[0]": "First"})) == ticks(res.plot())
