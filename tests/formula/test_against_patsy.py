@@ -193,6 +193,7 @@ def test_eval_env():
 def test_every_call_with_a_formula_takes_eval_env():
     more = {"evaluate": {"models": np.full(N, 0.3), "times": 1}, "pseudo_values": {"times": 1}}
     more["pseudo_regression"] = more["pseudo_values"]
+    more["subgroups"] = {"effect": "secret(flag)", "by": "x > 0"}
     calls = [getattr(crm, name) for name in crm.__all__]
     calls = [getattr(call, "from_formula", call) for call in calls if callable(call)]
     calls = [call for call in calls if inspect.isroutine(call) and "formula" in inspect.signature(call).parameters]

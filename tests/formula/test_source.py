@@ -44,6 +44,7 @@ CALLS = {
     "aalen_additive": lambda data: crm.aalen_additive(REGRESSION, data, **ROWS),
     "pseudo_values": lambda data: crm.pseudo_values(GROUPS, data, times=2),
     "pseudo_regression": lambda data: crm.pseudo_regression(REGRESSION, data, times=2, **ROWS),
+    "subgroups": lambda data: crm.subgroups(REGRESSION, data, "x", "z", **ROWS),
     "evaluate": _evaluate,
 }
 
