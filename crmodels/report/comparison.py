@@ -12,10 +12,10 @@ from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.report.arguments import confidence_level, critical_value, named, read_digits
 from crmodels.report.comparison_rows import ShownEstimate, Terms, row_labels
-from crmodels.report.effects import EffectRow, chosen_rows, forest_rows, quantity_name
 from crmodels.report.forest import ForestRow, draw_forest
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
+from crmodels.report.variable_rows import EffectRow, chosen_rows, forest_rows, quantity_name
 
 STARS = (0.05, 0.01, 0.001)
 FOOTER = ["Subjects", "Events", "Competing events", "Covariance"]

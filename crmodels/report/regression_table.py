@@ -9,10 +9,10 @@ import pandas as pd
 
 from crmodels.aliases import Axes, Colors
 from crmodels.exceptions import InputError, user_facing
-from crmodels.report.effects import EffectRow, forest_rows, quantity_name
 from crmodels.report.forest import draw_forest
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
+from crmodels.report.variable_rows import EffectRow, forest_rows, quantity_name
 from crmodels.report.wording import count_text
 
 NUMBERS = ["estimate", "se", "lower", "upper"]

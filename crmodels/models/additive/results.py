@@ -33,13 +33,13 @@ from crmodels.report.arguments import (
 )
 from crmodels.report.canvas import GREY, PALETTE, Canvas
 from crmodels.report.comparison_rows import Terms
-from crmodels.report.effects import chosen_rows
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.long_tables import long_table
 from crmodels.report.regression_table import Block, RegressionTable, Scale
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.traces import Trace, thinned
+from crmodels.report.variable_rows import chosen_rows
 from crmodels.report.wording import cause_name, count_facts, counts_note
 
 

@@ -17,7 +17,7 @@ from crmodels.numerics.arrays import Bools, Floats, total_by
 from crmodels.numerics.wald import quadratic_form
 from crmodels.report.arguments import critical_value
 from crmodels.report.comparison_rows import ShownEstimate
-from crmodels.report.effects import EffectRow, standing_alone
+from crmodels.report.variable_rows import EffectRow, standing_alone
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from crmodels.models.base.specification import Specification
 from crmodels.models.base.unadjusted import unadjusted_fits
 from crmodels.report.arguments import check_rename, confidence_level, read_digits
 from crmodels.report.comparison_rows import Terms, row_labels
-from crmodels.report.effects import chosen_rows
 from crmodels.report.regression_table import Block, RegressionTable, Scale
+from crmodels.report.variable_rows import chosen_rows
 from crmodels.report.wording import counts_note
 
 if TYPE_CHECKING:

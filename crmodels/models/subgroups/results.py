@@ -14,13 +14,13 @@ from crmodels.formula.outline import level_name
 from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import check_rename, confidence_level, critical_value, read_digits
 from crmodels.report.comparison_rows import ShownEstimate
-from crmodels.report.effects import forest_line, quantity_name
 from crmodels.report.forest import ForestRow, draw_forest
 from crmodels.report.paper import PaperTable
 from crmodels.report.regression_table import Scale
 from crmodels.report.side_by_side import SideBySide
 from crmodels.report.stored import StoredResults
 from crmodels.report.summary import pvalue
+from crmodels.report.variable_rows import forest_line, quantity_name
 from crmodels.report.wording import count_text
 
 OVERALL = "Overall"
