@@ -12,10 +12,10 @@ from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
 from crmodels.report.arguments import confidence_level, critical_value, named, read_digits
 from crmodels.report.comparison_rows import ShownEstimate, Terms, row_labels
-from crmodels.report.effects import EffectRow, chosen_rows, forest_rows, quantity_name
 from crmodels.report.forest import ForestRow, draw_forest
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
+from crmodels.report.variable_rows import EffectRow, chosen_rows, forest_rows, quantity_name
 
 STARS = (0.05, 0.01, 0.001)
 FOOTER = ["Subjects", "Events", "Competing events", "Covariance"]
@@ -100,7 +100,8 @@ class Comparison(PaperTable):
         self._estimates = _shown_estimates(self._columns, labels, critical_value(alpha))
         self._level = confidence_level(alpha)
         outlines = [column.outline(rename or {}, alpha, bool(column.ratio_name)) for column in self._columns]
-        self._forest = forest_rows([chosen_rows(rows, list(labels)) for rows in outlines], self._digits)
+        order = list(labels)
+        self._forest = forest_rows([chosen_rows(rows, order) for rows in outlines], self._digits, order)
         self._columns = [replace(column, outline=_no_outline) for column in self._columns]  # which held the fit's rows
 
         headings = [column.heading for column in self._columns]

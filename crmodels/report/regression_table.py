@@ -1,5 +1,6 @@
 """The table of one regression, by variable and level."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from crmodels.aliases import Axes, Colors
 from crmodels.exceptions import InputError, user_facing
-from crmodels.report.effects import EffectRow, forest_rows, quantity_name
 from crmodels.report.forest import draw_forest
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
+from crmodels.report.variable_rows import EffectRow, forest_rows, quantity_name
 from crmodels.report.wording import count_text
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -51,6 +52,9 @@ class RegressionTable(PaperTable):
     """A regression by variable and level, from its `table`."""
 
     def __init__(self, blocks: list[Block], scale: Scale, notes: Sequence[str], digits: int, title: str) -> None:
+        _check_distinct([(None, block.cause) for block in blocks])
+        for block in blocks:
+            _check_distinct([(None if row.level is None else row.variable, row.label) for row in block.rows])
         self._blocks = blocks
         self._scale = scale
         self._digits = digits
@@ -102,6 +106,13 @@ class RegressionTable(PaperTable):
                 body.append([row.label, *counts, *unadjusted, *row.cells(self._digits)])
                 roles.append(row.role)
         return SideBySide(headings, body, [], corner="Variable", roles=roles)
+
+
+def _check_distinct(lines: list[tuple[str | None, str]]) -> None:
+    """Refuse lines, each a heading and a label beneath it, that a reader could not tell apart."""
+    for (_, label), count in Counter(lines).items():
+        if count > 1:
+            raise InputError(f"{count} rows would have the label {label!r}. Give each its own in rename.")
 
 
 def _numbers(blocks: list[Block]) -> pd.DataFrame:

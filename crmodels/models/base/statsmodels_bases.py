@@ -51,7 +51,6 @@ class SolverOptions(TypedDict, total=False):
 
     method: str
     full_output: bool
-    disp: object
     fargs: tuple[()]
     callback: None
     retall: bool

@@ -122,6 +122,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         tol: float = TOL,
         cov_type: str | None = None,
         cov_kwds: CovKeywords | None = None,
+        disp: object = None,
         **solver: Unpack[SolverOptions],
     ) -> Results:
         """Estimate the coefficients by Newton's method.
@@ -142,7 +143,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``
             (1,000), ``seed`` (0), ``n_jobs`` (joblib's) and ``progress`` (True).
-        **solver
+        disp, **solver
             Statsmodels' ``disp``, ``method="newton"`` and the like are accepted, and change nothing.
 
         Returns

@@ -97,6 +97,7 @@ class Parametric(RegressionModel[ParametricSettings]):
         tol: float = TOL,
         cov_type: str | None = None,
         cov_kwds: CovKeywords | None = None,
+        disp: object = None,
         **solver: Unpack[SolverOptions],
     ) -> ParametricResults:
         """Maximise each cause's likelihood; see `parametric`."""

@@ -61,6 +61,7 @@ class PseudoRegression(RegressionModel[PseudoSettings]):
         tol: float = TOL,
         cov_type: str = "robust",
         cov_kwds: CovKeywords | None = None,
+        disp: object = None,
         **solver: Unpack[SolverOptions],
     ) -> PseudoResults:
         """Solve the estimating equations; see `pseudo_regression`."""
