@@ -163,7 +163,7 @@ def _write(
     ]
     style.left_indent = Pt(indent)
     style.space_before = style.space_after = Pt(1.5)
-    style.line_spacing = 1.0
+    style.line_spacing = Pt(points + 2)  # exactly, or an empty cell would be taller than a full one
     style.keep_with_next = leads
 
 
