@@ -118,9 +118,8 @@ class _Quadratic:
     @classmethod
     def of(cls, derivatives: Derivatives, basis: Floats) -> "_Quadratic":
         """The approximation at these derivatives. In `basis` the information at zero is the identity."""
-        curvature, rotation, failed = lapack.dsyevd(basis.T @ derivatives.information @ basis, lower=True)
-        if failed:
-            raise np.linalg.LinAlgError("The eigenvalues of the information did not converge.")
+        # Numpy's, since that of an old scipy changes in the last bit with the number of threads.
+        curvature, rotation = np.linalg.eigh(basis.T @ derivatives.information @ basis)
         axes = basis @ rotation
         return cls(axes, axes.T @ derivatives.score, np.maximum(curvature, 1e-14))
 

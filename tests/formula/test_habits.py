@@ -183,6 +183,7 @@ FILLED = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The behavior of array concatenation:FutureWarning")  # pandas 2's combine_first
 @pytest.mark.parametrize("term", FILLED)
 def test_a_value_that_the_expression_fills_in_drops_no_row(mgus2, term):
     data = mgus2.assign(known=mgus2.hgb.notna(), filled=mgus2.hgb.fillna(13))
