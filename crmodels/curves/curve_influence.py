@@ -9,7 +9,7 @@ from crmodels.curves.estimators import Curve, Query
 from crmodels.followup.counts import CountTable, FollowUp, divide, run_starts
 from crmodels.kernels.curve_sums import COMPETING, EVENTS
 from crmodels.kernels.indexing import accumulate_runs
-from crmodels.numerics.arrays import Floats, Ints, take
+from crmodels.numerics.arrays import Floats, Ints, count_until, take
 from crmodels.numerics.spans import cover
 from crmodels.numerics.units import Units
 
@@ -103,3 +103,14 @@ class Influence:
             else:
                 variance += 2 * term
         return np.maximum(variance, 0.0), np.finfo(float).eps * squares
+
+
+def influence_at(follow_up: FollowUp, statuses: list[int], table: CountTable, query: Query, curve: Curve) -> Floats:
+    """The influence of each row, followed from time 0, on a curve at its one time. See `Influence.of`."""
+    outer, inner = curve.factors()
+    n_reached = int(query.read(np.arange(1, len(inner) + 1))[0])
+    jump = np.zeros((len(inner), 3))  # by step and ending; that of the censored stays zero
+    jump[:n_reached, [EVENTS, COMPETING]] = divide(inner[:n_reached] @ outer[0], table.at_risk[:n_reached, None])
+    drift = np.cumsum(table.hazards[:, 0] * jump[:, EVENTS] + table.hazards[:, 1] * jump[:, COMPETING])
+    exit_step = count_until(follow_up.steps, follow_up.exit) - 1
+    return jump[exit_step, follow_up.endings(statuses)] - drift[exit_step]

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
 from crmodels.aliases import Data, Environment, Label, PerRow, Seed, Times
 from crmodels.curves.cohort import Cohort
+from crmodels.evaluation.censoring import Censoring, read_cohort
 from crmodels.evaluation.cross_validation import cross_validate, draw_folds
-from crmodels.evaluation.predictions import Predictor, read_risks, warn_if_survival
+from crmodels.evaluation.dependence import warn_if_censoring_depends
+from crmodels.evaluation.optimism import MAX_SAMPLES, MIN_SAMPLES, estimate_optimism
+from crmodels.evaluation.predictions import Predictor, build, read_risks, warn_if_survival
+from crmodels.evaluation.recipes import Recipe, find_recipe
 from crmodels.evaluation.results import METRICS, NULL, Evaluation
 from crmodels.evaluation.score_grid import score_models
 from crmodels.exceptions import InputError, listing, user_facing
@@ -17,6 +21,7 @@ from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.models.base.results import RegressionResults
 from crmodels.numerics.arrays import check_size
+from crmodels.numerics.replicates import check_jobs
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value, named, read_times
 
@@ -29,8 +34,11 @@ def evaluate(
     times: Times,
     failcode: Label = 1,
     *,
+    cenmodel: str | None = None,
     cv: int | None = None,
+    bootstrap: int | None = None,
     rng: Seed = 0,
+    n_jobs: int | None = None,
     alpha: float = 0.05,
     cencode: Label = CENCODE,
     weights: PerRow | None = None,
@@ -39,15 +47,16 @@ def evaluate(
     missing: str = "drop",
     eval_env: Environment = None,
 ) -> Evaluation:
-    """Score predicted risks against what happened, with weights for censoring, as R's ``riskRegression::Score`` does.
+    """Validate predicted risks against what happened: calibration, discrimination, overall error and net benefit.
 
-    See "Scores of predictions" in docs/methods.md.
+    See "Scores of predictions", "Calibration", "Decisions" and "Internal validation" in docs/methods.md.
 
     Parameters
     ----------
     models : dict or list
         Fitted regressions, or anyone's predicted risks: a table with a row for each of the data's and a column for
-        each time. A dict's keys name them.
+        each time. A dict's keys name them. A model may also be a function that makes one from training rows, and
+        returns a fitted regression or a function that gives the risks of new rows; resampling then repeats its steps.
     formula : str
         ``"Surv(time, cause)"``. Groups on a right side each have their own curve of censoring, and ``cluster()`` makes
         the standard errors robust.
@@ -57,10 +66,16 @@ def evaluate(
         The horizons.
     failcode : label or list
         The cause of interest, or causes to pool.
+    cenmodel : str, optional
+        The right side of a Cox model for censoring, such as ``"age + strata(site)"``.
     cv : int, optional
         Score each row by fits that leave out its fold, of so many. The models must have been fitted to `data`.
+    bootstrap : int, optional
+        In place of `cv`, take off the optimism that so many bootstrap samples show; 200 is usual.
     rng : int or Generator
-        The seed of the folds.
+        The seed of the folds or the samples.
+    n_jobs : int, optional
+        The processes that fit them, as in joblib.
     alpha : float
         One minus the confidence level.
     cencode, weights, freq_weights, subset, missing
@@ -77,6 +92,7 @@ def evaluate(
     >>> data = crm.datasets.load("mgus2")
     >>> res = crm.finegray("Surv(time, cause) ~ age + sex", data, failcode=2)
     >>> ev = crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, times=[60, 120], failcode=2, cv=5)
+    >>> slope, benefit = ev.calibration_slope, ev.net_benefit([0.3, 0.5])
     """
     if isinstance(models, list) and models and isinstance(models[0], Real):  # one model's risks
         models = np.array(models)
@@ -86,54 +102,75 @@ def evaluate(
     if not predictors or NULL in predictors or not horizons.size:
         raise InputError(f"evaluate needs at least one time and one model, which cannot be named {NULL!r}.")
     critical_value(alpha)  # refuses a bad alpha before any work is done
+    _check_resampling(cv, bootstrap, n_jobs, predictors, freq_weights)
     check_size(len(source), len(predictors) * (horizons.size + 2), "The risks", "Pass fewer times=.")
 
-    risks = {name: read_risks(name, predictor, source, horizons, failcode) for name, predictor in predictors.items()}
+    built = {name: build(name, given, source.frame) if callable(given) else given for name, given in predictors.items()}
+    risks = {name: read_risks(name, model, source, horizons, failcode) for name, model in built.items()}
     # A row's sum is NaN if it has no risks, and the row then counts as missing.
     required = {f"the risk from {name!r}": risk.sum(axis=1) for name, risk in risks.items()}
     rows = RowOptions(
         cencode=cencode, weights=weights, freq_weights=freq_weights, subset=subset, missing=missing, required=required
     )
-    cohort = _read_cohort(formula, source, rows, failcode)
+    cohort, censoring_design = read_cohort(formula, cenmodel, source, rows, failcode)
     sample = cohort.sample
     risks = {name: risk[sample.kept] for name, risk in risks.items()}
-
-    regressions = {name: res for name, res in predictors.items() if isinstance(res, RegressionResults)}
+    regressions = {name: res for name, res in built.items() if isinstance(res, RegressionResults)}
     if failcode is None:
         _check_first_cause(regressions, cohort)
-    if cv is None:
-        folds = None
-        notes = _in_sample_notes(regressions, cohort)
-    else:
-        if not regressions:
-            raise InputError("cv refits crmodels' own regressions. For other risks, pass out-of-fold predictions.")
-        folds = draw_folds(sample, cv, rng)
-        notes = [_cross_validation_note(cv, [name for name in predictors if name not in regressions])]
-        for name in track(list(predictors), "model"):
-            if name in regressions:
-                risks[name] = cross_validate(name, regressions[name], risks[name], sample, folds, horizons, failcode)
+
+    recipes = {}
+    if cv is not None or bootstrap is not None:
+        for name, given in predictors.items():
+            recipes[name] = find_recipe(name, given, risks[name], source, sample, horizons, failcode)
+    folds = None if cv is None else draw_folds(sample, cv, rng)
+    for name in track(list(recipes), "model"):
+        if folds is not None and (recipe := recipes[name]):
+            risks[name] = cross_validate(recipe, folds, n_jobs)
 
     order = np.argsort(horizons, kind="stable")
-    horizons = horizons[order]
     all_risks = np.array(list(risks.values()))[..., order]
-    estimate, cov = score_models(cohort, all_risks, horizons, folds)
+    censoring = Censoring(cohort, censoring_design)
+    estimate, cov = score_models(censoring, all_risks, horizons[order], folds)
     auc = list(METRICS).index("auc")
     for k, name in enumerate(predictors):
         if name not in regressions:
             warn_if_survival(name, all_risks[k], estimate[auc, :, k + 1], np.sqrt(cov[auc, :, k + 1, k + 1]))
-    return Evaluation(list(predictors), horizons, alpha, estimate, cov, _with_notes(cohort, notes), all_risks)
+    if cenmodel is None:
+        warn_if_censoring_depends(cohort, dict(zip(predictors, all_risks[..., -1], strict=True)), horizons.max())
+
+    optimism = None
+    if bootstrap is not None:
+        optimism = estimate_optimism(censoring, horizons, list(recipes.values()), bootstrap, rng, n_jobs)
+    notes = _resampling_notes(cv, bootstrap, recipes) if recipes else _in_sample_notes(predictors, cohort)
+    cohort = _with_notes(cohort, notes)
+    return Evaluation(
+        list(predictors), horizons[order], alpha, estimate, cov, cohort, all_risks, censoring_design, optimism
+    )
 
 
-def _read_cohort(formula: str, source: Source, rows: RowOptions, failcode: Label) -> Cohort:
-    """The rows to be scored. The formula may lack a right side."""
-    if isinstance(formula, str) and "~" not in formula:
-        formula = f"{formula} ~ 1"
-    cohort = Cohort.read(formula, source, rows, failcode)
-    if cohort.strata.variables:
-        raise InputError("evaluate takes no strata(). For a curve of censoring in each group write ~ group.")
-    if cohort.sample.follow_up().entry.max() >= 0:
-        raise InputError("evaluate takes one row for each subject, followed from time 0.")
-    return cohort
+def _check_resampling(
+    cv: object, bootstrap: object, n_jobs: object, predictors: dict[str, Predictor], freq_weights: object
+) -> None:
+    check_jobs(n_jobs)
+    if cv is None and bootstrap is None:
+        return
+    if cv is not None and bootstrap is not None:
+        raise InputError("cv and bootstrap are two ways to allow for the fit: give one.")
+    if not any(isinstance(given, RegressionResults) or callable(given) for given in predictors.values()):
+        raise InputError(
+            f"{'bootstrap' if cv is None else 'cv'} fits each model again, which risks alone do not allow. Pass a "
+            "function that makes the model from training rows, or score out-of-fold predictions."
+        )
+    if bootstrap is None:
+        return
+    if not isinstance(bootstrap, Integral) or not MIN_SAMPLES <= int(bootstrap) <= MAX_SAMPLES:
+        raise InputError(
+            f"bootstrap must be a number of samples from {MIN_SAMPLES} to {MAX_SAMPLES:,}, not {bootstrap!r}. "
+            "200 is usual."
+        )
+    if freq_weights is not None and any(map(callable, predictors.values())):
+        raise InputError("A function gets a row for each subject drawn. Repeat the rows, in place of freq_weights.")
 
 
 def _check_first_cause(regressions: dict[str, RegressionResults], cohort: Cohort) -> None:
@@ -144,21 +181,24 @@ def _check_first_cause(regressions: dict[str, RegressionResults], cohort: Cohort
             raise InputError(f"{name!r} does not predict the first cause, {first!r}. Pass failcode=.")
 
 
-def _in_sample_notes(regressions: dict[str, RegressionResults], cohort: Cohort) -> list[str]:
+def _in_sample_notes(predictors: dict[str, Predictor], cohort: Cohort) -> list[str]:
     """What the summary must say if models are scored on rows that they were fitted to."""
     flattered = []
-    for name, res in regressions.items():
-        fitted_rows = res.model.spec.sample
-        if fitted_rows is not None and fitted_rows.includes(cohort.sample):
+    for name, given in predictors.items():
+        fitted_rows = given.model.spec.sample if isinstance(given, RegressionResults) else None
+        if callable(given) or (fitted_rows is not None and fitted_rows.includes(cohort.sample)):
             flattered.append(name)
     if not flattered:
         return []
-    return [f"{listing(flattered)}: scored on the rows of the fit, which flatters. Pass cv= or new data."]
+    return [f"{listing(flattered)}: scored on the rows of the fit, which flatters. Pass bootstrap=, cv= or new data."]
 
 
-def _cross_validation_note(n_folds: int, not_refitted: list[str]) -> str:
+def _resampling_notes(cv: int | None, bootstrap: int | None, recipes: dict[str, Recipe | None]) -> list[str]:
+    not_refitted = [name for name, recipe in recipes.items() if recipe is None]
     exceptions = f", but for {listing(not_refitted)}" if not_refitted else ""
-    return f"Cross-validated in {n_folds} folds{exceptions}."
+    if cv is not None:
+        return [f"Cross-validated in {cv} folds{exceptions}."]
+    return [f"Corrected for optimism by {bootstrap:,} bootstrap samples{exceptions}."]
 
 
 def _with_notes(cohort: Cohort, notes: list[str]) -> Cohort:

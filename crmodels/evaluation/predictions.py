@@ -1,5 +1,6 @@
 """The predicted risks of the rows to be scored: from our results, or from anyone's table."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,18 +20,36 @@ MIN_AUC = 0.45  # below which, beyond doubt, risks are taken to be upside down
 GivenRisks: TypeAlias = pd.DataFrame | Columnar | PerRow
 """Anyone's risks: a column for each time."""
 
-Predictor: TypeAlias = RegressionResults | GivenRisks
+Built: TypeAlias = RegressionResults | Callable[[pd.DataFrame], GivenRisks]
+"""One of our regressions, or a function that gives the risks of new rows."""
+
+Builder: TypeAlias = Callable[[pd.DataFrame], Built]
+"""All the steps that make a model of training rows."""
+
+Predictor: TypeAlias = RegressionResults | GivenRisks | Builder
 """What `evaluate` scores."""
 
 
-def read_risks(name: str, predictor: Predictor, source: Source, times: Floats, failcode: Label) -> Floats:
+def build(name: str, builder: Builder, training: pd.DataFrame) -> Built:
+    """The model that the user's function makes. It gets a copy of the rows, which it may change."""
+    built = builder(training.copy())
+    if not (isinstance(built, RegressionResults) or callable(built)):
+        raise InputError(
+            f"The function {name!r} takes training rows, and must return a fitted crmodels regression or a function "
+            f"that gives the risks of new rows; not {type(built).__name__}. To score risks as they are, pass them."
+        )
+    return built
+
+
+def read_risks(name: str, predictor: Built | GivenRisks, source: Source, times: Floats, failcode: Label) -> Floats:
     """A risk for each row of the data and each time. A row that cannot be predicted is NaN throughout."""
     if isinstance(predictor, RegressionResults):
         new = predictor.model.spec.new_rows(source)
         risks = new.spread(predictor._incidence(new.table, times, failcode))
         predicted = new.complete
     else:
-        risks = _given_risks(name, predictor, source, times)
+        given = predictor(source.frame.copy()) if callable(predictor) else predictor
+        risks = _given_risks(name, given, source, times)
         predicted = np.isnan(risks).sum(axis=1) < times.size
 
     # To drop a row that lacks only a late risk would change the scores at the earlier times.

@@ -1,13 +1,11 @@
 """Every score of every model at every horizon, with the covariances between models."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from crmodels.curves.cohort import Cohort
 from crmodels.evaluation.censoring import Censoring
-from crmodels.evaluation.results import METRICS
 from crmodels.evaluation.scoring import Horizon, Score
 from crmodels.exceptions import InputError, warn
 from crmodels.formula.cautions import warn_if_few
@@ -19,34 +17,34 @@ MIN_CASES = 20  # below which the interval of an AUC covers less than about 90% 
 SCORES = {"brier": Horizon.brier, "auc": Horizon.auc, "concordance": Horizon.concordance}
 
 
-def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | None) -> tuple[Floats, Floats]:
+def score_models(censoring: Censoring, risks: Floats, times: Floats, folds: Ints | None) -> tuple[Floats, Floats]:
     """The estimates by metric, time and model, with the null model first; and their covariance between models.
 
     `risks` are by model, row and ascending time. The covariance is n / (n − 1) × Σ influence × influence' over units.
     See "Scores of predictions" in docs/methods.md.
     """
+    cohort = censoring.cohort
     units = cohort.sample.units()
     if units.size < 2:
         raise InputError("Standard errors need at least two subjects or clusters.")
-    censoring = Censoring(cohort)
     censoring.check_followed(times)
     cohort.warn_of_open_ends(times)
     _warn_of_few_cases(cohort, times[0])
 
     rows = censoring.rows
     n_models = 1 + len(risks)
-    estimate = np.empty((len(METRICS), times.size, n_models))
-    cov = np.empty((len(METRICS), times.size, n_models, n_models))
+    estimate = np.empty((len(SCORES), times.size, n_models))
+    cov = np.empty((len(SCORES), times.size, n_models, n_models))
     influence = np.empty((rows.rows.size, n_models), order="F")
     for t, time in enumerate(track(times, "time")):
         horizon = censoring.horizon(time)
         # A horizon has its rows in order of exit, and the units have them in the sample's order.
         risks_by_exit = [_null_risks(horizon, folds), *(risk[rows.rows, t] for risk in risks)]
-        tasks = [(SCORES[metric], risk) for metric in METRICS for risk in risks_by_exit]
-        scores = iter(run(partial(_score, horizon), tasks[::-1], rows.rows.size)[::-1])  # the slowest first
-        for m in range(len(METRICS)):
+        tasks = [(m, model) for m in reversed(range(len(SCORES))) for model in range(n_models)]  # the slowest first
+        scores = dict(zip(tasks, run(partial(_score, horizon, risks_by_exit), tasks, rows.rows.size), strict=True))
+        for m in range(len(SCORES)):
             for model in range(n_models):
-                estimate[m, t, model], influence[rows.rows, model] = next(scores)
+                estimate[m, t, model], influence[rows.rows, model] = scores[m, model]
             cov[m, t] = units.covariance(influence) * units.size / (units.size - 1)
 
     undefined = np.isnan(estimate).any(axis=(0, 2))
@@ -56,8 +54,8 @@ def score_models(cohort: Cohort, risks: Floats, times: Floats, folds: Ints | Non
     return estimate, cov
 
 
-def _score(horizon: Horizon, metric: Callable[[Horizon, Floats], Score], risk: Floats) -> Score:
-    return metric(horizon, risk)
+def _score(horizon: Horizon, risks: list[Floats], metric: int, model: int) -> Score:
+    return list(SCORES.values())[metric](horizon, risks[model])
 
 
 def _null_risks(horizon: Horizon, folds: Ints | None) -> Floats:

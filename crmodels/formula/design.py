@@ -17,7 +17,7 @@ from crmodels.formula.splines import describe_knots
 from crmodels.formula.syntax import Formula
 from crmodels.formula.timefunction import TimeExpression, UserFunction, assign_functions
 from crmodels.formula.variable import Table, Variable
-from crmodels.numerics.arrays import Floats, Ints, constant, weighted
+from crmodels.numerics.arrays import Bools, Floats, Ints, constant, weighted
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,16 @@ class Design:
         dtypes = {name: column.dtype for name, column in table.columns.items()}
         categories = {name: dtype for name, dtype in dtypes.items() if isinstance(dtype, pd.CategoricalDtype)}
         return cls(formula.text, formula.left, variables, times, columns, offsets, strata, categories)
+
+    def relearned(self, table: Table) -> "Design":
+        """The same columns, with knots, centres and scales from the rows of `table`, as often as it repeats them."""
+        return replace(self, variables={name: variable.relearned(table) for name, variable in self.variables.items()})
+
+    def relearned_in_time(self, event_times: Floats, counted: Bools) -> "Design":
+        """The same columns, with the knots of ``tt()`` from the event times that are `counted`."""
+        expressions = {name: time for name, time in self.times.items() if isinstance(time, TimeExpression)}
+        relearned = {name: time.relearned(event_times, counted) for name, time in expressions.items()}
+        return replace(self, times=self.times | relearned)
 
     @property
     def names(self) -> list[str]:

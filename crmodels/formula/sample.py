@@ -1,6 +1,6 @@
 """The rows that an analysis uses: their follow-up, covariates, weights and subjects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -89,6 +89,18 @@ class Sample:
     def resampled(self, times: Floats | None) -> Floats:
         """The case weights with each row counted so many `times`; once, if None."""
         return self.case_weights if times is None else self.case_weights * times
+
+    def counting(self, times: Floats) -> "Sample":
+        """The sample in which each row counts so many `times`, or not at all. Its `counts` stay those of the data."""
+        copies = np.round(self.copies * times)
+        return replace(self, freq_weights=copies, table=replace(self.table, repeats=copies))
+
+    def with_causes(self, status: Ints, causes: list[Label]) -> "Sample":
+        """The same follow-up, ending in other ways."""
+        outcome = replace(self.outcome, status=status, causes=causes)
+        vars(outcome)["by_exit"] = self.outcome.by_exit  # which saves a sort
+        counts = _count(outcome, self.weights, self.freq_weights, self.subjects, self.counts.n_dropped, [])
+        return replace(self, outcome=outcome, counts=counts)
 
     def turns(self, ties: str, resampled: Floats | None = None) -> Floats | None:
         """How many of Efron's turns each row's event takes, when it is counted `resampled` times; None for Breslow."""

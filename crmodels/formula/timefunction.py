@@ -1,7 +1,7 @@
 """How a ``tt()`` term depends on time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from crmodels.aliases import TimeFunctions
 from crmodels.exceptions import InputError, counted, user_code
 from crmodels.formula.expression import Expression
 from crmodels.formula.variable import Table, Variable, evaluate
-from crmodels.numerics.arrays import Floats
+from crmodels.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class TimeExpression:
                 f"these run from {event_times[0]:g} to {event_times[-1]:g}."
             )
         return cls(variable)
+
+    def relearned(self, event_times: Floats, counted: Bools) -> "TimeExpression":
+        """The same with its knots from the event times that are `counted`."""
+        table = replace(_time_table(event_times), repeats=1.0 * counted)
+        return TimeExpression(self.variable.relearned(table))
 
     @property
     def suffixes(self) -> list[str]:

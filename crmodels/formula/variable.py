@@ -105,6 +105,17 @@ class Variable:
         table.known[id(variable)] = variable, values  # while the variable is held, no other can get its id
         return Learned(variable, values, coded)
 
+    def relearned(self, table: Table) -> "Variable":
+        """The same with its knots, centres and scales learned from the rows of `table`, as often as it repeats them."""
+        if not self.expression.learned:
+            return self
+        expression = replace(self.expression)
+        try:
+            evaluate(expression, table, learn=True)
+        except InputError:  # as when a row that does not count lies beyond the new bounds of a bs()
+            return self
+        return replace(self, expression=expression)
+
     def values(self, table: Table) -> np.ndarray:
         """Level numbers (n,), or numbers (n, width)."""
         name = self.expression.name

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
@@ -31,13 +31,25 @@ def check_jobs(n_jobs: object) -> None:
 
 def replicate(function: Replicate, number: int, seed: int, n_jobs: int | None, what: str) -> Floats:
     """A row of results for each replicate, whose generator depends only on the seed and on its number."""
-    check_jobs(n_jobs)
     seeds = np.random.SeedSequence(seed).spawn(number)
-    batches = [seeds[start : start + BATCH] for start in range(0, number, BATCH)]
-    outcomes = itertools.chain.from_iterable(_in_workers(partial(_run, function), batches, n_jobs))
-    rows, cautions = zip(*progress.track(outcomes, what, number), strict=True)
+    rows, cautions = repeat(partial(_seeded, function), seeds, n_jobs, what, BATCH)
     warn_of_repeats(cautions, lambda numbers: f"In {len(numbers):,} of {counted(number, what)}")
     return np.array(rows, dtype=float)
+
+
+def repeat(
+    function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None, what: str, batch: int = 1
+) -> tuple[Sequence[Result], Sequence[list[Caution]]]:
+    """The result of each task, and its warnings for `warn_of_repeats`. A worker takes a `batch` of them at a time."""
+    check_jobs(n_jobs)
+    batches = [tasks[start : start + batch] for start in range(0, len(tasks), batch)]
+    outcomes = itertools.chain.from_iterable(_in_workers(partial(_run, function), batches, n_jobs))
+    results, cautions = zip(*progress.track(outcomes, what, len(tasks)), strict=True)
+    return results, cautions
+
+
+def _seeded(function: Replicate, seed: np.random.SeedSequence) -> ArrayLike:
+    return function(np.random.default_rng(seed))
 
 
 def _in_workers(function: Callable[[Task], Result], tasks: list[Task], n_jobs: int | None) -> Iterator[Result]:
@@ -61,11 +73,11 @@ def _in_workers(function: Callable[[Task], Result], tasks: list[Task], n_jobs: i
             yield from parallel(some)
 
 
-def _run(function: Replicate, seeds: list[np.random.SeedSequence]) -> list[tuple[ArrayLike, list[Caution]]]:
-    """Each replicate's result and warnings, which a worker has no way to show."""
+def _run(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[tuple[Result, list[Caution]]]:
+    """Each task's result and warnings, which a worker has no way to show."""
     outcomes = []
     with contextlib.nullcontext() if progress.inside.get() else progress.calling(None):
-        for seed in seeds:
+        for task in tasks:
             with holding() as cautions:
-                outcomes.append((function(np.random.default_rng(seed)), cautions))
+                outcomes.append((function(task), cautions))
     return outcomes

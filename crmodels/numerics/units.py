@@ -39,6 +39,11 @@ class Units:
             return Units(weights, None, take(self.copies, order))
         return Units(weights, self.index.take(order), self.copies)
 
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """How many times each row counts in a bootstrap sample of the units."""
+        drawn = rng.multinomial(self.size, self.copies / self.size) / self.copies
+        return drawn if self.index is None else drawn[self.index]
+
     def totals(self, influence: Floats) -> Floats:
         """Each unit's influence, from that of each row per unit of case weight."""
         by_row = weighted(influence.T, self.weights).T

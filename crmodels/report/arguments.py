@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 import pandas as pd
 from scipy import special
 
@@ -13,6 +14,7 @@ from crmodels.aliases import Times
 from crmodels.exceptions import InputError, counted, listing
 from crmodels.numerics.arrays import Floats, check_size
 
+MAX_PROBABILITIES = 1000
 MAX_TIMES = 20_000_000
 
 Model = TypeVar("Model")
@@ -54,6 +56,16 @@ def read_times(times: Times, name: str = "times") -> Floats:
     if values.dtype.kind in "bM" or np.ndim(given) > 1 or not (np.isfinite(array) & (array >= 0)).all():
         raise InputError(f"{name} must be a number or a list of numbers, finite and not negative; got {times!r}.")
     return array
+
+
+def read_probabilities(values: ArrayLike, name: str) -> Floats:
+    """One or more numbers from 0 to 1, in the order given."""
+    if isinstance(values, Sized) and np.iterable(values) and len(values) > MAX_PROBABILITIES:
+        raise InputError(f"{name} has {len(values):,} values, above the limit of {MAX_PROBABILITIES:,}.")
+    numbers = np.atleast_1d(values)
+    if numbers.ndim > 1 or not numbers.size or numbers.dtype.kind not in "iuf" or not np.all(abs(numbers - 0.5) <= 0.5):
+        raise InputError(f"{name} must be numbers from 0 to 1, as 0.2 for 20%; not {values!r:.60}.")
+    return numbers.astype(float)
 
 
 def result_times(times: Times | None, default: Floats, n_rows: int) -> Floats:

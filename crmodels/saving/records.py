@@ -4,6 +4,7 @@ from typing import Any
 
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.results import CumIncResults
+from crmodels.evaluation.optimism import Optimism
 from crmodels.evaluation.results import Evaluation
 from crmodels.followup.outcome import Outcome
 from crmodels.formula.coding import Column, Part
@@ -37,7 +38,7 @@ from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.risksets.baseline import Baseline
 
-VERSION = 6
+VERSION = 7
 RECORDS: dict[str, tuple[type, str]] = {
     "results": (RegressionResults, "model estimates"),
     "finegray": (FineGray, "spec settings"),
@@ -56,7 +57,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "design counts failcodes times coefficients variances score score_cov singular end scale",
     ),
     "multistate": (MultiStateResults, "cohort states origin target"),
-    "evaluation": (Evaluation, "models times alpha estimate cov cohort risks"),
+    "evaluation": (Evaluation, "models times alpha estimate cov cohort risks cenmodel correction"),
+    "optimism": (Optimism, "by_measure"),
     "prediction": (PredictionResults, "rows times which estimate se correlations context"),
     "prediction context": (Context, "model cause covariates"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),

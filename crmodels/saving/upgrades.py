@@ -23,6 +23,8 @@ def upgrade(state: object, version: int) -> object:
         state = _each_record(state, _to_version_5)
     if version < 6:
         state = _each_record(state, _to_version_6)
+    if version < 7:
+        state = _each_record(state, _to_version_7)
     return state
 
 
@@ -76,6 +78,13 @@ def _to_version_6(tag: str, fields: Fields) -> Record:
     """A prediction did not say what it was of."""
     if tag == "prediction":
         fields["context"] = encode(Context())
+    return tag, fields
+
+
+def _to_version_7(tag: str, fields: Fields) -> Record:
+    """An evaluation had no model for censoring, and no bootstrap."""
+    if tag == "evaluation":
+        fields |= {"cenmodel": None, "correction": None}
     return tag, fields
 
 

@@ -13,8 +13,11 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 from hard.conditions import COMPETING_EFFECT, HORIZON, NEW, Condition
+from scipy import optimize
 
 import crmodels as crm
+
+SCORES = [0.2, 0.4]  # at which the calibration curve and the net benefit are read
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,31 @@ class Truth:
             "brier": np.mean((d.case - d.score) ** 2),
             "auc": np.mean(controls.searchsorted(d.score[d.case])) / controls.size,
         }
+
+    @cached_property
+    def calibration(self):
+        """From the true risks, which have less noise than the outcomes and the same least squares."""
+        d = self.people[:50_000]
+        risk, linear = self.world.incidence(d, HORIZON), np.log(-np.log1p(-d.score.to_numpy()))
+
+        def line(linear, intercept, slope=1):
+            return -np.expm1(-np.exp(intercept + slope * linear))
+
+        return {
+            "observed_expected": self.people.case.mean() / self.people.score.mean(),
+            "calibration_intercept": optimize.curve_fit(line, linear, risk, [0])[0][0],
+            "calibration_slope": optimize.curve_fit(line, linear, risk, [0, 1])[0][1],
+        }
+
+    @cached_property
+    def risk_given_score(self):
+        d = self.people
+        return {score: self.world.incidence(d[(d.score - score).abs() < 0.002], HORIZON).mean() for score in SCORES}
+
+    @cached_property
+    def net_benefit(self):
+        d = self.people
+        return {q: np.mean((d.score > q) * np.where(d.case, 1, -q / (1 - q))) for q in SCORES}
 
 
 def coefficient(res, name):
@@ -165,12 +193,28 @@ def multistate(d, condition, truth):
     yield "ill", fit.occupation(condition.horizon).query("state == 1").iloc[0], truth.by_group.ill[0]
 
 
-def evaluate(d, condition, truth):
-    ev = crm.evaluate(
-        d.score, condition.formula(condition.known.get("cengroup", "1")), d, condition.horizon, **condition.options
-    )
-    for name, value in truth.scores.items():
+def evaluation(d, condition):
+    formula = condition.formula(condition.known.get("cengroup", "1"))
+    cenmodel = condition.known.get("cenmodel")
+    return crm.evaluate(d.score, formula, d, condition.horizon, cenmodel=cenmodel, **condition.options)
+
+
+def evaluate(d, condition, truth, measures="scores"):
+    ev = evaluation(d, condition)
+    for name, value in getattr(truth, measures).items():
         yield name, getattr(ev, name).iloc[-1], value
+
+
+def calibration_curve(d, condition, truth):
+    table = evaluation(d, condition).calibration_curve(risks=SCORES)
+    for _, row in table.iterrows():
+        yield f"at {row.risk}", row, truth.risk_given_score[row.risk]
+
+
+def net_benefit(d, condition, truth):
+    table = evaluation(d, condition).net_benefit(SCORES)
+    for _, row in table[:2].iterrows():
+        yield f"at {row.threshold}", row, truth.net_benefit[row.threshold]
 
 
 @dataclass(frozen=True)
@@ -231,5 +275,8 @@ ESTIMATORS = [
     Estimator("pseudo_regression", pseudo_regression, "risks", "entry weights cenmodel"),
     Estimator("aalen_additive", additive, "rates", SIMPLE),
     Estimator("multistate", multistate, "rates", SIMPLE),
-    Estimator("evaluate", evaluate, "risks", "entry cenmodel"),
+    Estimator("evaluate", evaluate, "risks", "entry"),
+    Estimator("evaluate, O/E and line", partial(evaluate, measures="calibration"), "rates", "entry"),
+    Estimator("evaluate, curve", calibration_curve, "rates", "entry"),
+    Estimator("evaluate, net benefit", net_benefit, "rates", "entry"),
 ]

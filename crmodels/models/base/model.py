@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 from crmodels.aliases import Label
 from crmodels.exceptions import counted, listing, user_facing
+from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample
 from crmodels.formula.source import Source
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.model_data import ModelData
-from crmodels.models.base.specification import Specification
+from crmodels.models.base.specification import Equation, Specification
 from crmodels.models.base.statsmodels_bases import ModelBase
 from crmodels.numerics.arrays import Bools, Floats
 from crmodels.report.copying import Copyable
@@ -62,10 +63,18 @@ class RegressionModel(Copyable, ModelBase, ABC, Generic[Settings]):
         """The same model on a changed sample. Its levels and knots stay."""
         return self.assemble(self.spec.with_sample(sample), self.settings, self.source)
 
+    def counting(self, times: Floats) -> Self:
+        """The model in which each row counts so many `times`. Its knots are learned again; its levels stay."""
+        sample = self.spec.rows.counting(times)
+        equations = [replace(each, design=self._relearned(each, sample)) for each in self.spec.equations]
+        return self.assemble(replace(self.spec, sample=sample, equations=equations), self.settings)
+
     def without(self, left_out: Bools) -> Self:
         """The model in which these rows count for nothing."""
-        sample = self.spec.rows
-        return self.with_sample(replace(sample, freq_weights=sample.copies * ~left_out))
+        return self.counting(1.0 * ~left_out)
+
+    def _relearned(self, equation: Equation, sample: Sample) -> Design:
+        return equation.design.relearned(sample.table)
 
     def remove_data(self) -> None:
         """Forget the rows."""

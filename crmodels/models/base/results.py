@@ -81,6 +81,10 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
         """The predicted incidences of complete rows, by time."""
 
+    def _refitted(self, counts: Floats) -> "RegressionResults":
+        """What the same steps give when each row counts so many times."""
+        return self.model.counting(counts).fit()
+
     # The estimates
 
     @property

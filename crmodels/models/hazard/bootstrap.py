@@ -48,10 +48,8 @@ def replicate_covariance(replicates: Floats) -> Floats:
 
 def _refit(model: Resamplable, params: Floats, iteration: Iteration, rng: np.random.Generator) -> Floats:
     """Resampling changes only the case weights, so the design, with its knots and levels, stays that of the fit."""
-    units = model.spec.rows.units()
-    drawn = rng.multinomial(units.size, units.copies / units.size) / units.copies
     try:
-        likelihood = model.likelihood(drawn if units.index is None else drawn[units.index])
+        likelihood = model.likelihood(model.spec.rows.units().draw(rng))
         maximum = iteration.maximize(likelihood, model.spec.names, likelihood.n_events, params)
     except InputError:  # no event, or no one at some level
         return params * np.nan

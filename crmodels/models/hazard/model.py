@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.cautions import tied_share
+from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample, last_rows
 from crmodels.formula.tables import in_order, is_table
 from crmodels.models.base.convergence import MAXITER, TOL, Iteration, warn_unless_converged
@@ -81,6 +82,14 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
 
     def _null_score(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> NullScore | None:
         return None
+
+    def _relearned(self, equation: Equation, sample: Sample) -> Design:
+        design, outcome = super()._relearned(equation, sample), sample.outcome
+        if not design.times:
+            return design
+        event_times = outcome.event_times(equation.failcodes)
+        counted = outcome.time[outcome.failed(equation.failcodes) & (sample.copies > 0)]
+        return design.relearned_in_time(event_times, np.isin(event_times, counted))
 
     @property
     def ties(self) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from crmodels.curves.cohort import Cohort
 from crmodels.curves.entry import cuminc
-from crmodels.evaluation.censoring import Censoring
+from crmodels.evaluation.observed import Observed
 from crmodels.exceptions import SmallSampleWarning, quiet
 from crmodels.numerics.arrays import Floats, Ints, total_by
 from crmodels.prediction.results import limits
@@ -13,22 +13,22 @@ from crmodels.report.arguments import critical_value
 
 
 def calibration_columns(
-    cohort: Cohort, risk: Floats, time: float, n_bins: int, alpha: float, conf_type: str | None
+    observed: Observed, risk: Floats, n_bins: int, alpha: float, conf_type: str | None
 ) -> dict[str, np.ndarray]:
     """The columns of `Evaluation.calibration`, for one model at one time."""
-    sample = cohort.sample
+    sample = observed.sample
     weights = sample.case_weights
     bins = _bins_of(risk, weights, n_bins)
-    if len(cohort.groups) > 1:
-        observed, se = _weighted_incidence(cohort, bins, time)
+    if observed.censoring_varies:
+        incidence, se = _weighted_incidence(observed, bins)
     else:
-        observed, se = _aalen_johansen_incidence(cohort, bins, time)
-    lower, upper = limits("cif", observed, se, critical_value(alpha), conf_type)
+        incidence, se = _aalen_johansen_incidence(observed.cohort, bins, observed.time)
+    lower, upper = limits("cif", incidence, se, critical_value(alpha), conf_type)
     return {
         "bin": 1 + np.arange(bins.max() + 1),
         "n": total_by(bins, sample.copies).astype(int),
         "predicted": total_by(bins, weights * risk) / total_by(bins, weights),
-        "observed": observed,
+        "observed": incidence,
         "se": se,
         "lower": lower,
         "upper": upper,
@@ -62,16 +62,11 @@ def _aalen_johansen_incidence(cohort: Cohort, bins: Ints, time: float) -> tuple[
     return table.estimate.to_numpy(), table.se.to_numpy()
 
 
-def _weighted_incidence(cohort: Cohort, bins: Ints, time: float) -> tuple[Floats, Floats]:
+def _weighted_incidence(observed: Observed, bins: Ints) -> tuple[Floats, Floats]:
     """The same by weights 1 / G, for when censoring differs between the subjects of a bin."""
-    horizon = Censoring(cohort).horizon(time)
-    rows, units = horizon.rows, cohort.sample.units()
-
-    n_bins = bins.max() + 1
-    observed = np.empty(n_bins)
-    se = np.empty(n_bins)
-    influence = np.empty((bins.size, 1))
-    for number in range(n_bins):
-        observed[number], influence[rows.rows, 0] = horizon.incidence(among=bins[rows.rows] == number)
-        se[number] = np.sqrt(units.variance(influence)[0])
-    return observed, se
+    units = observed.sample.units()
+    incidence, variance = np.empty((2, bins.max() + 1))
+    for number in range(incidence.size):
+        incidence[number], influence = observed.incidence(bins == number)
+        variance[number] = units.variance(influence[:, None])[0]
+    return incidence, np.sqrt(variance)

@@ -1,0 +1,116 @@
+"""Ways to make a model again from other rows, for cross-validation and the bootstrap."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from crmodels.aliases import Label
+from crmodels.evaluation.predictions import Builder, Predictor, build, read_risks
+from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, quiet
+from crmodels.formula.sample import Sample, changes_within
+from crmodels.formula.source import Source
+from crmodels.formula.surv import select_causes
+from crmodels.models.base.results import RegressionResults
+from crmodels.numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Recipe(ABC):
+    """How the model `name` is made. `positions` says where the scored rows are among those that it is made from."""
+
+    name: str
+    positions: Ints
+    times: Floats
+    failcode: Label
+
+    def risks(self, counts: Floats, wanted: Ints) -> Floats:
+        """The risks of the `wanted` scored rows, from a fit that counts each scored row so many times.
+
+        Rows that are not scored count once.
+        """
+        with quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
+            risks = self._risks(counts, self.positions[wanted])
+        if np.isnan(risks).any():
+            raise InputError(
+                f"It then has no risk at time {self.times[np.isnan(risks).any(axis=0)][0]:g} for some rows."
+            )
+        return risks
+
+    @abstractmethod
+    def _risks(self, counts: Floats, rows: Ints) -> Floats:
+        """The same for some of its own `rows`."""
+
+    def _spread(self, counts: Floats, n_rows: int) -> Floats:
+        own_counts = np.ones(n_rows)
+        own_counts[self.positions] = counts
+        return own_counts
+
+
+@dataclass(frozen=True)
+class _Refit(Recipe):
+    """One of our regressions, fitted again."""
+
+    res: RegressionResults
+
+    def _risks(self, counts: Floats, rows: Ints) -> Floats:
+        table = self.res.model.spec.rows.table
+        refitted = self.res._refitted(self._spread(counts, len(table)))
+        return refitted._incidence(table.take(rows), self.times, self.failcode)
+
+
+@dataclass(frozen=True)
+class _Rebuild(Recipe):
+    """The user's function, called again."""
+
+    builder: Builder
+    frame: pd.DataFrame
+
+    def _risks(self, counts: Floats, rows: Ints) -> Floats:
+        repeats = self._spread(counts, len(self.frame)).astype(int)
+        training = self.frame.take(np.arange(repeats.size).repeat(repeats))
+        if repeats.max() > 1:  # a Series could not be matched to repeated labels
+            training = training.reset_index(drop=True)
+        built = build(self.name, self.builder, training)
+        return read_risks(self.name, built, Source(self.frame.take(rows)), self.times, self.failcode)
+
+
+def find_recipe(
+    name: str, given: Predictor, risks: Floats, source: Source, scored: Sample, times: Floats, failcode: Label
+) -> Recipe | None:
+    """How to make again what was `given` as a model, and has these `risks`; None if it is only the risks."""
+    if isinstance(given, RegressionResults):
+        positions = _positions_in_fit(name, given, risks, scored, times, failcode)
+        return _Refit(name, positions, times, failcode, given)
+    if callable(given):
+        return _Rebuild(name, np.flatnonzero(scored.kept), times, failcode, given, source.frame)
+    return None
+
+
+def _positions_in_fit(
+    name: str, res: RegressionResults, risks: Floats, scored: Sample, times: Floats, failcode: Label
+) -> Ints:
+    """Where the scored rows are among the fitted ones, once it is clear that they are the same."""
+    spec = res.model.spec
+    fitted = spec.rows
+    who = f"To be fitted again, {name!r}"
+    positions = fitted.positions_of(scored, who)
+    same_cases = np.array_equal(_cases(scored, failcode), _cases(fitted, failcode)[positions])
+    if not same_cases or not np.allclose(res._incidence(fitted.table.take(positions), times, failcode), risks):
+        raise InputError(f"{who} must be fitted to these data, but covariates or causes differ.")
+    if not np.array_equal(fitted.copies[positions], scored.copies) and scored.freq_weights is not None:
+        raise InputError(f"{who} must have the same freq_weights as are given here.")
+    if fitted.clusters is not None and not spec.counts.strata_as_clusters:
+        units = np.arange(positions.size) if scored.clusters is None else scored.clusters
+        if changes_within(fitted.clusters[positions], units).any():
+            raise InputError(
+                f"{name!r} has clusters, which the folds must not split, nor the bootstrap. Name them here too: "
+                "'Surv(time, cause) ~ cluster(id)'."
+            )
+    return positions
+
+
+def _cases(sample: Sample, failcode: Label) -> Bools:
+    """Which rows have the event of interest."""
+    return sample.outcome.failed(select_causes(failcode, sample.outcome.causes))
