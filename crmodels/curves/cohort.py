@@ -16,7 +16,7 @@ from crmodels.formula.groups import Groups
 from crmodels.formula.sample import Sample, read_sample
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import select_causes
-from crmodels.formula.syntax import read_formula
+from crmodels.formula.syntax import Formula, read_formula
 from crmodels.numerics.arrays import Floats, Ints, take
 
 
@@ -40,16 +40,23 @@ class Cohort:
     @classmethod
     def read(cls, text: str, source: Source, rows: RowOptions, failcode: Label, first_events: bool = True) -> "Cohort":
         """Read a formula whose right side names the groups. With `first_events`, refuse follow-up after an event."""
-        formula = read_formula(text, source)
+        return cls.from_formulas([read_formula(text, source)], source, rows, failcode, first_events)
+
+    @classmethod
+    def from_formulas(
+        cls, formulas: list[Formula], source: Source, rows: RowOptions, failcode: Label, first_events: bool = True
+    ) -> "Cohort":
+        """`read` for the first of `formulas`. The sample also holds the columns that the others read."""
+        formula = formulas[0]
         if formula.times or formula.offsets:
             raise InputError("tt() and offset() belong in a regression. Here the right side names the groups.")
-        sample = read_sample([formula], source, rows)
+        sample = read_sample(formulas, source, rows)
         if first_events:
             sample.check_first_events()
         groups = Groups.learn(list(formula.factors.values()), sample.table, discrete=True)
         failcodes = None if failcode is None else select_causes(failcode, sample.outcome.causes)
         strata = Groups.learn(formula.strata, sample.table)
-        return cls(text, sample, groups, strata, failcodes)
+        return cls(formula.text, sample, groups, strata, failcodes)
 
     def reporting(self, failcodes: list[Label] | None) -> "Cohort":
         """The same rows, already sorted, for other causes."""

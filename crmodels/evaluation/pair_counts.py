@@ -51,3 +51,13 @@ def pairs_with_earlier(subjects: Ranked, partners: Ranked, weights: Floats) -> F
 def pairs_with_later(subjects: Ranked, partners: Ranked, weights: Floats) -> Floats:
     """The same over the partners at or after its time."""
     return pairs_with_earlier(Ranked(-subjects.time, subjects.rank), Ranked(-partners.time, partners.rank), weights)
+
+
+def pairs_with_outlasting(cases: Ranked, others: Ranked, weights: Floats) -> Floats:
+    """For each case, the same over the `others` who leave after it."""
+    return pairs_with_later(cases.shifted(1), others, weights)
+
+
+def pairs_as_outlasting(others: Ranked, cases: Ranked, case_weights: Floats) -> Floats:
+    """Those pairs again, for each of the `others`."""
+    return pairs_with_earlier(others.shifted(-1).opposite(), cases.opposite(), case_weights)

@@ -3,14 +3,18 @@
 See "Scores of predictions" in docs/methods.md.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from crmodels.evaluation.pair_counts import Ranked, pairs_with_earlier, pairs_with_later
-from crmodels.followup.counts import FollowUp, divide, from_end
-from crmodels.numerics.arrays import Bools, Floats, Ints, count_until, dense_ranks, dot, total_by
+from crmodels.followup.counts import FollowUp, from_end
+from crmodels.numerics.arrays import Bools, Floats, Ints, dense_ranks, dot, total_by
+
+Slope: TypeAlias = Callable[[Floats], Floats]
+"""The derivative of the concordance in the weight of some pairs, given their net and total weights as two rows."""
 
 
 class Score(NamedTuple):
@@ -25,42 +29,34 @@ class Score(NamedTuple):
         return cls(np.nan, np.full(n_rows, np.nan))
 
 
-class CensoringCurve:
-    """G, the Kaplan-Meier curve of censoring in one group. Those who fail at t leave before it is taken at t.
+class Outlasting(NamedTuple):
+    """The pairs of a case at T and one who outlasts it, who counts 1 / G(T).
 
     Attributes
     ----------
-    rows : ndarray
-        The group's positions among everyone.
-    steps : (J,) ndarray
-        The places of its events and censorings.
-    levels : (J + 1,) ndarray
-        G after 0, 1, ... steps.
-    exit_step, censored : ndarray
-        The step at which each of its rows leaves, counted from 0, and whether by censoring.
+    of_cases, of_rows : ndarray
+        The net and total weight of the pairs of each case, and of each row as the one who outlasts, per unit of its own
+        weight.
+    through_censoring : callable
+        Each row's influence on the concordance through those G.
     """
 
-    def __init__(self, everyone: FollowUp, rows: Ints) -> None:
-        group = everyone.take(rows)
-        self.rows = rows
-        self.steps = group.steps
-        self.table = group.table([])
-        self.exit_step = count_until(self.steps, group.exit) - 1
-        self.censored = group.status == 0
-        hazard = divide(self.table.censored, self.table.survivors)
-        self.levels = np.append(1.0, np.cumprod(1 - hazard))
+    of_cases: Floats
+    of_rows: Floats
+    through_censoring: Callable[[Slope], Floats]
+
+
+class CensoringWeights(Protocol):
+    """An estimate of G, each row's chance of not yet being censored. The rows are sorted by exit."""
+
+    def until(self, place: int) -> tuple[Ints, Floats]:
+        """The number of steps of each row's G that come before its exit and by `place`, and 1 / G after them."""
 
     def influence(self, n_steps: Ints, slopes: Floats) -> Floats:
-        """The rows' influence on a score whose terms have these slopes in −log G, each after so many steps.
+        """The rows' influence on a score that has these slopes in each row's −log G after so many steps."""
 
-        It is Σ q / Y × dM, where q sums the slopes of the terms that take in a step, and M is the row's censoring
-        martingale. As in riskRegression, log G is taken for a Nelson-Aalen sum over all who are followed.
-        """
-        table = self.table
-        q = from_end(total_by(n_steps, slopes, self.levels.size))[1:]
-        jump = divide(q, table.at_risk)
-        expected = np.cumsum(jump * divide(table.censored, table.at_risk))
-        return self.censored * jump[self.exit_step] - expected[self.exit_step]
+    def outlasting(self, everyone: Ranked, cases: Ranked, case_weights: Floats) -> Outlasting:
+        """The pairs of these cases with those who outlast them."""
 
 
 @dataclass(frozen=True)
@@ -78,27 +74,22 @@ class Horizon:
     """
 
     rows: FollowUp
-    curves: list[CensoringCurve]
+    censoring: CensoringWeights
     cases: Bools
     competing: Bools
     ipcw: Floats
     n_steps: Ints
 
     @classmethod
-    def at(cls, rows: FollowUp, curves: list[CensoringCurve], statuses: list[int], place: int) -> "Horizon":
+    def at(cls, rows: FollowUp, censoring: CensoringWeights, statuses: list[int], place: int) -> "Horizon":
         """The horizon at `place`, where every G must be above zero."""
         ended = rows.exit <= place
         cases = ended & np.isin(rows.status, statuses)
         competing = ended & (rows.status > 0) & ~cases
 
-        ipcw = np.zeros(ended.size)
-        n_steps = np.zeros(ended.size, dtype=np.intp)
-        for curve in curves:
-            steps_to_horizon = curve.steps.searchsorted(place, side="right")
-            n_steps[curve.rows] = np.minimum(curve.exit_step, steps_to_horizon)
-            ipcw[curve.rows] = 1 / curve.levels[n_steps[curve.rows]]
+        n_steps, ipcw = censoring.until(place)
         ipcw[ended & (rows.status == 0)] = 0.0
-        return cls(rows, curves, cases, competing, ipcw, n_steps)
+        return cls(rows, censoring, cases, competing, ipcw, n_steps)
 
     def incidence(self, among: Bools | None = None) -> Score:
         """Σ ipcw × case / Σ ipcw, over all rows or some. With one G, over all, it is Aalen and Johansen's estimate."""
@@ -107,14 +98,14 @@ class Horizon:
         if not total:
             return Score.undefined(ipcw.size)
         estimate = dot(self.rows.weights, ipcw * self.cases) / total
-        return Score(estimate, self._with_censoring(ipcw * (self.cases - estimate) / total))
+        return Score(estimate, self.with_censoring(ipcw * (self.cases - estimate) / total))
 
     def brier(self, risk: Floats) -> Score:
         """The mean of ipcw × (case − risk)²."""
         total = self.rows.weights.sum()
         losses = self.ipcw * (self.cases - risk) ** 2 / total
         estimate = dot(self.rows.weights, losses)
-        return Score(estimate, self._with_censoring(losses) - estimate / total)
+        return Score(estimate, self.with_censoring(losses) - estimate / total)
 
     def auc(self, risk: Floats) -> Score:
         """The chance that a case has a higher risk than one who is event-free or has had a competing event.
@@ -138,7 +129,7 @@ class Horizon:
         excess = np.where(
             self.cases, controls_below[rank] - estimate * all_controls, cases_above[rank] - estimate * all_cases
         )
-        return Score(estimate, self._with_censoring(self.ipcw * excess / pairs))
+        return Score(estimate, self.with_censoring(self.ipcw * excess / pairs))
 
     def concordance(self, risk: Floats) -> Score:
         """Wolbers' index: the chance that a case has a higher risk than one who outlasts it, or has left by competing.
@@ -148,24 +139,16 @@ class Horizon:
         """
         everyone = Ranked(self.rows.exit, dense_ranks(risk))
         weights = self.rows.weights * self.ipcw
+        if not everyone.rank.any() and self._has_pairs():  # equal risks, as the null model's, need no counting
+            return Score(0.5, np.zeros(risk.size))
         case_rows = np.flatnonzero(self.cases)
         cases = everyone.take(case_rows)
         case_weights = weights[case_rows]
 
         # Each row's pairs. In some it counts its own ipcw; in those where it outlasts a case at T, 1 / G(T).
+        outlasting = self.censoring.outlasting(everyone, cases, case_weights)
         with_own_ipcw = self._pairs_with_competing(everyone, weights)
-        as_outlasting = np.zeros((2, risk.size))
-        outlasted_by_group = []
-        for curve in self.curves:
-            n_steps = count_until(curve.steps, cases.time)
-            ipcw_at_case = 1 / curve.levels[n_steps]
-            outlasted = pairs_with_later(cases.shifted(1), everyone.take(curve.rows), self.rows.weights[curve.rows])
-            outlasted *= ipcw_at_case
-            with_own_ipcw[:, case_rows] += outlasted
-            as_outlasting[:, curve.rows] = pairs_with_earlier(
-                everyone.take(curve.rows).shifted(-1).opposite(), cases.opposite(), case_weights * ipcw_at_case
-            )
-            outlasted_by_group.append((n_steps, outlasted * case_weights))
+        with_own_ipcw[:, case_rows] += outlasting.of_cases
 
         net, total = dot(case_weights, with_own_ipcw[:, case_rows].T)
         if not total:
@@ -175,10 +158,21 @@ class Horizon:
             """The derivative of the index in the weight of these pairs."""
             return (pairs[0] - net / total * pairs[1]) / (2 * total)
 
-        influence = self._with_censoring(self.ipcw * slope(with_own_ipcw)) + slope(as_outlasting)
-        for curve, (n_steps, outlasted) in zip(self.curves, outlasted_by_group, strict=True):  # through 1 / G(T)
-            influence[curve.rows] += curve.influence(n_steps, slope(outlasted))
+        influence = self.with_censoring(self.ipcw * slope(with_own_ipcw)) + slope(outlasting.of_rows)
+        influence += outlasting.through_censoring(slope)
         return Score((1 + net / total) / 2, influence)
+
+    def with_censoring(self, direct: Floats) -> Floats:
+        """Add the influence through G, to terms that are each proportional to their row's ipcw."""
+        return direct + self.censoring.influence(self.n_steps, direct * self.rows.weights)
+
+    def _has_pairs(self) -> bool:
+        """Whether any case can be compared with anyone."""
+        counts = self.rows.weights > 0
+        case_exits = self.rows.exit[self.cases & counts]
+        if not case_exits.size:
+            return False
+        return bool((counts & (self.competing | (self.rows.exit > case_exits[0]))).any())
 
     def _pairs_with_competing(self, everyone: Ranked, weights: Floats) -> Floats:
         """For each row, its pairs of a case and a competing event that came no later, weighted by its partners."""
@@ -190,11 +184,3 @@ class Horizon:
         pairs[:, case_rows] = pairs_with_earlier(cases, competing, weights[competing_rows])
         pairs[:, competing_rows] = pairs_with_later(competing.opposite(), cases.opposite(), weights[case_rows])
         return pairs
-
-    def _with_censoring(self, direct: Floats) -> Floats:
-        """Add the influence through G, to terms that are each proportional to their row's ipcw."""
-        influence = direct.copy()
-        slopes = direct * self.rows.weights
-        for curve in self.curves:
-            influence[curve.rows] += curve.influence(self.n_steps[curve.rows], slopes[curve.rows])
-        return influence

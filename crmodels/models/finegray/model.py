@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crmodels.aliases import Data, Environment, Label, PerRow, TimeFunctions
-from crmodels.exceptions import InputError, quiet, user_facing
+from crmodels.exceptions import quiet, user_facing
 from crmodels.formula.design import Design
 from crmodels.formula.matrix import as_formula
 from crmodels.formula.sample import read_sample
@@ -18,6 +18,7 @@ from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Equation, Specification, learn_hazard
 from crmodels.models.base.statsmodels_bases import refuse_drop_cols
 from crmodels.models.finegray.assumptions import check_closings
+from crmodels.models.finegray.censoring_fit import read_cenmodel
 from crmodels.models.finegray.results import FineGrayResults
 from crmodels.models.finegray.weighting import describe_weighting, subdistribution_sets
 from crmodels.models.hazard.model import HazardModel, HazardSettings
@@ -168,7 +169,7 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
     ) -> Self:
         """`from_formula`, once its arguments are gathered."""
         formula = read_formula(text, source)
-        censoring_formula = _read_cenmodel(cenmodel, formula, source)
+        censoring_formula = read_cenmodel(cenmodel, formula, source)
         sample = read_sample([formula, censoring_formula] if censoring_formula else [formula], source, rows)
         failcodes, design = learn_hazard(formula, sample, failcode, tt)
         return cls.from_specification(Specification.single(sample, failcodes, design), ties, censoring_formula, source)
@@ -216,11 +217,3 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
     def results(self, estimates: Estimates) -> FineGrayResults:
         """The results that these estimates make."""
         return FineGrayResults(self, estimates)
-
-
-def _read_cenmodel(cenmodel: str | None, formula: Formula, source: Source) -> Formula | None:
-    if cenmodel is None:
-        return None
-    if not isinstance(cenmodel, str):
-        raise InputError("cenmodel must be the right side of a formula, such as 'age + C(site)'.")
-    return read_formula(f"{formula.left} ~ {cenmodel.strip().removeprefix('~')}", source)

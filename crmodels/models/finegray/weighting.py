@@ -4,19 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from crmodels.exceptions import InputError, SeparationWarning, listing, warn
+from crmodels.exceptions import InputError, warn
 from crmodels.followup.endings import closings
-from crmodels.followup.outcome import Outcome
 from crmodels.formula.design import Design
 from crmodels.formula.frame import offenders
 from crmodels.formula.sample import Sample, last_rows
 from crmodels.formula.syntax import Formula
-from crmodels.models.base.convergence import Iteration
 from crmodels.models.finegray.censoring_curves import ProductLimitWeights
+from crmodels.models.finegray.censoring_fit import fit_censoring
 from crmodels.models.finegray.censoring_model import CoxWeights
 from crmodels.numerics.arrays import Bools, Floats, Ints
-from crmodels.risksets.influence import ModelInfluence
-from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.risksets.sets import RiskSets
 
 
@@ -36,8 +33,6 @@ def describe_weighting(sample: Sample, cenmodel: Formula | None) -> str:
             "having an event before entry. Use the default weights, or cengroup."
         )
     if cenmodel is not None:
-        if cenmodel.times or cenmodel.clusters:
-            raise InputError("cenmodel takes covariates, strata() and offset(), but not tt() or cluster().")
         return f"a Cox model for censoring, on {cenmodel.text.partition('~')[2].strip()}"
     if sample.centimes is not None:
         _check_centimes(sample, sample.centimes)
@@ -65,39 +60,13 @@ def subdistribution_sets(
     if not (censored & (weights > 0)).any() or (efron and not censoring.columns and not censoring.offsets):
         sets.weighting = ProductLimitWeights(sets, rows, covariates.strata, efron, outcome.grid)
         return sets
-    followed = RiskSets(_halved(outcome, failures_first=efron), censored, covariates.strata, weights)
-    likelihood = PartialLikelihood(followed, covariates, sample.turns(ties, resampled))
-    model = _fit_censoring(likelihood, censoring.names, quiet=resampled is not None)
+    advice = "If a date of entry fixes when follow-up ends, pass that time as centime in place of cenmodel."
+    fit = fit_censoring(outcome, censored, covariates, censoring.names, weights, sample.turns(ties, resampled), advice)
+    if resampled is None:
+        fit.warn_if_infinite()
     ends = closings(rows.reweight(weights), covariates.strata)
-    sets.weighting = CoxWeights(sets, outcome.status, model, covariates, followed.rank // 2, ends)
+    sets.weighting = CoxWeights(sets, outcome.status, fit.model, covariates, fit.steps, ends)
     return sets
-
-
-def _halved(outcome: Outcome, failures_first: bool) -> Outcome:
-    """The outcome with each time cut in two. Censorings come in the second half."""
-    exit = 2 * outcome.exit + 1 - (failures_first & (outcome.status > 0))
-    entry = None if outcome.entry is None else 2 * outcome.entry + 1
-    return replace(outcome, grid=outcome.grid.repeat(2), exit=exit, entry=entry)
-
-
-def _fit_censoring(part: PartialLikelihood, names: list[str], quiet: bool) -> ModelInfluence:
-    likelihood = JointLikelihood([part], [np.arange(len(names))], len(names))
-    try:
-        maximum = Iteration().maximize(likelihood, names, likelihood.n_events)
-    except InputError as error:
-        raise InputError(f"In cenmodel: {error}") from None
-    if maximum.stuck or not (maximum.converged or maximum.infinite.any()):
-        raise InputError(
-            "The Cox model for censoring did not converge. Look for outliers, or simplify cenmodel. If a date of entry "
-            "fixes when follow-up ends, pass that time as centime in place of cenmodel."
-        )
-    if maximum.infinite.any() and not quiet:
-        warn(
-            f"In cenmodel there is no finite estimate for {listing(np.array(names)[maximum.infinite].tolist())}: a "
-            "level is never censored, or always first. The weights are those of the limit.",
-            SeparationWarning,
-        )
-    return ModelInfluence(likelihood, maximum.params, maximum.inverse)
 
 
 def _check_centimes(sample: Sample, centimes: Floats) -> None:
