@@ -11,12 +11,16 @@ from crmodels.evaluation.kaplan_meier_weights import KaplanMeierWeights
 from crmodels.evaluation.scoring import Horizon
 from crmodels.exceptions import InputError, SmallSampleWarning, counted, warn
 from crmodels.followup.endings import last_places
-from crmodels.formula.cautions import warn_of_open_end
+from crmodels.formula.cautions import early_closings, warn_of_open_end
 from crmodels.formula.design import Design
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
 from crmodels.models.finegray.censoring_fit import fit_censoring, read_cenmodel
 from crmodels.numerics.arrays import Bools, Floats, dot, members, take, total_by
+
+# A weight is extreme above both. With more than √n such, simulated 95% intervals cover less than about 90% of the time.
+EXTREME_SHARE = 0.1  # of all the subjects
+EXTREME_WEIGHT = 20
 
 
 def read_cohort(
@@ -104,8 +108,9 @@ class Censoring:
                 )
         if self.model is not None and self.model.strata.variables:
             self._warn_of_open_ends(times)
-        if isinstance(self._weights, CoxModelWeights):
+        if self.model is not None and isinstance(self._weights, CoxModelWeights):
             self._weights.fit.warn_if_infinite()
+            self._warn_of_early_closing(self.model, times.max())
             self._warn_of_extreme_weights(self._weights, times)
 
     def _warn_of_open_ends(self, times: Floats) -> None:
@@ -116,8 +121,33 @@ class Censoring:
             if counting.size:
                 warn_of_open_end(rows.take(counting), self.cohort.sample.outcome, times, self._where(stratum))
 
+    def _warn_of_early_closing(self, model: Design, time: float) -> None:
+        """Proportional hazards cannot say that no one of some level is followed to this time."""
+        sample = self.cohort.sample
+        closings = early_closings(sample, model, model.strata.codes(sample.table), lambda: self._place(time) // 2)
+        if closing := next(closings, None):
+            warn(
+                f"{closing.description} No weights can make up for that, so later scores are biased. "
+                "Choose earlier times, or leave those rows out with subset=."
+            )
+
     def _warn_of_extreme_weights(self, weights: CoxModelWeights, times: Floats) -> None:
-        pass
+        """Warn if a row has an extreme weight, or if many would have had one: the few who did may well be missing."""
+        copies = take(self.cohort.sample.copies, self.rows.rows)
+        n_subjects = copies.sum()
+        limit = max(EXTREME_WEIGHT, EXTREME_SHARE * n_subjects)
+        for time in np.sort(times):
+            ipcw = self.horizon(time).ipcw
+            n_unlikely = dot(copies, weights.followed(self._place(time)) < 1 / limit)
+            if ipcw.max() > limit or n_unlikely > np.sqrt(n_subjects):
+                warn(
+                    f"The weights for censoring are extreme at time {time:g}: by cenmodel, the chance of being "
+                    f"followed so long is below 1 in {limit:,.0f} for {counted(n_unlikely, 'row')}, and the largest "
+                    f"weight is {ipcw.max():,.0f}. Expect bias, and intervals that are too narrow. Choose earlier "
+                    "times, simplify cenmodel, or use subset= to score those who could be followed.",
+                    SmallSampleWarning,
+                )
+                return
 
     def _place(self, time: float) -> int:
         """The first half of the last place at or before this time."""

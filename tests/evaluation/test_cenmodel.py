@@ -78,6 +78,20 @@ def censored_by_x(n, effect, seed=0):
     return d.assign(time=np.minimum(event, lost), cause=(event < lost) * rng.integers(1, 3, n))
 
 
+@pytest.mark.parametrize("kind", ["time", "events", "apart"])
+def test_against_r(cohort, reference, kind):
+    """R keeps failures at risk of a tied censoring, so its censorings were moved to just after them."""
+    moved = 0.001 + 1e-6 * (cohort.index + 1)
+    time = {"time": cohort.time, "events": cohort.tied + moved * (cohort.cause == 0), "apart": cohort.tied}[kind]
+    censoring, expected = Censoring(*read(cohort.assign(time=time), "x + z")), reference("cenmodel")
+    for t, brier, auc in zip(expected["times"], expected[kind]["brier"], expected[kind]["auc"], strict=True):
+        estimates, influence = scores(censoring, special.expit(cohort.x / 2 - 1) * t / 4, brier["times"])
+        assert_allclose(estimates[:2], [brier["Brier"], auc["AUC"]], rtol=1e-8)
+        if kind != "apart":  # with tied censorings, R's influence on the hazard is not the derivative of its estimate
+            se = influence[:, :2].std(axis=0, ddof=1) * np.sqrt(len(cohort))
+            assert_allclose(se, [brier["se"], auc["se"]], rtol=1e-8)
+
+
 @pytest.mark.parametrize("d", [random_cohort(0, 70), censored_by_x(70, 0.5), censored_by_x(70, 2.5, seed=1)])
 @pytest.mark.parametrize(
     ("cenmodel", "columns", "stratified", "time"),
@@ -104,7 +118,10 @@ def test_bootstrap_counts_equal_repeated_rows(cenmodel, right):
     risk, repeated = special.expit(d.x), d.loc[d.index.repeat(counts)].reset_index()
     cohort, model = read(d, cenmodel, f"{LEFT} ~ {right}", weights="w")
     cohort = replace(cohort, sample=replace(cohort.sample, freq_weights=counts.to_numpy(float)))
-    resampled, expected = Censoring(cohort, model), Censoring(*read(repeated, cenmodel, f"{LEFT} ~ {right}", weights="w"))
+    resampled, expected = (
+        Censoring(cohort, model),
+        Censoring(*read(repeated, cenmodel, f"{LEFT} ~ {right}", weights="w")),
+    )
     for time in (2, *repeated.groupby("s").time.max(), 7):
         estimates, influence = scores(resampled, risk, time)
         expected_estimates, expected_influence = scores(expected, risk[repeated["index"]], time)
@@ -113,10 +130,10 @@ def test_bootstrap_counts_equal_repeated_rows(cenmodel, right):
         assert np.isfinite(influence).all()
 
 
-@pytest.mark.parametrize(("cenmodel", "right"), [("x", "1"), (None, "1")])
-def test_follow_up_ends_with_the_last_row_that_counts(cenmodel, right):
+@pytest.mark.parametrize("cenmodel", ["x", None])
+def test_follow_up_ends_with_the_last_row_that_counts(cenmodel):
     d = random_cohort(0, 100)
-    cohort, model = read(d, cenmodel, f"{LEFT} ~ {right}")
+    cohort, model = read(d, cenmodel)
     cohort = replace(cohort, sample=replace(cohort.sample, freq_weights=(d.time <= 5).to_numpy(float)))
     Censoring(cohort, model).check_followed(np.array([5.0]))
     with pytest.raises(crm.InputError, match="reaches zero at time 5,"):
@@ -191,11 +208,16 @@ def test_unbounded_weights_are_refused():
 @pytest.mark.filterwarnings("error")
 def test_warnings_wait_for_the_check(cohort):
     never = cohort.assign(never=(cohort.cause > 0) & (cohort.z == 1))
+    early = (cohort.g == "b") & (cohort.time > 1)
+    closed = cohort.assign(time=cohort.time.mask(early, 1), cause=cohort.cause.mask(early, 0))
+    Censoring(*read(cohort, "x + g")).check_followed(np.array([1.0, 4.0]))
     for data, cenmodel, time, category, message in [
         (never, "x + never", 2.0, crm.SeparationWarning, "no finite estimate for 'never"),
+        (closed, "x + g", 2.0, crm.DataWarning, "ends at time 1 where g is 'b'"),
+        (censored_by_x(1000, 2), "x", 4.0, crm.SmallSampleWarning, r"below 1 in 100 for \d+ rows"),
         (open_ended().assign(g=1), "strata(g)", 11.0, crm.SmallSampleWarning, "in stratum 1 ends at time 10"),
     ]:
         censoring = Censoring(*read(data, cenmodel))
         assert np.isfinite(scores(censoring, special.expit(data.x), time)[1]).all()
-        with pytest.warns(category, match=message):
+        with pytest.raises(category, match=message):
             censoring.check_followed(np.array([time]))
