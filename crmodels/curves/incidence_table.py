@@ -11,7 +11,7 @@ from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError
 from crmodels.formula.outline import level_name, plain_name
-from crmodels.numerics.arrays import Floats, dot
+from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import check_rename, confidence_level
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
@@ -79,13 +79,9 @@ def incidence_table(
 def _counts(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
     """The subjects of each group, and its events of each cause, over all follow-up."""
     sample = cohort.sample
-    nobs, n_events = [], []
-    for rows in cohort.by_group:
-        copies = sample.copies[rows.rows]
-        firsts = slice(None) if sample.subjects is None else np.unique(sample.subjects[rows.rows], return_index=True)[1]
-        nobs.append(copies[firsts].sum())
-        n_events.append([dot(copies, 1.0 * np.isin(rows.status, target.statuses)) for target in cohort.targets])
-    return np.rint(nobs).astype(int), np.rint(n_events).astype(int)
+    events = [np.isin(sample.outcome.status, target.statuses) for target in cohort.targets]
+    counts = np.rint(sample.tally(cohort.group_codes, len(cohort.groups), *events)).astype(int)
+    return counts[:, 0], counts[:, 1:]
 
 
 def _counts_note(cohort: Cohort, causes: list[str]) -> str:

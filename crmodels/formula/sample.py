@@ -109,6 +109,15 @@ class Sample:
         events_by_subject = np.bincount(self.subjects, self.outcome.failed(causes))
         return bool(events_by_subject.max() > 1)
 
+    def tally(self, codes: Ints, n_levels: int, *events: Bools) -> Floats:
+        """A row for each level of `codes`: the subjects who are ever in it, and then its count of each of `events`."""
+        copies = self.copies
+        n_events = [total_by(codes, copies * is_event, n_levels) for is_event in events]
+        if self.subjects is not None:
+            _, firsts = np.unique(self.subjects * n_levels + codes, return_index=True)
+            codes, copies = codes[firsts], copies[firsts]
+        return np.column_stack([total_by(codes, copies, n_levels), *n_events])
+
     def follow_up(self, *groups: Ints) -> FollowUp:
         """The rows, knowing which continue one another: those of a subject that stays in the same `groups`."""
         outcome = self.outcome

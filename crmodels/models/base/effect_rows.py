@@ -13,7 +13,7 @@ from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.variable import Variable
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification
-from crmodels.numerics.arrays import Bools, Floats, total_by
+from crmodels.numerics.arrays import Bools, Floats
 from crmodels.numerics.wald import quadratic_form
 from crmodels.report.arguments import critical_value
 from crmodels.report.comparison_rows import ShownEstimate
@@ -79,12 +79,7 @@ class Tally:
         n_levels, sample = len(factor.levels or []), self.sample
         if sample is None:
             return np.full((n_levels, 2), np.nan)
-        codes, copies = factor.values(sample.table), sample.copies
-        events = total_by(codes, copies * sample.outcome.failed(self.failcodes), n_levels)
-        if sample.subjects is not None:
-            _, firsts = np.unique(sample.subjects * n_levels + codes, return_index=True)
-            codes, copies = codes[firsts], copies[firsts]
-        return np.column_stack([total_by(codes, copies, n_levels), events])
+        return sample.tally(factor.values(sample.table), n_levels, sample.outcome.failed(self.failcodes))
 
 
 def effect_rows(

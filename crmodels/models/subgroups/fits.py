@@ -22,7 +22,7 @@ from crmodels.formula.text import as_code
 from crmodels.models.base.effect_rows import Effects
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.subgroups.results import Split, Subgroup
-from crmodels.numerics.arrays import Bools, Floats, Ints, dot
+from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.progress import track
 
 MAX_LEVELS = 50
@@ -222,10 +222,8 @@ class SubgroupFits:
         return subset
 
     def _subgroup(self, level: Label, rows: Bools, res: RegressionResults | None, problem: str = "") -> Subgroup:
-        sample = self.sample
-        copies = sample.copies[rows]
-        firsts = slice(None) if sample.subjects is None else np.unique(sample.subjects[rows], return_index=True)[1]
-        n_events = dot(copies, 1.0 * sample.outcome.failed(self.overall.model.failcodes)[rows])
+        is_event = self.sample.outcome.failed(self.overall.model.failcodes)
+        _, (nobs, n_events) = self.sample.tally(rows.astype(np.intp), 2, is_event)  # outside the subgroup, and in it
         coef, se = np.full((2, len(self.comparisons)), np.nan)
         if res is not None:
             effects = Effects.of(res.model.spec, res.estimates)
@@ -235,7 +233,7 @@ class SubgroupFits:
                 if comparison in own and (res.converged or effects.infinite.any()):
                     shown = effects.estimate(entry.columns, own[comparison], 0.05, is_ratio=False)
                     coef[k], se[k] = shown.estimate, shown.se
-        return Subgroup(level, round(copies[firsts].sum()), round(n_events), coef, se, problem)
+        return Subgroup(level, round(nobs), round(n_events), coef, se, problem)
 
 
 def _find_effect(design: Design, effect: str) -> Entry:
