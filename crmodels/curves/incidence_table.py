@@ -10,7 +10,7 @@ from crmodels.aliases import Label
 from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError
-from crmodels.formula.outline import level_name, plain_name
+from crmodels.formula.outline import Labeller, level_name, plain_name
 from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import check_rename, confidence_level
 from crmodels.report.paper import PaperTable
@@ -110,26 +110,23 @@ def _labels(cohort: Cohort, rename: Mapping[Label, str]) -> tuple[str, list[str]
     """Those of the variable, the groups and the causes."""
     variables = cohort.groups.variables
     names = [plain_name(variable.expression) for variable in variables]
-    known: set[Label] = set()
-
-    def renamed(label: str, *keys: Label) -> str:
-        known.update(keys)
-        return next((str(rename[key]) for key in keys if key in rename), label)
-
+    labeller = Labeller(rename)
     groups = []
     for combination in cohort.groups.combinations:
         levels = [(variable.levels or [])[code] for variable, code in zip(variables, combination, strict=True)]
         words = [
-            renamed(level_name(level), (name, level), (variable.expression.name, level))
+            labeller.renamed(level_name(level), (name, level), (variable.expression.name, level))
             for name, variable, level in zip(names, variables, levels, strict=True)
         ]
         groups.append(", ".join(words))
     heading = ", ".join(
-        renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)
+        labeller.renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)
     )
     cause_names = [cause_name(target.label, cohort.sample.outcome.causes) for target in cohort.targets]
-    causes = [renamed(name, name, target.label) for name, target in zip(cause_names, cohort.targets, strict=True)]
-    check_rename(rename, known)
+    causes = [
+        labeller.renamed(name, name, target.label) for name, target in zip(cause_names, cohort.targets, strict=True)
+    ]
+    check_rename(rename, labeller.known)
     return heading, groups, causes
 
 

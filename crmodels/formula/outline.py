@@ -49,7 +49,26 @@ class Entry:
     factor: Variable | None = None  # whose levels they are
 
 
-class Outline:
+class Labeller:
+    """Gives labels the words that the user chose in `rename`.
+
+    Attributes
+    ----------
+    known : set
+        The keys that could be renamed.
+    """
+
+    def __init__(self, rename: Mapping[Label, str]) -> None:
+        self.rename = rename
+        self.known: set[Label] = set()
+
+    def renamed(self, label: str, *keys: Label) -> str:
+        """The user's word for the first of `keys` that has one, or else `label`."""
+        self.known.update(keys)
+        return next((str(self.rename[key]) for key in keys if key in self.rename), label)
+
+
+class Outline(Labeller):
     """Labels the terms of a design. Splines are read at the quartiles of the fitted rows' `table`, if it is given.
 
     The keys of `rename` may be columns, terms, coefficients, or pairs of a variable and one of its levels.
@@ -60,15 +79,13 @@ class Outline:
         One for each term, in the order of the formula.
     strata_labels : list of str
         Those of the variables in ``strata()``.
-    known : set
-        The keys that could be renamed.
     """
 
     def __init__(self, design: Design, table: Table | None, rename: Mapping[Label, str]) -> None:
+        super().__init__(rename)
         self.design = design
         self.table = table
-        self.rename = rename
-        self.known: set[Label] = set(design.names)
+        self.known.update(design.names)
         terms = sorted(design.terms.items(), key=self._place)
         self.entries = _told_apart([self._entry(term, columns) for term, columns in terms])
         self.strata_labels = [self._variable_label(variable) for variable in design.strata.variables]
@@ -107,7 +124,7 @@ class Outline:
     def _entry(self, term: str, positions: list[int]) -> Entry:
         columns = [self.design.columns[position] for position in positions]
         factors = list(dict.fromkeys(part.factor for column in reversed(columns) for part in column.parts))
-        label = self._renamed(" × ".join(map(self._factor_label, factors)), term)
+        label = self.renamed(" × ".join(map(self._factor_label, factors)), term)
         variable = self.design.variables[factors[0]]
         stands_alone = len(factors) == 1 and factors[0] not in self.design.times
 
@@ -118,9 +135,9 @@ class Outline:
         levels = []
         for column, contrast in zip(columns, np.eye(len(columns)), strict=True):
             own = " × ".join(word for part in column.parts for word in self._part_labels(part))
-            levels.append(Level(self._renamed(own, column.name) if own else None, contrast))
+            levels.append(Level(self.renamed(own, column.name) if own else None, contrast))
         if levels[0].label is None:
-            label = self._renamed(label, columns[0].name)
+            label = self.renamed(label, columns[0].name)
         return Entry(term, label, positions, levels)
 
     def _factor_levels(self, variable: Variable, columns: list[Column]) -> list[Level]:
@@ -131,7 +148,7 @@ class Outline:
         for code, row in enumerate(coding):
             label = self._level_label(variable, code)
             if np.count_nonzero(row) == 1 and not coding[reference].any():
-                label = self._renamed(label, columns[int(np.flatnonzero(row)[0])].name)
+                label = self.renamed(label, columns[int(np.flatnonzero(row)[0])].name)
             levels.append(Level(label, row - coding[reference], code))
         return levels
 
@@ -179,12 +196,12 @@ class Outline:
         if renamed:
             words = "|".join(map(re.escape, sorted(renamed, key=len, reverse=True)))
             label = re.sub(rf"(?<![\w'])({words})(?![\w'(])", lambda word: renamed[word[0]], name)
-        return self._renamed(label, expression.name, name)
+        return self.renamed(label, expression.name, name)
 
     def _level_label(self, variable: Variable, code: int) -> str:
         level = (variable.levels or [])[code]
         names = [variable.expression.name, plain_name(variable.expression)]
-        return self._renamed(level_name(level), *((name, level) for name in names))
+        return self.renamed(level_name(level), *((name, level) for name in names))
 
     def _part_labels(self, part: Part) -> list[str]:
         """What tells a part from the others of its factor."""
@@ -206,11 +223,7 @@ class Outline:
     def _matrix_column(self, variable: Variable, number: int) -> str:
         names = variable.expression.columns
         is_stacked = variable.expression.code.startswith(("cbind(", "data_frame(")) and len(names) == variable.width
-        return self._renamed(names[number], names[number]) if is_stacked else f"column {number + 1}"
-
-    def _renamed(self, label: str, *keys: Label) -> str:
-        self.known.update(keys)
-        return next((str(self.rename[key]) for key in keys if key in self.rename), label)
+        return self.renamed(names[number], names[number]) if is_stacked else f"column {number + 1}"
 
 
 def plain_name(expression: Expression) -> str:
