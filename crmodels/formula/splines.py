@@ -3,6 +3,7 @@
 They are stateful transforms in patsy's sense, so what they learn is the plain values of their attributes.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -22,7 +23,7 @@ LEAST_EIGENVALUE = 1e-11  # of their correlations
 FEW_ROWS = range(10, 100)  # whose extreme quantiles are too unstable to be knots
 
 
-class _NaturalSpline:
+class _NaturalSpline(ABC):
     """A cubic spline that is linear beyond its outer knots.
 
     Attributes
@@ -36,7 +37,7 @@ class _NaturalSpline:
     spline_knots: Floats
     tied = False
 
-    def memorize_finish(self) -> None:
+    def memorize_finish(self) -> None:  # noqa: B027, since patsy calls it
         """Nothing is left to do: all the rows come at once."""
 
     def transform(self, x: ArrayLike, /, *args: object, **options: object) -> Floats:
@@ -50,12 +51,13 @@ class _NaturalSpline:
         columns[beyond] += distance * np.where(distance < 0, first_slopes, last_slopes)
         return columns
 
+    @abstractmethod
     def _between_knots(self, x: Floats) -> Floats:
-        raise NotImplementedError
+        """The columns at values from the first knot to the last."""
 
+    @abstractmethod
     def _outer_slopes(self) -> Floats:
         """Those of the columns at the first knot and at the last."""
-        raise NotImplementedError
 
 
 class _Restricted(_NaturalSpline):
