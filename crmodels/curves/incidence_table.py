@@ -99,8 +99,9 @@ def _gray(cohort: Cohort) -> tuple[Floats | None, list[str]]:
         return None, []
     try:
         tests = group_tests.gray(cohort, 0)
-    except InputError:
-        return None, ["There is no P value, since Gray's test does not allow for this design."]
+    except InputError as error:
+        reason, *_ = str(error).split(". ")  # the advice that follows is for the analyst, and not for a paper
+        return None, [f"There is no P value. {reason.removesuffix('.')}."]
     strata = " and ".join(plain_name(variable.expression) for variable in cohort.strata.variables)
     note = f"P values are from Gray's test{f', stratified by {strata}' if strata else ''}."
     return tests.table["pvalue"].to_numpy(), [note, *map(str, tests.reasons)]

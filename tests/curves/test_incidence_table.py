@@ -44,6 +44,22 @@ def test_a_small_incidence_is_not_shown_as_zero(mgus2):
     assert table.as_frame().to_numpy().tolist()[0] == ["1,384", "115", "0.0% (0.0, 0.0)", "0.1% (0.0, 0.6)"]
 
 
+@pytest.mark.parametrize(
+    ("formula", "options", "reason"),
+    [
+        (F + "g", {"weights": "w"}, "is not defined with sampling weights"),
+        (F + "g + cluster(family)", {}, "is not defined with clusters"),
+        ("Surv(tied_entry, tied, cause) ~ g", {}, "is not defined with delayed entry"),
+        (F + "g", {}, "would take too long"),
+    ],
+)
+def test_the_note_says_why_there_is_no_test(cohort, monkeypatch, formula, options, reason):
+    monkeypatch.setattr("crmodels.curves.group_tests.MAX_PAIRS", 10)
+    [note] = [note for note in crm.cuminc(formula, cohort, **options).table([1], 1).notes if "no P value" in note]
+    assert note.startswith(f"There is no P value. Gray's test {reason}")
+    assert note.count(". ") == 1  # without the advice
+
+
 def test_what_is_not_known_is_said(cohort):
     table = crm.cuminc(F + "g", cohort, weights="w").table([1, 99], 1)
     assert table.as_frame().iloc[1].tolist()[-1] == "-"
