@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,6 +13,12 @@ REFERENCE = Path(__file__).parent / "reference"
 
 
 plt.switch_backend("agg")
+
+
+def pytest_xdist_setupnodes():
+    """The workers fill the cores, and idle threads of BLAS would spin on them."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
 
 
 @pytest.fixture(autouse=True)
