@@ -40,6 +40,12 @@ def numerical_influence(estimate, weights, step=1e-5):
     return np.array(rows)
 
 
+def one_sided_influence(estimate, weights, step=1e-6):
+    """`numerical_influence` from half as many estimates, with a relative error of at most about `step`."""
+    start = np.ravel(estimate(weights))
+    return np.array([np.ravel(estimate(weights * (1 + bump))) - start for bump in np.eye(len(weights)) * step]) / step
+
+
 def split_rows(data, cut, start, stop):
     """Start-stop rows, in the order of R's survSplit. `part` is 2 after the cut."""
     data = data.assign(id=np.arange(len(data)))

@@ -45,8 +45,8 @@ def split(d, condition, rng):
     return (d, condition), (rows, replace(condition, rows={"id": "id"}))
 
 
-def answers(estimator, d, condition):
-    found = estimator.run(d, condition, Truth(condition, estimator.kind, size=100))
+def answers(estimator, truth, d, condition):
+    found = estimator.run(d, condition, truth)
     return pd.DataFrame({name: row[["estimate", "lower", "upper"]] for name, row, _ in found}, dtype=float).T
 
 
@@ -64,8 +64,11 @@ def test_rewriting_a_study_changes_nothing(estimator, number):
     condition, rng = CONDITIONS[number], np.random.default_rng(number)
     study = condition.study(estimator.kind, rng)
     one_row_each = estimator.name in ("pseudo_regression", "evaluate")
+    truth = Truth(condition, estimator.kind, size=100)  # whose values are not used
+    original = answers(estimator, truth, study, condition)
     for rewrite in [reordered, rescaled, repeated] + [split] * (not one_row_each):
-        one, other = (answers(estimator, *each) for each in rewrite(study, condition, rng))
+        versions = rewrite(study, condition, rng)
+        one, other = (original if d is study else answers(estimator, truth, d, written) for d, written in versions)
         if rewrite is rescaled:  # effects and times lost have units
             one, other = (each.div((each.upper - each.lower), axis=0) for each in (one, other))
         assert_allclose(one, other, rtol=1e-7, atol=1e-9, err_msg=rewrite.__name__)

@@ -43,8 +43,12 @@ def test_efron_with_tt_against_the_formula(seed):
     assert_allclose([res.llf, model.loglike(there)], [loglike(res.params.to_numpy()), loglike(there)], rtol=1e-12)
     assert_allclose(model.score(there), numerical_influence(loglike, there)[:, 0] / there, rtol=1e-6)
     assert_allclose(model.hessian(there), numerical_influence(model.score, there) / there[:, None], rtol=1e-6)
-    influence = numerical_influence(lambda w: crm.coxph(formula, d, weights=w).params, d.w.to_numpy())
-    assert_allclose(res.dfbeta, influence, atol=1e-8)
+    # An error in any row shows in full in its sum with random signs, which takes two fits and not two for each row.
+    signs = np.random.default_rng(seed).choice([-1, 1], (8, len(d)))
+    sums = numerical_influence(
+        lambda v: crm.coxph(formula, d, weights=d.w * np.exp(np.log(v) @ signs)).params, np.ones(8)
+    )
+    assert_allclose(signs @ res.dfbeta.to_numpy(), sums, atol=1e-8)
 
 
 @pytest.mark.parametrize("case", range(32))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_fit, numerical_influence, random_cohort
+from helpers import assert_same_fit, one_sided_influence, random_cohort
 from models.finegray.slow_finegray import slow_finegray
 from numpy.testing import assert_allclose
 
@@ -120,7 +120,7 @@ def test_the_sandwich_is_the_jackknife(cohort, term, cengroup, weighted):
         return crm.finegray(f"Surv(time, cause) ~ x + z + {term}", cohort, cengroup=cengroup, weights=weights)
 
     weights = cohort.w.to_numpy() if weighted else np.ones(len(cohort))
-    influence = numerical_influence(lambda w: fit(w).params, weights)
+    influence = one_sided_influence(lambda w: fit(w).params, weights)
     # ψ treats log G as a Nelson-Aalen sum, as Fine and Gray do, so its small share is off by a factor 1 − 1/Y.
     # Neither crr (first case) nor mets (second) would pass.
     assert_allclose(fit(weights).bse ** 2, (influence**2).sum(axis=0), rtol=1e-4)

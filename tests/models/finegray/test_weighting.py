@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_fit, numerical_influence, split_rows
+from helpers import assert_same_fit, one_sided_influence, split_rows
 from numpy.testing import assert_allclose
 
 import crmodels as crm
@@ -32,7 +32,7 @@ def test_against_survival(cohort, reference, case):
 
 @pytest.mark.slow
 def test_the_sandwich_is_the_jackknife_under_delayed_entry(cohort):
-    influence = numerical_influence(lambda w: crm.finegray(DELAYED, cohort, weights=w).params, np.ones(len(cohort)))
+    influence = one_sided_influence(lambda w: crm.finegray(DELAYED, cohort, weights=w).params, np.ones(len(cohort)))
     # To the order of 1 / Y in the share of ψ that is due to censoring, as without delayed entry.
     assert_allclose(crm.finegray(DELAYED, cohort).bse ** 2, (influence**2).sum(axis=0), rtol=1e-4)
 
@@ -253,7 +253,7 @@ def test_censoring_that_the_date_of_entry_nearly_fixes(blur):
         return [*res.params, *res.predict({"x": 1}, 3).iloc[0]]
 
     res = crm.finegray("Surv(time, cause) ~ x", data, cenmodel="entered")
-    expected = np.linalg.norm(numerical_influence(estimates, np.ones(n)), axis=0)
+    expected = np.linalg.norm(one_sided_influence(estimates, np.ones(n)), axis=0)
     assert_allclose([*res.bse, *res.get_prediction({"x": 1}, 3).se[0]], expected, rtol=1e-6)
 
 
