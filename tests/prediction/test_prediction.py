@@ -36,15 +36,18 @@ PLAIN, DELAYED = "Surv(time, cause) ~ x + z", "Surv(entry, time, cause) ~ x + z"
 def test_against_a_numerical_jackknife(function, formula, options, asked):
     d = random_cohort(3, n=45, n_times=4).eval("time = time + 1")
     d = d.assign(cause=d.cause.clip(upper=2), end=d.time + (d.cause > 0) * d.s)
+    asked_about = pd.concat([NEW, d[NEW.columns].assign(z=0), d[NEW.columns].assign(z=1)], ignore_index=True)
 
     def estimates(weights):
         res = function(formula, d, weights=weights, **options)
-        averages = [weights @ res.predict(d.assign(z=z), TIMES, **asked) / weights.sum() for z in (0, 1)]
-        return np.concatenate([res.params, np.ravel(res.predict(NEW, TIMES, **asked)), np.ravel(averages)])
+        new, *by_level = np.split(res.predict(asked_about, TIMES, **asked).to_numpy(), [len(NEW), -len(d)])
+        averages = [weights @ risks / weights.sum() for risks in by_level]
+        return np.concatenate([res.params, np.ravel(new), np.ravel(averages)])
 
     res, w = function(formula, d, weights="w", **options), d.w.to_numpy()
-    influence = pd.DataFrame(numerical_influence(estimates, w)).groupby(d.family if "cluster" in formula else d.index)
-    on_params, on_new, on_averages = np.split(influence.sum().to_numpy(), [res.df_model, -8], axis=1)
+    units, labels = pd.factorize(d.family if "cluster" in formula else d.index)
+    influence = numerical_influence(lambda by_unit: estimates(w * by_unit[units]), np.ones(len(labels)))
+    on_params, on_new, on_averages = np.split(influence, [res.df_model, -8], axis=1)
     assert_allclose(res.cov_params(), on_params.T @ on_params, rtol=1e-6, atol=1e-9)
 
     found = res.get_prediction(NEW, TIMES, bands=True, **asked)

@@ -1,5 +1,7 @@
 """Files saved by every release must open whole."""
 
+import functools
+
 import numpy as np
 import pytest
 from helpers import assert_same_fit
@@ -20,6 +22,12 @@ TABLES = {
 }
 
 
+@functools.cache
+def new_fit(name, method):
+    """One serves the files of all versions that had this `method` of computing risks."""
+    return CASES[name]()
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_current_format_has_its_files(name):
     assert (FOLDER / f"{name}.v{VERSION}.pkl").exists()
@@ -31,7 +39,7 @@ def test_a_saved_file_equals_a_new_fit(path, monkeypatch):
     if name in ("prediction", "standardized", "evaluation") and int(version[1:]) < 4:
         # These hold risks that were computed as riskRegression does, and they open as they were saved.
         monkeypatch.setattr(CauseSpecificResults, "_method", "riskregression")
-    saved, new = crm.load(path), CASES[name]()
+    saved, new = crm.load(path), new_fit(name, CauseSpecificResults._method)
     if name == "prediction":
         knows_its_rows = int(version[1:]) >= 6
         assert (str(saved) == str(new)) if knows_its_rows else ("\nRow 0\n" in str(saved))
