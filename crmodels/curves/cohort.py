@@ -136,8 +136,9 @@ class Cohort:
 
     def warn_of_open_ends(self, times: Floats) -> None:
         """Warn of `times` at which a group's curves only seem to be complete."""
+        latest = times.max(initial=-np.inf)
         for group, rows in enumerate(self.by_group):
-            warn_of_open_end(rows, self.sample.outcome, times, self.where(group))
+            warn_of_open_end(rows, self.sample.outcome, latest, self.where(group))
 
     @cached_property
     def horizons(self) -> Floats:

@@ -13,7 +13,7 @@ from crmodels.followup.outcome import Outcome
 from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
-from crmodels.numerics.arrays import Floats, Ints, constant, dot, take, total_by
+from crmodels.numerics.arrays import Ints, constant, dot, take, total_by
 from crmodels.numerics.spans import cover
 from crmodels.numerics.units import Units
 
@@ -111,13 +111,13 @@ def _factors(design: Design, table: Table) -> Iterator[tuple[str, Ints, list[Lab
                 yield name, 1 * (values[:, 0] > low), [int(x) if x % 1 == 0 else float(x) for x in (low, high)]
 
 
-def warn_of_open_end(rows: FollowUp, outcome: Outcome, times: Floats, where: str = "") -> None:
-    """Warn of `times` after a group's follow-up, if censoring all but ended it and yet its last subject has an event.
+def warn_of_open_end(rows: FollowUp, outcome: Outcome, latest: float, where: str = "") -> None:
+    """Warn if the `latest` time asked for is past follow-up that censoring all but ended, yet that ends in an event.
 
     A product-limit curve then hands that one subject all the probability that was left, as if it were complete.
     """
     last = rows.exit.max()
-    if not (outcome.ahead(times) > last).any():
+    if outcome.ahead(np.array(latest)) <= last:
         return
     table = rows.table([])
     left = table.survival[-2] if table.survival.size > 1 else 1.0

@@ -93,7 +93,7 @@ def jackknife(sample: Sample, groups: Ints, failcodes: list[Label], which: str, 
     values = np.empty((groups.size, times.size), order="F")
     for in_group, horizon in zip(members(groups[by_exit]), outcome.horizons(groups), strict=True):
         rows = everyone.take(by_exit[in_group])
-        warn_of_open_end(rows, outcome, times, " in one group" if groups.any() else "")
+        warn_of_open_end(rows, outcome, times.max(initial=-np.inf), " in one group" if groups.any() else "")
         left_out = LeaveOneOut(rows, causes, outcome)
         group_values = left_out.time_lost(times) if which == "time_lost" else left_out.incidence(times)
         del left_out  # its tables are as long as the rows
