@@ -90,7 +90,8 @@ def test_curves(data, left, right, rows):
             table = curve([0, 1, 5], extend=True)
             if any("lost in round-off" in str(each.message) for each in caught):
                 table = table.dropna(subset="se")
-            assert table.eval("0 <= lower <= estimate <= upper").all()
+            lower, estimate, upper = table[["lower", "estimate", "upper"]].to_numpy().T
+            assert ((lower >= 0) & (lower <= estimate) & (estimate <= upper)).all()
         assert fit.conditional().estimate.dropna().between(0, 1).all()
         assert (fit.quantile().estimate.dropna() >= 0).all()
         assert (fit.risk_table().iloc[:, 2:] >= 0).all(axis=None)
