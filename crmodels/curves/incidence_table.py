@@ -10,8 +10,8 @@ from crmodels.aliases import Label
 from crmodels.curves import group_tests
 from crmodels.curves.cohort import Cohort
 from crmodels.exceptions import InputError
-from crmodels.formula.outline import level_name, plain_name
-from crmodels.numerics.arrays import Floats, dot
+from crmodels.formula.outline import Labeller, level_name, plain_name
+from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import check_rename, confidence_level
 from crmodels.report.paper import PaperTable
 from crmodels.report.side_by_side import SideBySide
@@ -79,13 +79,9 @@ def incidence_table(
 def _counts(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
     """The subjects of each group, and its events of each cause, over all follow-up."""
     sample = cohort.sample
-    nobs, n_events = [], []
-    for rows in cohort.by_group:
-        copies = sample.copies[rows.rows]
-        firsts = slice(None) if sample.subjects is None else np.unique(sample.subjects[rows.rows], return_index=True)[1]
-        nobs.append(copies[firsts].sum())
-        n_events.append([dot(copies, 1.0 * np.isin(rows.status, target.statuses)) for target in cohort.targets])
-    return np.rint(nobs).astype(int), np.rint(n_events).astype(int)
+    events = [np.isin(sample.outcome.status, target.statuses) for target in cohort.targets]
+    counts = np.rint(sample.tally(cohort.group_codes, len(cohort.groups), *events)).astype(int)
+    return counts[:, 0], counts[:, 1:]
 
 
 def _counts_note(cohort: Cohort, causes: list[str]) -> str:
@@ -103,8 +99,9 @@ def _gray(cohort: Cohort) -> tuple[Floats | None, list[str]]:
         return None, []
     try:
         tests = group_tests.gray(cohort, 0)
-    except InputError:
-        return None, ["There is no P value, since Gray's test does not allow for this design."]
+    except InputError as error:
+        reason, *_ = str(error).split(". ")  # the advice that follows is for the analyst, and not for a paper
+        return None, [f"There is no P value. {reason.removesuffix('.')}."]
     strata = " and ".join(plain_name(variable.expression) for variable in cohort.strata.variables)
     note = f"P values are from Gray's test{f', stratified by {strata}' if strata else ''}."
     return tests.table["pvalue"].to_numpy(), [note, *map(str, tests.reasons)]
@@ -114,26 +111,23 @@ def _labels(cohort: Cohort, rename: Mapping[Label, str]) -> tuple[str, list[str]
     """Those of the variable, the groups and the causes."""
     variables = cohort.groups.variables
     names = [plain_name(variable.expression) for variable in variables]
-    known: set[Label] = set()
-
-    def renamed(label: str, *keys: Label) -> str:
-        known.update(keys)
-        return next((str(rename[key]) for key in keys if key in rename), label)
-
+    labeller = Labeller(rename)
     groups = []
     for combination in cohort.groups.combinations:
         levels = [(variable.levels or [])[code] for variable, code in zip(variables, combination, strict=True)]
         words = [
-            renamed(level_name(level), (name, level), (variable.expression.name, level))
+            labeller.renamed(level_name(level), (name, level), (variable.expression.name, level))
             for name, variable, level in zip(names, variables, levels, strict=True)
         ]
         groups.append(", ".join(words))
     heading = ", ".join(
-        renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)
+        labeller.renamed(name, name, variable.expression.name) for name, variable in zip(names, variables, strict=True)
     )
     cause_names = [cause_name(target.label, cohort.sample.outcome.causes) for target in cohort.targets]
-    causes = [renamed(name, name, target.label) for name, target in zip(cause_names, cohort.targets, strict=True)]
-    check_rename(rename, known)
+    causes = [
+        labeller.renamed(name, name, target.label) for name, target in zip(cause_names, cohort.targets, strict=True)
+    ]
+    check_rename(rename, labeller.known)
     return heading, groups, causes
 
 
