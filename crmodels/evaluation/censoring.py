@@ -119,7 +119,7 @@ class Censoring:
         for stratum, positions in enumerate(members(self._strata)):
             counting = positions[rows.weights[positions] > 0]
             if counting.size:
-                warn_of_open_end(rows.take(counting), self.cohort.sample.outcome, times, self._where(stratum))
+                warn_of_open_end(rows.take(counting), self.cohort.sample.outcome, times.max(), self._where(stratum))
 
     def _warn_of_early_closing(self, model: Design, time: float) -> None:
         """Proportional hazards cannot say that no one of some level is followed to this time."""

@@ -58,7 +58,7 @@ def net_benefit(observed: Observed, risk: Floats | None, thresholds: Floats) -> 
     for position, threshold in enumerate(thresholds):
         treated = everyone if risk is None else risk > threshold
         if np.count_nonzero(treated) != n_treated:  # or else they are the same rows
-            n_treated = np.count_nonzero(treated)
+            n_treated = int(np.count_nonzero(treated))
             positives, cov = _true_and_false_positives(observed, treated)
         worth = np.array([1.0, -_odds(threshold)])
         estimate[position] = worth @ positives

@@ -3,6 +3,7 @@
 See "Internal validation" in docs/methods.md.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,7 +27,7 @@ MIN_SAMPLES = 10
 MAX_SAMPLES = 100_000
 # Where the optimism of the net benefit is taken. Saved results rest on them.
 THRESHOLDS = special.expit(np.linspace(-12, 6, 361))
-SIZES = {metric: 1 for metric in SCORES} | {name: measure.size for name, measure in MEASURES.items()}
+SIZES = dict.fromkeys(SCORES, 1) | {name: measure.size for name, measure in MEASURES.items()}
 SIZES["net_benefit"] = THRESHOLDS.size
 
 
@@ -51,15 +52,21 @@ class _Bootstrap:
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         """One sample's optimism, by time, model and element of a measure; NaN where it has none."""
-        sample = self.cohort.sample
-        counts = sample.units().draw(rng)
-        optimism = np.zeros((self.times.size, 1 + len(self.recipes), sum(SIZES.values())))
+        counts = self.cohort.sample.units().draw(rng)
         try:
-            resampled = self._observe(replace(self.cohort, sample=sample.counting(counts)))
+            return self._optimism(counts)
         except InputError as error:
             warn(f"It cannot be scored, and is left out. {error}")
-            return optimism * np.nan
+            return np.full(self.shape, np.nan)
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of one sample's optimism."""
+        return self.times.size, 1 + len(self.recipes), sum(SIZES.values())
+
+    def _optimism(self, counts: Floats) -> Floats:
+        optimism = np.zeros(self.shape)
+        resampled = self._observe(replace(self.cohort, sample=self.cohort.sample.counting(counts)))
         for t, (own, data) in enumerate(zip(resampled, self._data, strict=True)):
             null_risks = np.full(counts.size, own.horizon.incidence().estimate)
             optimism[t, 0, 0] = own.horizon.brier(null_risks).estimate - data.horizon.brier(null_risks).estimate
@@ -92,9 +99,9 @@ def estimate_optimism(
 ) -> Optimism:
     """The optimism over so many samples of subjects or clusters. The `times` are in the order of the recipes' own."""
     seed = int(np.random.default_rng(rng).integers(2**63))
-    size = times.size * (1 + len(recipes)) * sum(SIZES.values())
-    check_size(n_samples, size, "The bootstrap's scores", "Pass fewer times=, or a smaller bootstrap=.")
     bootstrap = _Bootstrap(censoring.cohort, censoring.model, times, recipes)
+    advice = "Pass fewer times=, or a smaller bootstrap=."
+    check_size(n_samples, math.prod(bootstrap.shape), "The bootstrap's scores", advice)
     replicates = replicate(bootstrap, n_samples, seed, n_jobs, "bootstrap sample")
 
     # A mean over a few of the samples would be of the easy ones.

@@ -1,6 +1,7 @@
 """The true risk as a smooth function of the predicted one. See "Calibration" in docs/methods.md."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
@@ -56,7 +57,7 @@ def default_df(observed: Observed) -> int:
     """More events, and more of the others, bear more knots."""
     n_known = observed.sample.copies[observed.horizon.rows.rows] @ (observed.horizon.ipcw > 0)
     fewer = min(observed.n_cases, n_known - observed.n_cases)
-    return 1 + int(np.searchsorted(EVENTS_FOR_DF, fewer, side="right"))
+    return 1 + bisect_right(EVENTS_FOR_DF, fewer)
 
 
 def finite_cloglog(risk: Floats, among: Floats) -> Floats:

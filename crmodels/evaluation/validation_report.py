@@ -21,7 +21,11 @@ def summarise(ev: "Evaluation", censoring: str, titles: dict[str, str]) -> Summa
     counts = ev.cohort.sample.counts
     facts = Facts(count_facts(counts, ev.cohort.failcodes or counts.causes[:1]), [("Censoring", censoring)])
     with holding() as cautions:
-        calibration = {"O/E": ev.observed_expected, "Intercept": ev.calibration_intercept, "Slope": ev.calibration_slope}
+        calibration = {
+            "O/E": ev.observed_expected,
+            "Intercept": ev.calibration_intercept,
+            "Slope": ev.calibration_slope,
+        }
         errors = _errors(ev.calibration_error(), ev.calibration_test)
     columns = ["time", "estimate", "std err", f"[{ev.alpha / 2:g}", f"{1 - ev.alpha / 2:g}]"]
     tables = [
