@@ -77,6 +77,11 @@ def evaluation():
     return crm.evaluate(models, "Surv(tied, cause) ~ site", data(), 4, cv=3, weights="w")
 
 
+def validation():
+    res = crm.finegray("Surv(time, cause) ~ x + arm", data())
+    return crm.evaluate(res, "Surv(time, cause)", data(), 3, cenmodel="x + strata(site)", bootstrap=10)
+
+
 def parametric():
     dist = {1: "weibull", 2: "gompertz", 3: "piecewise"}
     return crm.parametric("Surv(entry, time, cause) ~ x + arm", data(), dist, breaks=[2], weights="w")
@@ -104,6 +109,7 @@ CASES = {
         standardized,
         pseudo_regression,
         evaluation,
+        validation,
         parametric,
         additive,
         multistate,

@@ -17,6 +17,7 @@ TABLES = {
     "subgroups": lambda sub: sub.summary_frame(overall=True),
     "cuminc": lambda fit: fit.incidence(),
     "evaluation": lambda ev: ev.calibration(2),
+    "validation": lambda ev: ev.net_benefit([0.2, 0.4]),
     "additive": lambda res: res.predict(data().head(), which="cumhaz"),
     "multistate": lambda fit: fit.transition_probabilities(1),
 }
