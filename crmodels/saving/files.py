@@ -68,6 +68,6 @@ def restore(state: State) -> object:
     if state["version"] > records.VERSION:
         raise InputError("This result was saved by a newer crmodels. Upgrade the package to load it.")
     result = decode(upgrade(state["result"], state["version"]))
-    if state["version"] < 4 and isinstance(result, HazardResults):
-        warn_if_outdated(result)
+    if isinstance(result, HazardResults):
+        warn_if_outdated(result, state["version"])
     return result

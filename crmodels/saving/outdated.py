@@ -9,19 +9,23 @@ from crmodels.models.hazard.results import HazardResults
 WIDE = 30  # the range of a log baseline from which sums over late entrants lost their digits
 
 
-def warn_if_outdated(res: HazardResults) -> None:
-    """Warn if a fit from a file of version 3 or less is not what its rows give today. It keeps its numbers."""
-    if res.model.spec.recurrent and res.cov_type == "nonrobust":
+def warn_if_outdated(res: HazardResults, version: int) -> None:
+    """Warn if a fit from a file of this `version` is not what its rows give today. It keeps its numbers."""
+    if version < 4 and res.model.spec.recurrent and res.cov_type == "nonrobust":
         warn("This saved fit takes a subject's recurrent events as independent. res.model.fit() gives the sandwich.")
-    elif _may_have_changed(res) and _has_changed(res):
+    elif _may_have_changed(res, version) and _has_changed(res):
         warn("This fit was saved by a release that got it wrong. res.model.fit() gives the right numbers.")
 
 
-def _may_have_changed(res: HazardResults) -> bool:
+def _may_have_changed(res: HazardResults, version: int) -> bool:
     sample = res.model.spec.sample
     if sample is None or not res.estimates.n_iter or res.estimates.excerpt:
         return False
-    if isinstance(res.model, FineGray) and (sample.cengroups is not None or res.model.settings.censoring):
+    if isinstance(res.model, FineGray) and res.model.settings.censoring:
+        return version < 7
+    if version >= 4:
+        return False
+    if isinstance(res.model, FineGray) and sample.cengroups is not None:
         return True
     return sample.outcome.entry is not None and any(np.ptp(each.log_hazard) > WIDE for each in res.estimates.baselines)
 

@@ -55,8 +55,10 @@ def subdistribution_sets(
         sets.weighting = ProductLimitWeights(sets, rows, sample.cengroups, efron, outcome.grid)
         return sets
 
-    censored = rows.ends & (rows.status == 0)
     covariates = censoring.covariates(sample.table, outcome.grid[:0])
+    ends = closings(rows.reweight(weights), covariates.strata)
+    # When all who are left are censored at once, that says nothing of the covariates, so the model leaves it out.
+    censored = rows.ends & (rows.status == 0) & (rows.exit < ends[covariates.strata])
     if not (censored & (weights > 0)).any() or (efron and not censoring.columns and not censoring.offsets):
         sets.weighting = ProductLimitWeights(sets, rows, covariates.strata, efron, outcome.grid)
         return sets
@@ -64,7 +66,6 @@ def subdistribution_sets(
     fit = fit_censoring(outcome, censored, covariates, censoring.names, weights, sample.turns(ties, resampled), advice)
     if resampled is None:
         fit.warn_if_infinite()
-    ends = closings(rows.reweight(weights), covariates.strata)
     sets.weighting = CoxWeights(sets, outcome.status, fit.model, covariates, fit.steps, ends)
     return sets
 

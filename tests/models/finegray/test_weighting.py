@@ -44,7 +44,8 @@ def test_without_covariates_the_product_limit_is_aalen_johansen(cohort):
 
 def test_a_cox_model_for_censoring_against_rows_built_by_hand(cohort):
     data, cenmodel = cohort[:150], "x + w + strata(g)"
-    censoring = crm.coxph(f"Surv(tied, cause == 0) ~ {cenmodel}", data, ties="breslow")
+    lost = (data.cause == 0) & (data.tied < data.groupby("g").tied.transform("max"))
+    censoring = crm.coxph(f"Surv(tied, lost) ~ {cenmodel}", data.assign(lost=lost), ties="breslow")
     times = np.unique(data.tied[data.cause == 1])
     cumhaz = censoring.predict(data, np.arange(0.5, data.tied.max() + 1, 0.5) - 0.25, "cumhaz", extend=True)
     rows = [data.assign(fgstart=0, fgstop=data.tied, fgstatus=data.cause == 1, fgwt=1)]
@@ -255,6 +256,19 @@ def test_censoring_that_the_date_of_entry_nearly_fixes(blur):
     res = crm.finegray("Surv(time, cause) ~ x", data, cenmodel="entered")
     expected = np.linalg.norm(one_sided_influence(estimates, np.ones(n)), axis=0)
     assert_allclose([*res.bse, *res.get_prediction({"x": 1}, 3).se[0]], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_a_close_of_follow_up_does_not_enter_the_model_for_censoring(ties):
+    rng = np.random.default_rng(1)
+    data = crm.simulate.cause_specific(400, [0.5, 0.5], {"x": [0.5, 0]}, rng=rng)
+    end = np.minimum(rng.exponential(2 * np.exp(-0.8 * data.x)), 1.0)
+    closed = data.assign(time=np.minimum(data.time, end), cause=data.cause * (data.time <= end))
+    # To have them all end in a competing event changes neither the risk sets nor the earlier censorings.
+    ended = closed.assign(cause=closed.cause.mask(closed.time == 1.0, 2))
+    assert (closed.time == 1.0).sum() > 50
+    fits = [crm.finegray("Surv(time, cause) ~ x", each, cenmodel="x", ties=ties) for each in (closed, ended)]
+    assert_allclose(*([*res.params, *res.bse] for res in fits), rtol=1e-9)
 
 
 def test_censoring_that_the_date_of_entry_fixes_asks_for_centime():
