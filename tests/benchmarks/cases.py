@@ -76,6 +76,14 @@ STEPS = {
     "evaluate": "crm.evaluate(res, 'Surv(time, cause)', d, [0.5, 1, 2], failcode=1)",
     "intervals": "res.get_prediction(d, [0.5, 1, 2], failcode=1).summary_frame()",
 }
+RISKS = "risks = crm.finegray(formula, d).predict(d, [1])"
+REPORT = "ev = crm.evaluate(risks, {!r}, d, 1, {}); ev.summary(); ev.net_benefit(); ev.calibration_curve()"
+
+
+def report(outcome="Surv(time, cause)", options="", data="plain"):
+    """The whole validation of one model's risks at one time, with a Fine-Gray fit as its base."""
+    base = "finegray-days" if data == "days" else "finegray-1M"
+    return Case(M, REPORT.format(outcome, options), data=data, base=base, setup=RISKS)
 
 
 def after_fit(model, steps):
@@ -125,6 +133,10 @@ CASES = {
     **after_fit("cs", STEPS),
     **after_fit("cs-tt", ["predict", "standardize"]),
     **after_fit("fg-tt", ["predict", "standardize"]),
+    "report-1M": report(),
+    "report-days": report(data="days"),
+    "report-design": report("Surv(time, cause) ~ cluster(family)", "weights='w'", "design"),
+    "report-cenmodel": report(options="cenmodel='x0 + x1'"),
     "csc-predict": Case(20_000, STEPS["predict"], CSC_PREDICT, setup=FITS["cs"]),
     "csc-intervals": Case(1_500, STEPS["intervals"], CSC_INTERVALS, setup=FITS["cs"]),
 }

@@ -94,8 +94,7 @@ FUNCTIONS = [
     "crm.FineGray.from_formula(F, d).fit()",
     "crm.CoxPH.from_formula(F, d).fit()",
     "crm.CauseSpecific.from_formula(F, d).fit()",
-    "crm.evaluate(risks, G, d, T, weights='w')",
-    "crm.evaluate(risks, Y + ' ~ cluster(family)', d, T)",
+    "crm.evaluate(lambda rows: crm.finegray(F, rows), Y, d, 1, bootstrap=10)",
     "crm.simulate.cause_specific(X, params={'x': [0.5, 0]}, censoring=0.2, entry=0.5, rng=1)",
     "crm.simulate.finegray(X, {'x': 0.5}, censoring=0.2, entry=0.5, rng=1)",
     "crm.simulate.dependent_exponential(n, censoring=0.2, rng=1)",
@@ -189,7 +188,25 @@ ADDITIVE = [
     "res.summary()",
     "res.plot()",
 ]
-SCORES = [*SAVING, "res.calibration()", "res.summary().as_text()", "res.plot()"]
+SCORES = [
+    "res.observed_expected",
+    "res.calibration_intercept, res.calibration_slope, res.calibration_test",
+    "res.calibration_curve()",
+    "res.net_benefit()",
+]
+PLAIN_SCORES = [
+    *SAVING,
+    *SCORES,
+    "res.calibration()",
+    "res.calibration_curve(method='pseudo')",
+    "res.calibration_error()",
+    "res.roc_curve()",
+    "res.summary().as_text()",
+    "res.plot()",
+    "res.plot('net_benefit')",
+    "res.plot('roc')",
+    "res.plot('auc')",
+]
 TABLES = ["res.as_text()", "res.as_html()", "res.as_latex()", "res.as_csv()", "res.to_docx(path)"]
 
 # The first arguments of a fit.
@@ -259,7 +276,16 @@ GROUPS = [
         "crm.multistate('Surv(start, stop, state) ~ arm', histories, id='id')",
         STATES,
     ),
-    Group("evaluate", crm.Evaluation, "crm.evaluate([risks, risks**2], Y, d, T)", SCORES),
+    Group("evaluate", crm.Evaluation, "crm.evaluate([risks, risks**2], Y, d, T)", PLAIN_SCORES),
+    Group("evaluate/weights", crm.Evaluation, "crm.evaluate(risks, G, d, T, weights='w')", SCORES),
+    Group("evaluate/clusters", crm.Evaluation, "crm.evaluate(risks, Y + ' ~ cluster(family)', d, T)", SCORES),
+    Group("evaluate/cenmodel", crm.Evaluation, "crm.evaluate(risks, Y, d, T, cenmodel='x + strata(centre)')", SCORES),
+    Group(
+        "evaluate/bootstrap",
+        crm.Evaluation,
+        "crm.evaluate(crm.finegray(F, d), Y, d, 1, bootstrap=10)",
+        [*SCORES, "res.optimism"],
+    ),
     Group(
         "prediction",
         crm.PredictionResults,
