@@ -8,7 +8,7 @@ import numpy as np
 
 from crmodels.followup.covariates import Covariates
 from crmodels.models.finegray.censoring_curves import spanning
-from crmodels.numerics.arrays import Floats, Ints, cross, members
+from crmodels.numerics.arrays import Floats, Ints, count_until, cross, members
 from crmodels.numerics.interpolation import chebyshev
 from crmodels.risksets.influence import Gradient, ModelInfluence
 from crmodels.risksets.sets import Carried, CarriedTerms, Effect, RiskSets, Weighting
@@ -53,7 +53,7 @@ class CensoringHazard:
     def cumhaz(self, places: Ints) -> Floats:
         """s Λ(t−) at each place."""
         levels = np.append(0.0, np.cumsum(self.increments()))
-        return levels[np.searchsorted(self.steps, places)]
+        return levels.take(count_until(self.steps, places - 1))
 
     def survival(self, places: Ints) -> Floats:
         """exp(−s Λ(t−)) at each place; zero after `closing`."""
