@@ -10,6 +10,7 @@ import pandas as pd
 
 from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing, warn
+from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import confidence_level, critical_value, named, read_digits
 from crmodels.report.comparison_rows import ShownEstimate, Terms, row_labels
 from crmodels.report.forest import ForestRow, draw_forest
@@ -33,6 +34,8 @@ class ModelColumn:
         What exp(coef) is, short and in words; empty if it has no meaning.
     table : DataFrame
         `coef`, `se`, `pvalue`, `infinite` and `term`, by coefficient.
+    limits : callable
+        Gives each coefficient's lower and upper limit, from `alpha`.
     facts : dict
         What the footer may show.
     warnings : list of str
@@ -47,6 +50,7 @@ class ModelColumn:
     ratio: str
     ratio_name: str
     table: pd.DataFrame
+    limits: Callable[[float], Mapping[str, Floats]]
     facts: dict[str, str]
     warnings: list[str]
     outline: Callable[[Mapping[Label, str], float, bool], list[EffectRow]]
@@ -97,12 +101,14 @@ class Comparison(PaperTable):
         given = [column for model in columns for column in model._table_columns()]
         self._columns = [_in_scale(column, ratios) for column in given]
         labels = row_labels(_term_of_each_coefficient(self._columns), terms, rename or {})
-        self._estimates = _shown_estimates(self._columns, labels, critical_value(alpha))
+        critical_value(alpha)  # refuses a bad alpha
+        self._estimates = _shown_estimates(self._columns, labels, alpha)
         self._level = confidence_level(alpha)
         outlines = [column.outline(rename or {}, alpha, bool(column.ratio_name)) for column in self._columns]
         order = list(labels)
         self._forest = forest_rows([chosen_rows(rows, order) for rows in outlines], self._digits, order)
-        self._columns = [replace(column, outline=_no_outline) for column in self._columns]  # which held the fit's rows
+        # These two held the fit's rows.
+        self._columns = [replace(column, limits=_no_limits, outline=_no_outline) for column in self._columns]
 
         headings = [column.heading for column in self._columns]
         body = self._body(uncertainty, pvalues, star_levels)
@@ -311,8 +317,9 @@ def _term_of_each_coefficient(columns: list[ModelColumn]) -> dict[str, str]:
     return term_of
 
 
-def _shown_estimates(columns: list[ModelColumn], labels: dict[str, str], z: float) -> list[ShownEstimate]:
+def _shown_estimates(columns: list[ModelColumn], labels: dict[str, str], alpha: float) -> list[ShownEstimate]:
     """Each chosen coefficient of each column that has it, in the order of `labels`."""
+    limits = [column.limits(alpha) for column in columns]
     estimates = []
     taken = set()
     for name, label in labels.items():
@@ -322,17 +329,23 @@ def _shown_estimates(columns: list[ModelColumn], labels: dict[str, str], z: floa
             if (label, position) in taken:
                 raise InputError(f"rename gives two coefficients of one model the label {label!r}.")
             taken.add((label, position))
-            estimates.append(_shown_estimate(column, position, name, label, z))
+            estimates.append(_shown_estimate(column, position, name, label, limits[position][name]))
     return estimates
 
 
-def _shown_estimate(column: ModelColumn, position: int, name: str, label: str, z: float) -> ShownEstimate:
+def _shown_estimate(column: ModelColumn, position: int, name: str, label: str, limits: Floats) -> ShownEstimate:
     table = column.table
     coef = float(table.coef[name])
     se = float(table.se[name])
     if table.infinite[name]:
         coef = np.sign(coef) * np.inf
-    return ShownEstimate.of(label, position, bool(column.ratio_name), coef, se, float(table.pvalue[name]), z)
+    return ShownEstimate.of(
+        label, position, bool(column.ratio_name), coef, se, float(table.pvalue[name]), limits.tolist()
+    )
+
+
+def _no_limits(alpha: float) -> dict[str, Floats]:
+    return {}
 
 
 def _no_outline(rename: Mapping[Label, str], alpha: float, is_ratio: bool) -> list[EffectRow]:

@@ -51,14 +51,17 @@ class ShownEstimate:
     pvalue: float
 
     @classmethod
-    def of(cls, label: str, column: int, is_ratio: bool, coef: float, se: float, pvalue: float, z: float) -> Self:
-        """From a coefficient, with limits `z` standard errors away."""
-        with_limits = coef + z * np.array([0, -se, se])
+    def of(
+        cls, label: str, column: int, is_ratio: bool, coef: float, se: float, pvalue: float, limits: Sequence[float]
+    ) -> Self:
+        """From a coefficient, and its lower and upper `limits`."""
+        with_limits = np.array([coef, *limits])
         if is_ratio:
             with np.errstate(over="ignore"):
                 with_limits = np.exp(with_limits)
         estimate, lower, upper = with_limits.tolist()
-        return cls(label, column, is_ratio, estimate, se * estimate if is_ratio else se, lower, upper, pvalue)
+        shown_se = float(se) * estimate if is_ratio else float(se)
+        return cls(label, column, is_ratio, estimate, shown_se, lower, upper, float(pvalue))
 
     def with_interval(self, min_digits: int) -> str:
         """The estimate and its interval on one line."""

@@ -1,6 +1,6 @@
 """A fitted additive hazards model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,9 @@ from crmodels.formula.outline import Outline
 from crmodels.formula.sample import Counts
 from crmodels.formula.source import Source
 from crmodels.models.base.effect_rows import Effects, Tally, effect_rows
+from crmodels.models.base.inference import Inference
 from crmodels.models.base.tabulation import TableOptions
-from crmodels.numerics.arrays import Floats, check_size
+from crmodels.numerics.arrays import Floats, Ints, check_size
 from crmodels.numerics.wald import quadratic_form
 from crmodels.report.arguments import (
     check_rename,
@@ -255,10 +256,8 @@ class AdditiveResults(StoredResults):
             else np.array([check_number("time", time, least=0, most=self.end)])
         )
         variances = self._at(self.variances, at)[0, 1:]
-        cov = np.where(np.eye(variances.size), variances, np.nan)  # only the diagonal is kept
-        effects = Effects(
-            self.design, self._at(self.coefficients, at)[0, 1:], cov, np.isnan(variances), self._statistic
-        )
+        inference = _CumulativeEffects(self._at(self.coefficients, at)[0, 1:], variances, self._statistic)
+        effects = Effects(self.design, inference, np.arange(variances.size), np.isnan(variances))
 
         options = TableOptions(False, rename or {}, alpha, False, terms, digits, title)
         outline = Outline(self.design, None, options.rename)
@@ -322,3 +321,20 @@ class AdditiveResults(StoredResults):
         values = from_zero[steps_until(self.times, times, self.scale)]
         values[beyond(np.array(self.end), times, self.scale)] = np.nan
         return values
+
+
+class _CumulativeEffects(Inference):
+    """Coefficients at one time. Terms are tested over all follow-up, by the χ² `statistic` of their columns."""
+
+    def __init__(self, params: Floats, variances: Floats, statistic: Callable[[list[int]], float]) -> None:
+        super().__init__(params, np.diag(variances))
+        self.statistic = statistic
+
+    def estimates(self, columns: Ints, contrasts: Floats | None = None) -> tuple[Floats, Floats]:
+        estimate, se = super().estimates(columns, contrasts)
+        if contrasts is not None:  # covariances are not kept
+            se[np.count_nonzero(contrasts, axis=1) > 1] = np.nan
+        return estimate, se
+
+    def joint_pvalue(self, columns: Ints) -> float:
+        return float(special.chdtrc(columns.size, self.statistic(columns.tolist())))

@@ -9,11 +9,13 @@ import pandas as pd
 from scipy import special
 
 from crmodels.aliases import Label
-from crmodels.models.base.effect_rows import own_rows
+from crmodels.models.base.effect_rows import Effects, own_rows
 from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.inference import Inference
 from crmodels.models.base.specification import Specification, joint_name
+from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import quadratic_form
-from crmodels.report.arguments import critical_value, read_xname
+from crmodels.report.arguments import read_xname
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue, stated_pvalue
@@ -66,6 +68,7 @@ class Report:
     spec: Specification
     estimates: Estimates
     description: Description
+    inference: Inference
 
     @property
     def cause(self) -> str:
@@ -77,17 +80,20 @@ class Report:
         """The most strata that any equation has."""
         return max(len(design.strata) for design in self.spec.designs)
 
+    def effects(self) -> Effects:
+        """The coefficients of a fit that has one equation, for a table by variable and level."""
+        return Effects.of(self.spec, self.estimates, self.inference)
+
+    def limits(self, alpha: float) -> tuple[Floats, Floats]:
+        """The lower and upper limits of the coefficients."""
+        return self.inference.limits(alpha, np.arange(self.estimates.params.size))
+
     def frame(self, alpha: float) -> pd.DataFrame:
         """The coefficients with their tests, and their ratios with intervals."""
         params, se = self.estimates.params, self.estimates.covariance.se
-        z = params / se
-        table = {"coef": params, "se": se, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
-        margin = critical_value(alpha) * se
-        for name, logarithm in {
-            "ratio": params,
-            "ratio_lower": params - margin,
-            "ratio_upper": params + margin,
-        }.items():
+        table = {"coef": params, "se": se, "z": params / se, "pvalue": self.inference.pvalues(np.arange(params.size))}
+        lower, upper = self.limits(alpha)
+        for name, logarithm in {"ratio": params, "ratio_lower": lower, "ratio_upper": upper}.items():
             with np.errstate(over="ignore"):
                 table[name] = np.exp(logarithm) if self.description.ratio else np.full(params.size, np.nan)
         return pd.DataFrame(table, self.spec.names)
@@ -164,8 +170,10 @@ class Report:
         facts["Covariance"] = estimates.covariance.kind
         effects = table.iloc[spec.n_intercepts :]
         warnings = [*description.caveats, *self.warnings()]
-        outline = partial(own_rows, spec, estimates)
-        return ModelColumn(self.cause, description.ratio, description.ratio_name, effects, facts, warnings, outline)
+        limits = partial(_labelled_limits, self.inference, spec.names)
+        outline = partial(own_rows, self.effects(), spec.sample)
+        ratio, ratio_name = description.ratio, description.ratio_name
+        return ModelColumn(self.cause, ratio, ratio_name, effects, limits, facts, warnings, outline)
 
     def _design_notes(self) -> list[str]:
         """What the designs say of themselves; by cause where they differ, as the knots of a spline in time do."""
@@ -215,18 +223,23 @@ class Report:
             header.append(self.description.ratio)
         header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         rows, table = [], self.frame(alpha).to_numpy()
+        if not self.description.ratio:
+            table = np.column_stack([table[:, :4], *self.limits(alpha)])
         for name, infinite, (coef, se, z, p, *shown) in zip(labels, self.estimates.infinite, table, strict=True):
             if infinite:
                 rows.append([name, "+inf" if coef > 0 else "-inf", *["-"] * (len(header) - 2)])
                 continue
-            if not self.description.ratio:
-                shown = [coef - critical_value(alpha) * se, coef + critical_value(alpha) * se]
             digits = 3 + sum(se < small for small in (1e-3, 1e-4, 1e-5))  # or an interval reads 1.000 to 1.000
             test = ["-" if np.isnan(z) else f"{z:.2f}", pvalue(p)]
             rows.append([name, number(coef), number(se), *test, *(number(value, digits) for value in shown)])
         if self.spec.joint and not is_only_event(self.spec.counts.causes):
             return self._in_blocks(header, rows)
         return Grid(header, rows)
+
+
+def _labelled_limits(inference: Inference, names: list[str], alpha: float) -> dict[str, Floats]:
+    limits = np.column_stack(inference.limits(alpha, np.arange(len(names))))
+    return dict(zip(names, limits, strict=True))
 
 
 def hazard_ratio_name(spec: Specification) -> str:

@@ -1,10 +1,9 @@
 """From a fit's coefficients to its effects by variable and level."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from crmodels.aliases import Label
 from crmodels.formula.design import Design
@@ -12,53 +11,44 @@ from crmodels.formula.outline import Entry, Level, Outline
 from crmodels.formula.sample import Counts, Sample
 from crmodels.formula.variable import Variable
 from crmodels.models.base.estimates import Estimates
+from crmodels.models.base.inference import Inference
 from crmodels.models.base.specification import Specification
-from crmodels.numerics.arrays import Bools, Floats
-from crmodels.numerics.wald import quadratic_form
-from crmodels.report.arguments import critical_value
+from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.report.comparison_rows import ShownEstimate
 from crmodels.report.variable_rows import EffectRow, standing_alone
 
 
 @dataclass(frozen=True)
 class Effects:
-    """The coefficients of one design, their covariance, and which are `infinite`.
-
-    `test` gives the χ² statistic of some of them, if that is not Wald's.
-    """
+    """The coefficients of one design: their `positions` among those of a fit, and which of them are `infinite`."""
 
     design: Design
-    params: Floats
-    cov: Floats
+    inference: Inference
+    positions: Ints
     infinite: Bools
-    test: Callable[[list[int]], float] | None = None
 
     @classmethod
-    def of(cls, spec: Specification, estimates: Estimates) -> "Effects":
+    def of(cls, spec: Specification, estimates: Estimates, inference: Inference) -> "Effects":
         """Those of a fit that has one equation."""
         [equation] = spec.equations
-        own = equation.columns
-        cov = estimates.covariance.matrix[np.ix_(own, own)]
-        return cls(equation.design, estimates.params[own], cov, estimates.infinite[own])
+        return cls(equation.design, inference, equation.columns, estimates.infinite[equation.columns])
 
     def pvalue(self, columns: list[int]) -> float:
         """That of the test that these coefficients are all zero."""
-        if self.test is None:
-            statistic = quadratic_form(self.params[columns], self.cov[np.ix_(columns, columns)])
-        else:
-            statistic = self.test(columns)
-        return float(special.chdtrc(len(columns), statistic))
+        return self.inference.joint_pvalue(self.positions[columns])
 
     def estimate(self, columns: list[int], contrast: Floats, alpha: float, is_ratio: bool) -> ShownEstimate:
         """A combination of these coefficients. Those that it leaves out may have no estimate."""
         used = np.array(columns)[contrast != 0]
-        weights = contrast[contrast != 0]
-        coef = float(weights @ self.params[used])
-        se = float(np.sqrt(weights @ self.cov[np.ix_(used, used)] @ weights))
+        combination = self.positions[used], contrast[None, contrast != 0]
+        [coef], [se] = self.inference.estimates(*combination)
         if self.infinite[used].any():
-            coef, se = np.sign(coef) * np.inf, np.nan
-        pvalue = float(2 * special.ndtr(-abs(coef) / se)) if se > 0 else np.nan
-        return ShownEstimate.of("", 0, is_ratio, coef, se, pvalue, critical_value(alpha))
+            return ShownEstimate.of("", 0, is_ratio, np.sign(coef) * np.inf, np.nan, np.nan, (np.nan, np.nan))
+        if not se > 0:  # a reference, or an estimate without a variance
+            return ShownEstimate.of("", 0, is_ratio, coef, se, np.nan, (coef - se, coef + se))
+        [lower], [upper] = self.inference.limits(alpha, *combination)
+        [pvalue] = self.inference.pvalues(*combination)
+        return ShownEstimate.of("", 0, is_ratio, coef, se, pvalue, (lower, upper))
 
 
 @dataclass(frozen=True)
@@ -120,9 +110,8 @@ def _term_rows(
 
 
 def own_rows(
-    spec: Specification, estimates: Estimates, rename: Mapping[Label, str], alpha: float, is_ratio: bool
+    effects: Effects, sample: Sample | None, rename: Mapping[Label, str], alpha: float, is_ratio: bool
 ) -> list[EffectRow]:
     """The rows of a fit that has one equation, without counts."""
-    effects = Effects.of(spec, estimates)
-    outline = Outline(effects.design, spec.sample.table if spec.sample else None, rename)
+    outline = Outline(effects.design, sample.table if sample else None, rename)
     return effect_rows(outline, dict.fromkeys(effects.design.terms, effects), None, alpha, is_ratio)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from crmodels.models.base.description import Report
-from crmodels.report.arguments import critical_value
 
 LABELS = {"N": "Subjects", "events": "Events", "competing": "Competing events", "se_type": "Covariance"}
 
@@ -15,9 +14,7 @@ class MaketablesView:
         spec, estimates = report.spec, report.estimates
         table = report.frame(0.05)[["coef", "se", "z", "pvalue"]].set_axis(["b", "se", "t", "p"], axis=1)
         for level in (95, 90):
-            margin = critical_value(1 - level / 100) * table.se
-            table[f"ci{level}l"] = table.b - margin
-            table[f"ci{level}u"] = table.b + margin
+            table[f"ci{level}l"], table[f"ci{level}u"] = report.limits(1 - level / 100)
         table.loc[estimates.infinite, "b"] *= np.inf
         if ratios and report.description.ratio:
             scaled = table.columns.difference(["se", "t", "p"])

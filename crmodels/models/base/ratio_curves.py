@@ -19,8 +19,7 @@ from crmodels.formula.outline import level_name
 from crmodels.models.base.description import Report
 from crmodels.models.base.specification import Equation
 from crmodels.numerics.arrays import Floats, check_size, total_by
-from crmodels.numerics.wald import delta_variance
-from crmodels.report.arguments import check_count, confidence_level, critical_value, read_times
+from crmodels.report.arguments import check_count, confidence_level, read_times
 from crmodels.report.ratio_plot import RatioPlot
 from crmodels.report.traces import Trace
 from crmodels.report.wording import cause_name
@@ -94,9 +93,7 @@ class RatioCurves:
         settings = self._settings()
         rows = settings.loc[settings.index.repeat(len(self.values))].reset_index(drop=True)
         values = pd.concat([self.values] * len(settings), ignore_index=True)
-        estimate, se = self._estimate(rows, values)
-        margin = critical_value(alpha) * se
-        shown = np.array([estimate, estimate - margin, estimate + margin])
+        shown, se = self._estimate(rows, values, alpha)
         if self._is_ratio:
             with np.errstate(over="ignore"):
                 shown = np.exp(shown)
@@ -159,18 +156,18 @@ class RatioCurves:
             settings = settings.merge(values.rename(key), how="cross")
         return settings
 
-    def _estimate(self, rows: pd.DataFrame, values: pd.Series) -> tuple[Floats, Floats]:
-        """The differences of the linear predictor, and their standard errors."""
+    def _estimate(self, rows: pd.DataFrame, values: pd.Series, alpha: float) -> tuple[Floats, Floats]:
+        """The differences of the linear predictor with their limits, as 3 by rows; and their standard errors."""
         times = rows[self.clock].to_numpy() if self.clock in self.at else np.zeros(len(rows))
         compared, references = rows[self.dependence.partners].copy(), rows[self.dependence.partners].copy()
         compared[self.name], references[self.name] = values, self.reference
         matrix, offset = self.dependence.contrast(compared, references, times)
 
-        estimates, columns = self.report.estimates, self.equation.columns[self.dependence.positions]
-        estimate = matrix @ estimates.params[columns] + offset
-        estimate[matrix[:, estimates.infinite[columns]].any(axis=1)] = np.nan
-        variance = delta_variance(matrix, estimates.covariance.matrix[np.ix_(columns, columns)])
-        return estimate, np.where(np.isnan(estimate), np.nan, np.sqrt(variance))
+        inference, columns = self.report.inference, self.equation.columns[self.dependence.positions]
+        estimate, se = inference.estimates(columns, matrix)
+        with_limits = np.array([estimate, *inference.limits(alpha, columns, matrix)]) + offset
+        with_limits[:, matrix[:, self.report.estimates.infinite[columns]].any(axis=1)] = np.nan
+        return with_limits, np.where(np.isnan(with_limits[0]), np.nan, se)
 
     @cached_property
     def _own(self) -> Observed:

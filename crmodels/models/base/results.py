@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from crmodels.aliases import Axes, Colors, File, Label
@@ -28,6 +27,7 @@ from crmodels.models.base.hypotheses import (
     columns_containing,
     square_matrix,
 )
+from crmodels.models.base.inference import Inference
 from crmodels.models.base.linearity_tests import linearity_table
 from crmodels.models.base.maketables import MaketablesView
 from crmodels.models.base.ratio_curves import RatioCurves
@@ -37,7 +37,6 @@ from crmodels.models.base.tabulation import TableOptions, tabulate
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import transform_covariance
 from crmodels.prediction.context import Context
-from crmodels.report.arguments import critical_value
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.comparison_rows import Terms
 from crmodels.report.copying import Copyable
@@ -104,8 +103,8 @@ class RegressionResults(Copyable, ResultsBase, ABC):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Their two-sided p-values, from the normal distribution."""
-        return self._labelled("pvalues", 2 * special.ndtr(-np.abs(self._z)))
+        """Their two-sided p-values."""
+        return self._labelled("pvalues", self._inference.pvalues(np.arange(self.df_model)))
 
     @property
     def llf(self) -> float:
@@ -237,9 +236,9 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
-        params, margin = self.estimates.params, critical_value(alpha) * self.estimates.covariance.se
-        limits = pd.DataFrame({0: params - margin, 1: params + margin}, self._spec.names)
-        return limits if cols is None else limits.iloc[self._positions(np.atleast_1d(cols))]
+        columns = np.arange(self.df_model) if cols is None else self._positions(np.atleast_1d(cols)).to_numpy()
+        lower, upper = self._inference.limits(alpha, columns)
+        return pd.DataFrame({0: lower, 1: upper}, [self._spec.names[column] for column in columns])
 
     # Tests
 
@@ -611,6 +610,11 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         return self.model.spec
 
     @property
+    def _inference(self) -> Inference:
+        """The source of the limits and p-values."""
+        return Inference(self.estimates.params, self.estimates.covariance.matrix)
+
+    @property
     def _z(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.estimates.params / self.estimates.covariance.se
@@ -659,7 +663,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         return Context(self._describe().title, cause, new.covariates())
 
     def _report(self) -> Report:
-        return Report(self._spec, self.estimates, self._describe())
+        return Report(self._spec, self.estimates, self._describe(), self._inference)
 
     def _table_columns(self) -> list[ModelColumn]:
         """What `compare` shows of this result."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from crmodels.aliases import Label
 from crmodels.formula.outline import Outline
-from crmodels.models.base.effect_rows import Effects, Tally, effect_rows
+from crmodels.models.base.effect_rows import Tally, effect_rows
 from crmodels.models.base.specification import Specification
 from crmodels.models.base.unadjusted import unadjusted_fits
 from crmodels.report.arguments import check_rename, confidence_level, read_digits
@@ -61,7 +61,7 @@ def tabulate(res: "RegressionResults", options: TableOptions) -> RegressionTable
     for part, outline, keys in zip(parts, outlines, causes, strict=True):
         spec = part.model.spec
         tally = Tally(spec.counts, spec.failcodes, spec.sample)
-        fits = [dict.fromkeys(outline.design.terms, Effects.of(spec, part.estimates))]
+        fits = [dict.fromkeys(outline.design.terms, part._report().effects())]
         if options.univariable:
             fits.append(unadjusted_fits(part))
         rows = [chosen_rows(effect_rows(outline, own, tally, options.alpha, is_ratio), chosen) for own in fits]
@@ -102,7 +102,7 @@ def _reading_notes(
     designs = [outline.design for outline in outlines]
     covariance = res.estimates.covariance
     tested = "what is in its row" if any(map(_splits_a_term, blocks, outlines)) else "the whole term"
-    sentences = [f"Each P value is from Wald's test of {tested}."]
+    sentences = [f"Each P value is from {res._inference.test_name} of {tested}."]
     sentences.append(COVARIANCES.get(covariance.kind, "").format(n=covariance.n_units))
     if strata := dict.fromkeys(name for outline in outlines for name in outline.strata_labels):
         sentences.append(f"Stratified by {' and '.join(strata)}.")

@@ -28,10 +28,10 @@ def _refit(res: "RegressionResults", terms: list[str]) -> Effects:
     smaller = Specification.single(spec.rows, spec.failcodes, design, spec.names[: spec.n_intercepts])
     fit: Any = model.assemble(smaller, model.settings).fit
     with holding() as held, quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
-        estimates = fit(**_asking_for(res.estimates.covariance)).estimates
+        alone = fit(**_asking_for(res.estimates.covariance))
     for message, category in held:
         warn(f"In the unadjusted fit of {' + '.join(terms)}: {message}", category)
-    return Effects.of(smaller, estimates)
+    return alone._report().effects()
 
 
 def _asking_for(covariance: Covariance) -> dict[str, object]:

@@ -19,7 +19,6 @@ from crmodels.formula.sample import changes_within
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
 from crmodels.formula.text import as_code
-from crmodels.models.base.effect_rows import Effects
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.subgroups.results import Split, Subgroup
 from crmodels.numerics.arrays import Bools, Floats, Ints
@@ -150,7 +149,7 @@ class SubgroupFits:
         res = self._try(f"In the test of interaction with {name}", formula, rows)
         if res is None:
             return np.nan
-        effects = Effects.of(res.model.spec, res.estimates)
+        effects = res._report().effects()
         term = next(term for term in effects.design.terms if term.startswith(f"{self.entry.term}:C("))
         columns = effects.design.terms[term]
         self._check_meaning(res, effects.design.columns[columns[-1]].parts[-1].factor, codes)
@@ -226,7 +225,7 @@ class SubgroupFits:
         _, (nobs, n_events) = self.sample.tally(rows.astype(np.intp), 2, is_event)  # outside the subgroup, and in it
         coef, se = np.full((2, len(self.comparisons)), np.nan)
         if res is not None:
-            effects = Effects.of(res.model.spec, res.estimates)
+            effects = res._report().effects()
             entry = _find_effect(effects.design, self.entry.term)
             own = _contrasts(entry)  # a subgroup may lack some levels
             for k, comparison in enumerate(self.comparisons):

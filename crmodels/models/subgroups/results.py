@@ -221,7 +221,10 @@ class SubgroupResults(StoredResults):
         z = critical_value(alpha)
         pvalues = 2 * special.ndtr(-np.abs(subgroup.coef / subgroup.se))
         numbers = zip(subgroup.coef, subgroup.se, pvalues, strict=True)
-        return [ShownEstimate.of("", 0, bool(self.ratio), coef, se, p, z) for coef, se, p in numbers]
+        return [
+            ShownEstimate.of("", 0, bool(self.ratio), coef, se, p, (coef - z * se, coef + z * se))
+            for coef, se, p in numbers
+        ]
 
     def _texts(self, subgroup: Subgroup, alpha: float, digits: int) -> list[str]:
         texts = []
