@@ -39,7 +39,7 @@ assert_type(crm.pseudo_regression(formula, data, times=[120]), crm.PseudoResults
 assert_type(crm.aalen_additive(formula, data), crm.AdditiveResults)
 assert_type(crm.cuminc("Surv(time, cause) ~ sex", data), crm.CumIncResults)
 assert_type(crm.multistate("Surv(time, cause) ~ sex", data), crm.MultiStateResults)
-ev = assert_type(crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, 120, bootstrap=200), crm.Evaluation)
+ev = assert_type(crm.evaluate({"Fine-Gray": res}, "Surv(time, cause)", data, 120), crm.Evaluation)
 assert_type(ev.calibration_slope, pd.DataFrame)
 assert_type(ev.net_benefit([0.1, 0.2]), pd.DataFrame)
 assert_type(crm.compare([res, both]), crm.Comparison)

@@ -38,7 +38,9 @@ def test_named_columns_are_matched_by_name(mgus2, table):
 
     risks = expected.predict(times=[60, 120])
     later_first = table({"120": risks[120].to_numpy(), "60": risks[60].to_numpy()})
-    found, right = (crm.evaluate({"m": m}, F + "1", mgus2, [60, 120]).brier for m in (later_first, risks))
+    found, right = (
+        crm.evaluate({"m": m}, F + "1", mgus2, [60, 120], cenmodel="dxyr").brier for m in (later_first, risks)
+    )
     pd.testing.assert_frame_equal(found, right)
 
 

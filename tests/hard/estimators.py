@@ -83,7 +83,8 @@ class Truth:
     @cached_property
     def risk_given_score(self):
         d = self.people
-        return {score: self.world.incidence(d[(d.score - score).abs() < 0.002], HORIZON).mean() for score in SCORES}
+        nearest = {score: (d.score - score).abs().nsmallest(len(d) // 100).index for score in SCORES}
+        return {score: self.world.incidence(d.loc[rows], HORIZON).mean() for score, rows in nearest.items()}
 
     @cached_property
     def net_benefit(self):

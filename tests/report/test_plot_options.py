@@ -107,8 +107,8 @@ def test_conf_type_reaches_the_bands(cohort):
     evaluation = scores(cohort)
     table = evaluation.calibration(3, conf_type="plain")
     assert_allclose(table.upper, table.observed + 1.959964 * table.se)
-    bars = evaluation.plot(bins=3, conf_type="plain").collections[0].get_segments()
-    assert_allclose(np.array(bars)[..., 1], table[["lower", "upper"]])
+    _band, bars, *_ = evaluation.plot(bins=3, conf_type="plain").collections
+    assert_allclose(np.array(bars.get_segments())[..., 1], table[["lower", "upper"]])
 
 
 def test_options_with_no_meaning_are_refused(cohort):
