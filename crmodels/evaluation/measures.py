@@ -15,6 +15,7 @@ from crmodels.exceptions import Caution, counted, holding, warn
 from crmodels.numerics.arrays import Floats, dot
 from crmodels.numerics.intervals import interval
 from crmodels.numerics.quantiles import weighted_quantiles
+from crmodels.numerics.wald import quadratic_form
 
 Result = TypeVar("Result")
 N_POINTS = 50  # of a calibration curve, spaced evenly; as many more are quantiles
@@ -78,6 +79,19 @@ class Measures:
             [Fitted(estimate - self._optimism(key, model, t), cov) for t, (estimate, cov) in enumerate(by_time)]
             for model, by_time in enumerate(self.apparent(key), 1)
         ]
+
+    def joint_tests(self) -> list[list[float]]:
+        """Wald's statistic for a calibration line with an intercept of 0 and a slope of 1."""
+        lines = self.corrected("line")
+
+        def statistic(case: Case) -> float:
+            estimate, cov = lines[case.model - 1][case.t]
+            value = quadratic_form(estimate - [0, 1], cov)
+            if np.isnan(value) and np.isfinite(estimate).all():
+                case.warn("test of calibration", "there are too few clusters, or its risks are too nearly alike")
+            return value
+
+        return self.each(statistic)
 
     def curves(self, df: int | None, method: str | None, at: Floats | None, z: float) -> list[list[Calibrated]]:
         """The smooth curves, `at` some risks or over their range, with limits `z` standard errors wide."""
@@ -164,10 +178,11 @@ def _warn_of_certain_risks(case: Case) -> None:
     certain = ~is_uncertain(case.risk)
     if certain.any():
         copies = case.observed.sample.copies
-        n_wrong = copies[(case.risk == 0) & case.observed.cases].sum()
+        n_wrong = copies[(case.risk <= 0) & case.observed.cases].sum()
         wrong = f" Of those with 0, {n_wrong:,.0f} had the event." if n_wrong else ""
+        beyond = ", or beyond," * bool(case.risk.min() < 0 or case.risk.max() > 1)  # as an identity link may
         warn(
-            f"{case.name!r} gives {counted(copies[certain].sum(), 'subject')} a risk of exactly 0 or 1 at time "
+            f"{case.name!r} gives {counted(copies[certain].sum(), 'subject')} a risk of exactly 0 or 1{beyond} at time "
             f"{case.observed.time:g}, so its calibration intercept and slope are of the others.{wrong}"
         )
 

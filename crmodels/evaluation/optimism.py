@@ -29,6 +29,8 @@ MAX_SAMPLES = 100_000
 THRESHOLDS = special.expit(np.linspace(-12, 6, 361))
 SIZES = dict.fromkeys(SCORES, 1) | {name: measure.size for name, measure in MEASURES.items()}
 SIZES["net_benefit"] = THRESHOLDS.size
+TITLES = {"brier": "Brier score", "auc": "AUC", "concordance": "concordance", "net_benefit": "net benefit"}
+TITLES |= {name: measure.title for name, measure in MEASURES.items()}
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class _Bootstrap:
                 continue
             for t, (own, data) in enumerate(zip(resampled, self._data, strict=True)):
                 optimism[t, model] = _measure(own, risks[:, t]) - _measure(data, risks[:, t])
+                if lacking := _lacking(optimism[t, model]):
+                    warn(f"{recipe.name!r} has no {lacking} at time {data.time:g}, so they do not count for it.")
         return optimism
 
     @cached_property
@@ -108,9 +112,33 @@ def estimate_optimism(
     n_known = np.isfinite(replicates).sum(axis=0)
     total = np.where(np.isfinite(replicates), replicates, 0.0).sum(axis=0)
     mean = np.where(2 * n_known > n_samples, total / np.maximum(n_known, 1), np.nan)
-    ascending = mean[np.argsort(times, kind="stable")]
-    parts = np.split(ascending, np.cumsum(list(SIZES.values()))[:-1], axis=-1)
-    return Optimism(dict(zip(SIZES, parts, strict=True)))
+    order = np.argsort(times, kind="stable")
+    _warn_of_unknown(mean[order], times[order], recipes)
+    return Optimism(_by_measure(mean[order]))
+
+
+def _warn_of_unknown(optimism: Floats, times: Floats, recipes: list[Recipe | None]) -> None:
+    """Say why corrected scores will be NaN, at the first time for each model."""
+    for model, recipe in enumerate(recipes, 1):
+        unknown = np.flatnonzero(np.isnan(optimism[:, model]).any(axis=1))
+        if recipe is not None and unknown.size:
+            own = optimism[unknown[0], model]
+            lacking = "scores" if np.isnan(own).all() else _lacking(own)
+            warn(
+                f"{recipe.name!r} has no corrected {lacking} at time {times[unknown[0]]:g}, since half of the "
+                "bootstrap samples or more have none."
+            )
+
+
+def _by_measure(values: Floats) -> dict[str, Floats]:
+    """Split the last axis by `SIZES`."""
+    parts = np.split(values, np.cumsum(list(SIZES.values()))[:-1], axis=-1)
+    return dict(zip(SIZES, parts, strict=True))
+
+
+def _lacking(values: Floats) -> str:
+    """In words, the measures that are NaN among those of one model at one time."""
+    return " or ".join(TITLES[name] for name, own in _by_measure(values).items() if np.isnan(own).any())
 
 
 def _measure(observed: Observed, risk: Floats) -> Floats:

@@ -3,7 +3,8 @@
 See "Calibration" in docs/methods.md.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,12 @@ from crmodels.followup.covariates import Covariates
 from crmodels.models.base.convergence import Iteration
 from crmodels.models.pseudo.least_squares import MeanModel
 from crmodels.numerics.arrays import Bools, Floats, constant, dot, product
+from crmodels.numerics.newton import Maximum
 
 ITERATION = Iteration(maxiter=200, tol=1e-7)  # Gauss and Newton's steps converge only linearly
+LAST_STEP = Iteration(maxiter=1, tol=1e-4)  # with few events they may swing about the minimum, within round-off
 SAME = 1e-9  # the spread of cloglogs that is round-off
+WIDE = 12.0  # the spread beyond which a few far cloglogs may make a false minimum at a slope near 0
 
 
 class UndefinedError(Exception):
@@ -39,7 +43,7 @@ class Fitted(NamedTuple):
 def cloglog(risk: Floats) -> Floats:
     """log(−log(1 − risk)), which is infinite at 0 and 1."""
     with np.errstate(divide="ignore"):
-        return np.log(-np.log1p(-np.minimum(risk, 1)))
+        return np.log(-np.log1p(-np.clip(risk, 0, 1)))
 
 
 def inverse_cloglog(linear: Floats) -> Floats:
@@ -75,13 +79,20 @@ def calibration_intercept(observed: Observed, risk: Floats) -> Fitted:
 def calibration_line(observed: Observed, risk: Floats) -> Fitted:
     """The a and b of cloglog(true risk) = a + b cloglog(risk)."""
     linear, used = _finite_cloglog(risk)
-    if np.ptp(linear[used]) <= SAME:
+    spread = np.ptp(linear[used])
+    if spread <= SAME:
         raise UndefinedError("it gives everyone the same risk" + ", or else 0 or 1" * (not used.all()))
-    return regress(observed, [linear], constant(0.0, risk.size), used)
+    starts = [np.zeros(1), np.ones(1)] if spread > WIDE else []
+    return regress(observed, [linear], constant(0.0, risk.size), used, starts)
 
 
-def regress(observed: Observed, columns: list[Floats], offset: Floats, used: Bools) -> Fitted:
-    """Least squares of the pseudo-values of the rows that are `used` on 1 − exp(−exp(a + x'β + offset))."""
+def regress(
+    observed: Observed, columns: list[Floats], offset: Floats, used: Bools, starts: Sequence[Floats] = ()
+) -> Fitted:
+    """Least squares of the pseudo-values of the rows that are `used` on 1 − exp(−exp(a + x'β + offset)).
+
+    The sum of squares may have several minima: this is the least that is reached from the `starts` of β, or from zero.
+    """
     weights = observed.sample.case_weights * used
     outcomes = observed.pseudo_values
     if not weights[observed.cases].any():
@@ -94,16 +105,40 @@ def regress(observed: Observed, columns: list[Floats], offset: Floats, used: Boo
         )
 
     covariates = Covariates(columns, offset, constant(0, offset.size), np.array([observed.time]), {}, [])
-    objective = MeanModel(outcomes[:, None], covariates, weights, CLogLog())
     try:
-        maximum = ITERATION.maximize(objective, [""] * objective.n_params, weights.sum())
+        solutions = [_solve(outcomes, covariates, weights, start) for start in starts or [np.zeros(len(columns))]]
     except InputError:  # no information where the iteration starts
         raise UndefinedError("its risks are too near 0 or 1, or too nearly alike") from None
+    objective, maximum, start = max(solutions, key=lambda solution: solution.maximum.llf)
     if not maximum.converged:
         raise UndefinedError("its risks part those who have had the event from the others, as happens with few events")
     influence = product(objective.scores(maximum.params), maximum.inverse @ objective.conversion.T)
     influence[~used] = 0.0
-    return Fitted(objective.original(maximum.params), observed.sample.units().covariance(influence))
+    estimate = objective.original(maximum.params) + np.append(0.0, start)
+    return Fitted(estimate, observed.sample.units().covariance(influence))
+
+
+class _Solution(NamedTuple):
+    """Where an iteration ended. Its β are measured from their `start`."""
+
+    objective: MeanModel
+    maximum: Maximum
+    start: Floats
+
+
+def _solve(outcomes: Floats, covariates: Covariates, weights: Floats, start: Floats) -> _Solution:
+    """Least squares from this β, and from the a that about matches the mean risk to the mean outcome."""
+    if start.any():
+        covariates = replace(covariates, offset=covariates.fixed_linear(start))
+    objective = MeanModel(outcomes[:, None], covariates, weights, CLogLog())
+    if covariates.offset.any():  # its own start goes by the mean offset, which a few risks near 0 drag far away
+        observed, expected = (dot(weights, y) / weights.sum() for y in (outcomes, inverse_cloglog(covariates.offset)))
+        objective.start = cloglog(np.array([observed])) - cloglog(np.array([expected]))
+    names = [""] * objective.n_params
+    maximum = ITERATION.maximize(objective, names, weights.sum())
+    if not maximum.converged:
+        maximum = LAST_STEP.maximize(objective, names, weights.sum(), maximum.params)
+    return _Solution(objective, maximum, start)
 
 
 def _finite_cloglog(risk: Floats) -> tuple[Floats, Bools]:

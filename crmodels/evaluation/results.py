@@ -27,7 +27,6 @@ from crmodels.evaluation.validation_report import summarise
 from crmodels.exceptions import DataWarning, InputError, check_choice, quiet, user_facing
 from crmodels.formula.design import Design
 from crmodels.numerics.arrays import Floats
-from crmodels.numerics.wald import quadratic_form
 from crmodels.report.arguments import critical_value, read_probabilities
 from crmodels.report.canvas import GREY, Canvas, choose_colors
 from crmodels.report.long_tables import long_table
@@ -164,11 +163,10 @@ class Evaluation(StoredResults):
     def calibration_test(self) -> pd.DataFrame:
         """Wald's test of an intercept of 0 with a slope of 1: `model`, `time`, `statistic`, `df` and `pvalue`."""
 
-        def columns(line: Fitted) -> dict[str, Any]:
-            statistic = np.array([quadratic_form(line.estimate - [0, 1], line.cov)])
-            return {"statistic": statistic, "df": 2, "pvalue": special.chdtrc(2, statistic)}
+        def columns(statistic: float) -> dict[str, Any]:
+            return {"statistic": np.array([statistic]), "df": 2, "pvalue": special.chdtrc(2, [statistic])}
 
-        return self._table(self._measures.corrected("line"), columns)
+        return self._table(self._measures.joint_tests(), columns)
 
     def calibration_curve(
         self, df: int | None = None, *, risks: ArrayLike | None = None, method: str | None = None
