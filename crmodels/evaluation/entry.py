@@ -103,6 +103,7 @@ def evaluate(
         raise InputError(f"evaluate needs at least one time and one model, which cannot be named {NULL!r}.")
     critical_value(alpha)  # refuses a bad alpha before any work is done
     _check_resampling(cv, bootstrap, n_jobs, predictors, freq_weights)
+    generator = _read_rng(rng)
     check_size(len(source), len(predictors) * (horizons.size + 2), "The risks", "Pass fewer times=.")
 
     built = {name: build(name, given, source.frame) if callable(given) else given for name, given in predictors.items()}
@@ -123,7 +124,7 @@ def evaluate(
     if cv is not None or bootstrap is not None:
         for name, given in predictors.items():
             recipes[name] = find_recipe(name, given, risks[name], source, sample, horizons, failcode)
-    folds = None if cv is None else draw_folds(sample, cv, rng)
+    folds = None if cv is None else draw_folds(sample, cv, generator)
     for name in track(list(recipes), "model"):
         if folds is not None and (recipe := recipes[name]):
             risks[name] = cross_validate(recipe, folds, n_jobs)
@@ -141,7 +142,7 @@ def evaluate(
 
     optimism = None
     if bootstrap is not None:
-        optimism = estimate_optimism(censoring, horizons, list(recipes.values()), bootstrap, rng, n_jobs)
+        optimism = estimate_optimism(censoring, horizons, list(recipes.values()), bootstrap, generator, n_jobs)
     notes = _resampling_notes(cv, bootstrap, recipes) if recipes else _in_sample_notes(predictors, cohort)
     cohort = _with_notes(cohort, notes)
     return Evaluation(
@@ -171,6 +172,13 @@ def _check_resampling(
         )
     if freq_weights is not None and any(map(callable, predictors.values())):
         raise InputError("A function gets a row for each subject drawn. Repeat the rows, in place of freq_weights.")
+
+
+def _read_rng(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a whole number from 0, or a numpy Generator; not {rng!r}.") from None
 
 
 def _check_first_cause(regressions: dict[str, RegressionResults], cohort: Cohort) -> None:

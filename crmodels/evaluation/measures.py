@@ -10,7 +10,7 @@ from crmodels.evaluation.decisions import net_benefit
 from crmodels.evaluation.observed import Observed
 from crmodels.evaluation.optimism import THRESHOLDS, Optimism
 from crmodels.evaluation.recalibration import MEASURES, Fitted, UndefinedError, cloglog, inverse_cloglog, is_uncertain
-from crmodels.evaluation.smooth_curve import SmoothCurve, default_method, finite_cloglog, fit_curve
+from crmodels.evaluation.smooth_curve import SmoothCurve, default_method, finite_cloglog, fit_curve, misfit
 from crmodels.exceptions import Caution, counted, holding, warn
 from crmodels.numerics.arrays import Floats, dot
 from crmodels.numerics.intervals import interval
@@ -141,12 +141,17 @@ class Measures:
         if inside.any():
             at_points = finite_cloglog(points[inside], case.risk)
             apparent, se[inside] = curve.estimate(at_points), curve.se(at_points)
+            if np.isnan(se[inside]).any():
+                case.warn("band about its calibration curve", "the events are too few, or lie in too few clusters")
             limits = interval(apparent, se[inside], z, "cloglog")
             for column, values in zip((estimate, lower, upper), (apparent, *limits), strict=True):
                 column[inside] = self._shifted(case, curve, at_points, values)
         columns = {"risk": points, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
-        distance = np.abs(self._shifted(case, curve, linear, curve.estimate(linear)) - case.risk)
+        fitted = curve.estimate(linear)
+        if method == "finegray" and curve.df:
+            _warn_of_misfit(case, fitted)
+        distance = np.abs(self._shifted(case, curve, linear, fitted) - case.risk)
         mean = dot(sample.case_weights, distance) / sample.case_weights.sum()
         centiles = weighted_quantiles(distance, [0.5, 0.9], sample.case_weights, sample.copies.sum())
         return Calibrated(curve.df, columns, np.array([mean, *centiles, distance.max()]))
@@ -184,6 +189,15 @@ def _warn_of_certain_risks(case: Case) -> None:
         warn(
             f"{case.name!r} gives {counted(copies[certain].sum(), 'subject')} a risk of exactly 0 or 1{beyond} at time "
             f"{case.observed.time:g}, so its calibration intercept and slope are of the others.{wrong}"
+        )
+
+
+def _warn_of_misfit(case: Case, fitted: Floats) -> None:
+    if fault := misfit(case.observed, fitted):
+        warn(
+            f"The calibration curve of {case.name!r} at time {case.observed.time:g} is too {fault}, as happens when "
+            "hazards are not proportional, and its ICI, E50, E90 and Emax are biased. Pass method='pseudo' to "
+            "calibration_curve, calibration_error and plot."
         )
 
 

@@ -84,7 +84,7 @@ class _Bootstrap:
             for t, (own, data) in enumerate(zip(resampled, self._data, strict=True)):
                 optimism[t, model] = _measure(own, risks[:, t]) - _measure(data, risks[:, t])
                 if lacking := _lacking(optimism[t, model]):
-                    warn(f"{recipe.name!r} has no {lacking} at time {data.time:g}, so they do not count for it.")
+                    warn(f"{recipe.name!r} has no {lacking} at time {data.time:g}, so that optimism leaves them out.")
         return optimism
 
     @cached_property

@@ -361,7 +361,7 @@ class Evaluation(StoredResults):
         return Measures(self.models, self.times, self.risks, Censoring(self.cohort, self.cenmodel), self.correction)
 
     def _curves(self, df: int | None, method: str | None, at: Floats | None) -> list[list[Calibrated]]:
-        if df is not None and (not isinstance(df, Integral) or not 1 <= df <= MAX_DF):
+        if df is not None and (not isinstance(df, Integral) or df is True or not 1 <= df <= MAX_DF):
             raise InputError(f"df must be a whole number from 1 to {MAX_DF}, not {df!r}. From 2 to 4 are usual.")
         if method is not None:
             check_choice("method", method, ["finegray", "pseudo"])

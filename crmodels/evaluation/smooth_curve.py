@@ -18,13 +18,15 @@ from crmodels.formula.syntax import read_formula
 from crmodels.formula.variable import Table
 from crmodels.models.base.specification import Specification
 from crmodels.models.finegray.model import FineGray, FineGraySettings
-from crmodels.numerics.arrays import Floats, constant, product
+from crmodels.numerics.arrays import Floats, constant, dot, product
 from crmodels.numerics.wald import delta_variance
 
 COARSE = 0.1  # the `tied_share` beyond which the curve is by default from pseudo-values
 MAX_DF = 20
 EVENTS_FOR_DF = (30, 200, 1000)  # from which the default df is 2, 3 and 4
 NEAREST_TO_EDGE = 1e-12
+MISFIT_Z = 3.0  # by chance, less than once in 370: the curve is taken as fixed, though it follows the same outcomes
+MIN_MISFIT = 0.01  # of risk, at one standard deviation from the mean
 X = "cloglog_of_the_predicted_risk"  # a name that no model for censoring will have
 
 
@@ -85,6 +87,22 @@ def fit_curve(observed: Observed, linear: Floats, df: int | None, method: str) -
     return kind(observed, linear, 1)
 
 
+def misfit(observed: Observed, fitted: Floats) -> str:
+    """Whether a curve with these `fitted` risks is too "steep" or too "flat"; nothing if it is not clear, or slight.
+
+    Pseudo-values assume nothing of the hazards, so their residuals show a trend if a Fine-Gray model is wrong.
+    """
+    weights = observed.sample.case_weights
+    centred = fitted - dot(weights, fitted) / weights.sum()
+    terms = centred * (observed.pseudo_values - fitted)
+    trend = dot(weights, terms)
+    se = np.sqrt(observed.sample.units().variance(terms[:, None])[0])
+    slight = MIN_MISFIT * np.sqrt(weights.sum() * dot(weights, centred**2))
+    if abs(trend) > max(MISFIT_Z * se, slight):
+        return "flat" if trend > 0 else "steep"
+    return ""
+
+
 class _Level(SmoothCurve):
     """With one risk for all there is one point: the overall incidence."""
 
@@ -104,7 +122,7 @@ class _Level(SmoothCurve):
 class _FineGrayCurve(SmoothCurve):
     def __init__(self, observed: Observed, linear: Floats, df: int) -> None:
         self.df = df
-        self.times = np.array([observed.time])
+        self.times = np.minimum([observed.time], observed.sample.outcome.grid[-1])  # once all have left it stays level
         sample = _until_horizon(observed, linear)
         spec = Specification.single(sample, [1], _spline(sample.table, df))
         model = FineGray.assemble(spec, FineGraySettings("efron", observed.censoring.model, ""))

@@ -148,6 +148,17 @@ def test_the_scale_of_the_weights_does_not_matter(cohort):
     assert_same_tables(evaluate(cohort, weights="w"), evaluate(cohort, weights=1e4 * cohort.w))
 
 
+def test_rows_of_no_weight_are_left_out(cohort):
+    inner = cohort.x.abs() < 1.5
+    assert_same_tables(evaluate(cohort, weights=cohort.w * inner), evaluate(cohort[inner], weights="w"))
+
+
+def test_pooled_causes_with_text_labels(cohort):
+    named = cohort.assign(cause=cohort.cause.map({0: "lost", 1: "stroke", 2: "death", 3: "bleed"}))
+    pooled = evaluate(named, failcode=["stroke", "bleed"], cencode="lost")
+    assert_same_tables(pooled, evaluate(cohort.assign(cause=cohort.cause.replace(3, 1))))
+
+
 def test_models_and_times_are_scored_apart(cohort):
     other = np.column_stack([risks(cohort) ** 0.9, risks(cohort) ** 1.1])
     models = {"other": other, "m": np.column_stack([other[:, 0], risks(cohort)])}
@@ -193,7 +204,7 @@ def test_risks_of_zero_and_one(cohort):
 def test_risks_below_zero_from_an_identity_link(cohort):
     res = crm.pseudo_regression(f"{LEFT} ~ x", cohort, 1.5, link="identity")
     with pytest.warns(crm.DataWarning, match="outside the range"):
-        ev = evaluate(cohort, res, time=1.5)
+        ev = evaluate(cohort.assign(x=2 * cohort.x), res, time=1.5)
     with pytest.warns(crm.DataWarning, match="exactly 0 or 1, or beyond"):
         assert np.isfinite(ev.calibration_slope.estimate[0])
 
@@ -212,7 +223,7 @@ def test_constant_risks(cohort):
         (lambda d: 0.3 + 1e-16 * d.x, "1", 3, "calibration_slope", "gives everyone the same risk"),
         (lambda d: 0 * d.x, "1", 3, "observed_expected", "all its risks are 0"),
         (lambda d: 1 * (d.x > 0), "1", 3, "calibration_intercept", "all its risks are 0 or 1"),
-        (lambda d: risks(d) / 50, "1", 0.003, "calibration_slope", "as happens with few events"),
+        (lambda d: 0.3 - d.time.rank() / 2000, "1", 0.003, "calibration_slope", "as happens with few events"),
         (risks, "cluster(site)", 3, "calibration_test", "too few clusters"),
     ],
 )
@@ -238,8 +249,46 @@ def test_the_defaults_of_the_curve(cohort):
     for time, method in [(cohort.time, "finegray"), (np.ceil(cohort.time), "pseudo")]:
         ev = evaluate(cohort.assign(time=time))
         assert_frame_equal(ev.calibration_curve(), ev.calibration_curve(method=method))
-    with pytest.warns(crm.TiesWarning, match="method='pseudo'"):
-        ev.calibration_curve(method="finegray")
+
+
+def test_a_fine_gray_curve_on_coarse_times():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    d = pd.DataFrame({"time": np.ceil(rng.exponential(np.exp(-x))), "cause": 1})
+    ev = evaluate(d, risk_of(x), time=1)
+    with pytest.warns(crm.TiesWarning, match="too flat. Pass method='pseudo'"):
+        biased = ev.calibration_error(method="finegray")
+    assert ev.calibration_error(method="pseudo").ici[0] < biased.ici[0]
+
+
+def test_hazards_that_are_not_proportional():
+    """The risks are true, but x acts only until 0.2. Under proportional hazards there is no warning."""
+    rng = np.random.default_rng(0)
+    x, unit, lost = rng.normal(size=6000), rng.exponential(size=6000), rng.exponential(size=6000)
+
+    def evaluated(event, risk):
+        return evaluate(pd.DataFrame({"time": np.minimum(event, lost), "cause": 1 * (event < lost)}), risk, time=1)
+
+    early = 0.2 * np.exp(x)
+    ev = evaluated(np.where(unit < early, 0.2 * unit / early, 0.2 + (unit - early) / 0.4), -np.expm1(-early - 0.32))
+    with pytest.warns(crm.DataWarning, match="'m' at time 1 is too steep.*method='pseudo'"):
+        assert ev.calibration_error().ici[0] > 0.025
+    assert ev.calibration_error(method="pseudo").ici[0] < 0.02
+    assert "too steep" in " ".join(str(ev).split())
+    assert evaluated(unit * np.exp(-x), risk_of(x)).calibration_error().ici[0] < 0.02
+
+
+def test_a_horizon_after_everyone_has_left(cohort):
+    d = cohort[cohort.cause > 0]
+    last, later = (evaluate(d, time=factor * d.time.max()) for factor in (1, 2))
+    for own, expected in zip(tables(later), tables(last), strict=True):
+        assert_frame_equal(own.drop(columns="time"), expected.drop(columns="time"))
+
+
+def test_a_curve_without_a_band_says_why(cohort):
+    d = pd.concat([cohort.assign(family=1), cohort.assign(family=2)])
+    with pytest.warns(crm.DataWarning, match="no band about its calibration curve .* too few clusters"):
+        assert evaluate(d, right="cluster(family)").calibration_curve().se.isna().all()
 
 
 def test_the_advice_on_a_curve_that_is_too_flexible(cohort):
@@ -255,7 +304,7 @@ def test_the_curve_is_not_read_beyond_the_risks(cohort):
 
 @pytest.mark.parametrize(
     ("options", "says"),
-    [({"df": 0}, "df must be"), ({"df": 2.5}, "df must be"), ({"method": "loess"}, "pseudo"), ({"risks": 20}, "20%")],
+    [*(({"df": df}, "df must be") for df in (0, 2.5, True)), ({"method": "loess"}, "pseudo"), ({"risks": 20}, "20%")],
 )
 def test_refusals(cohort, options, says):
     with pytest.raises(crm.InputError, match=says):

@@ -202,6 +202,8 @@ def test_refusals(d):
         (res, d, {"bootstrap": True}, "200 is usual"),
         (res, d, {"bootstrap": 10**9}, "200 is usual"),
         (res, d, {"n_jobs": 0}, "n_jobs must be"),
+        (res, d, {"rng": -1}, "rng must be"),
+        (res, d, {"rng": 0.5}, "rng must be"),
         (res, d.assign(x=-d.x), {}, "must be fitted to these data"),
         (res, d, {"freq_weights": "freq"}, "the same freq_weights"),
         (clustered, d, {}, r"cluster\(id\)"),

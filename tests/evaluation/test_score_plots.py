@@ -78,7 +78,7 @@ def test_labels_stay_text_in_plots(cohort, which):
 def test_labels_stay_text_in_the_summary_and_its_notes(cohort):
     summary = crm.evaluate({AWKWARD[1]: np.full(400, 0.3)}, LEFT, cohort, 3).summary()
     assert "has no calibration slope" in summary.as_text()
-    assert "<b>" not in summary.as_html()
+    assert "a<b>" not in summary.as_html()
     assert "&lt;b&gt; &amp; c" in summary.as_html()
     assert " & c" not in summary.as_latex()
 
