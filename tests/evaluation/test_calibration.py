@@ -116,7 +116,7 @@ def test_standard_errors_against_the_jackknife(right, cenmodel):
     ev = evaluate(d, right=right, time=time, weights=w, cenmodel=cenmodel)
     influence = numerical_influence(incidence, w)[:, 0]
     expected = np.array([incidence(w), *se(influence)]) / np.average(risks(d), weights=w)
-    # The influence through a Kaplan-Meier curve of censoring is riskRegression's, which is the derivative only in the limit.
+    # The influence through a Kaplan-Meier curve of censoring is riskRegression's: the derivative only in the limit.
     assert_allclose(first(ev.observed_expected), expected, rtol=0.01 if right == "site" else 1e-6)
     if right == "site":
         return

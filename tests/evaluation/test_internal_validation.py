@@ -218,7 +218,7 @@ def test_refusals(d):
 
 
 def test_saving_keeps_the_correction_and_the_model_for_censoring(d):
-    ev = crm.evaluate({"m": lambda rows: by_hand(rows)}, LEFT, d, TIMES, bootstrap=10, cenmodel="rcs(x, 3) + g")  # noqa: PLW0108
+    ev = crm.evaluate({"m": lambda rows: by_hand(rows)}, LEFT, d, TIMES, bootstrap=10, cenmodel="rcs(x, 3) + g")
     summary, file = str(ev.summary()), io.BytesIO()
     ev.save(file)
     file.seek(0)
