@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crmodels.followup.counts import divide
 from crmodels.numerics.arrays import Bools, Floats, dot, sum_by, total_by
 from crmodels.risksets.efron import Ties
 from crmodels.risksets.likelihood import PartialLikelihood
@@ -76,5 +77,5 @@ def _solve_hazards(ties: Ties, s0: Floats, used: Bools) -> GroupedHazards:
         if not unsolved.any():
             break
         slope = total_by(at, weighted_risk * ties.risk * (1 - chance) / chance**2, s0.size)
-        hazard[used] += excess[used] / slope[used]
+        hazard[used] += divide(excess[used], slope[used])
     return GroupedHazards(hazard, chance, excess)

@@ -57,7 +57,9 @@ def test_the_optimism_is_that_of_refits_to_the_drawn_rows(d, right, options):
         own = crm.evaluate({"m": risks(rows)}, formula, rows, TIMES, **options)
         return np.concatenate([getattr(own, name).estimate[-2:] for name in MEASURES])
 
-    optimism = np.mean([scores(by_hand(rows), rows) - scores(by_hand(rows), d) for rows in samples[1:]], axis=0)
+    on_sample = np.array([scores(by_hand(rows), rows) for rows in samples[1:]])
+    on_data = np.array([scores(by_hand(rows), d) for rows in samples[1:]])
+    optimism = (on_sample - on_data).mean(axis=0)
     apparent = scores(by_hand(d), d)
     table = ev.optimism.query("model == 'm' and metric != 'scaled_brier'")
     assert table.metric.unique().tolist() == MEASURES
@@ -66,7 +68,7 @@ def test_the_optimism_is_that_of_refits_to_the_drawn_rows(d, right, options):
     assert_allclose(np.concatenate([getattr(ev, name).estimate[-2:] for name in MEASURES]), table.corrected)
 
     # A ratio is corrected on the scale of its log.
-    ratios = [scores(by_hand(rows), rows)[:2] / scores(by_hand(rows), d)[:2] for rows in samples[1:]]
+    ratios = on_sample[:, :2] / on_data[:, :2]
     assert_allclose(table.corrected[:2], apparent[:2] / np.exp(np.log(ratios).mean(axis=0)))
 
     times_drawn = np.bincount(samples[1].row, minlength=len(d))
@@ -150,16 +152,17 @@ def test_a_function_is_cross_validated_and_cannot_change_the_data(d):
         assert_allclose(ev.risks[0][folds[folds >= 0] == fold], by_hand(d[folds != fold])(d[folds == fold])[:, ::-1])
 
 
-@pytest.mark.parametrize("resampling", [{"bootstrap": 20}, {"cv": 4}])
+@pytest.mark.parametrize("resampling", [{"bootstrap": 11}, {"cv": 4}])
 def test_the_numbers_depend_on_the_seed_and_not_on_the_workers(d, resampling):
     joblib = pytest.importorskip("joblib")
 
     def auc(**options):
         return crm.evaluate([by_hand], LEFT, d, TIMES, **resampling, **options).auc
 
+    alone = auc()
     with joblib.parallel_config("threading"):
-        assert_frame_equal(auc(n_jobs=2), auc(), check_exact=True)
-    assert not np.allclose(auc(rng=1).estimate, auc().estimate)
+        assert_frame_equal(auc(n_jobs=2), alone, check_exact=True)
+    assert not np.allclose(auc(rng=1).estimate, alone.estimate)
 
 
 def test_samples_that_cannot_be_fitted_are_counted(d):

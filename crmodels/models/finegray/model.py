@@ -1,6 +1,6 @@
 """Fine and Gray's model for the subdistribution hazard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -185,6 +185,14 @@ class FineGray(HazardModel[FineGraySettings, FineGrayResults]):
         model = cls.assemble(spec, FineGraySettings(ties, censoring, weighting), source)
         check_closings(spec, censoring, model._quiet_risk_sets)
         return model
+
+    def counting(self, times: Floats) -> Self:
+        """See `RegressionModel.counting`. The knots of a model for censoring are learned again too."""
+        model = super().counting(times)
+        if self.settings.censoring is None:
+            return model
+        censoring = self.settings.censoring.relearned(model.spec.rows.table)
+        return self.assemble(model.spec, replace(self.settings, censoring=censoring))
 
     def _quiet_risk_sets(self) -> RiskSets:
         sample = self.spec.rows
