@@ -10,7 +10,7 @@ from crmodels.evaluation.decisions import net_benefit
 from crmodels.evaluation.observed import Observed
 from crmodels.evaluation.optimism import THRESHOLDS, Optimism
 from crmodels.evaluation.recalibration import MEASURES, Fitted, UndefinedError, cloglog, inverse_cloglog, is_uncertain
-from crmodels.evaluation.smooth_curve import SmoothCurve, default_method, finite_cloglog, fit_curve, misfit
+from crmodels.evaluation.smooth_curve import SmoothCurve, finite_cloglog, fit_curve
 from crmodels.exceptions import Caution, counted, holding, warn
 from crmodels.numerics.arrays import Floats, dot
 from crmodels.numerics.intervals import interval
@@ -36,9 +36,10 @@ class Case(NamedTuple):
 
 
 class Calibrated(NamedTuple):
-    """A smooth curve of so many `df`: the `columns` of its table, and the `errors` ICI, E50, E90 and Emax."""
+    """A smooth curve of `df` and `method`: the `columns` of its table, and the `errors` ICI, E50, E90 and Emax."""
 
     df: int
+    method: str
     columns: dict[str, Floats]
     errors: Floats
 
@@ -95,9 +96,8 @@ class Measures:
 
     def curves(self, df: int | None, method: str | None, at: Floats | None, z: float) -> list[list[Calibrated]]:
         """The smooth curves, `at` some risks or over their range, with limits `z` standard errors wide."""
-        chosen = method or default_method(self.censoring.cohort.sample)
-        key = df, chosen, None if at is None else at.tobytes()
-        return self._once(key, lambda case: self._curve(case, df, chosen, at, z))
+        key = df, method, None if at is None else at.tobytes()
+        return self._once(key, lambda case: self._curve(case, df, method, at, z))
 
     def net_benefit(self, case: Case, thresholds: Floats) -> tuple[Floats, Floats]:
         """One model's net benefit, and its standard error."""
@@ -125,7 +125,7 @@ class Measures:
             warn(*caution)
         return results
 
-    def _curve(self, case: Case, df: int | None, method: str, at: Floats | None, z: float) -> Calibrated:
+    def _curve(self, case: Case, df: int | None, method: str | None, at: Floats | None, z: float) -> Calibrated:
         sample = case.observed.sample
         points = _points(case.risk) if at is None else at
         linear = finite_cloglog(case.risk, case.risk)
@@ -135,7 +135,7 @@ class Measures:
         except UndefinedError as reason:
             case.warn("calibration curve", reason)
             columns = {"risk": points, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
-            return Calibrated(0, columns, np.full(4, np.nan))
+            return Calibrated(0, "", columns, np.full(4, np.nan))
 
         inside = (points >= case.risk.min()) & (points <= case.risk.max())
         if inside.any():
@@ -148,13 +148,10 @@ class Measures:
                 column[inside] = self._shifted(case, curve, at_points, values)
         columns = {"risk": points, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
-        fitted = curve.estimate(linear)
-        if method == "finegray" and curve.df:
-            _warn_of_misfit(case, fitted)
-        distance = np.abs(self._shifted(case, curve, linear, fitted) - case.risk)
+        distance = np.abs(self._shifted(case, curve, linear, curve.estimate(linear)) - case.risk)
         mean = dot(sample.case_weights, distance) / sample.case_weights.sum()
         centiles = weighted_quantiles(distance, [0.5, 0.9], sample.case_weights, sample.copies.sum())
-        return Calibrated(curve.df, columns, np.array([mean, *centiles, distance.max()]))
+        return Calibrated(curve.df, curve.method, columns, np.array([mean, *centiles, distance.max()]))
 
     def _shifted(self, case: Case, curve: SmoothCurve, linear: Floats, apparent: Floats) -> Floats:
         """Points of a curve less the optimism of the calibration line, which is on the cloglog scale."""
@@ -189,15 +186,6 @@ def _warn_of_certain_risks(case: Case) -> None:
         warn(
             f"{case.name!r} gives {counted(copies[certain].sum(), 'subject')} a risk of exactly 0 or 1{beyond} at time "
             f"{case.observed.time:g}, so its calibration intercept and slope are of the others.{wrong}"
-        )
-
-
-def _warn_of_misfit(case: Case, fitted: Floats) -> None:
-    if fault := misfit(case.observed, fitted):
-        warn(
-            f"The calibration curve of {case.name!r} at time {case.observed.time:g} is too {fault}, as happens when "
-            "hazards are not proportional, and its ICI, E50, E90 and Emax are biased. Pass method='pseudo' to "
-            "calibration_curve, calibration_error and plot."
         )
 
 

@@ -181,7 +181,8 @@ class Evaluation(StoredResults):
         risks : float or array_like, optional
             Where to read the curve; by default, at up to 100 points. It is NaN outside the range of a model's risks.
         method : {"finegray", "pseudo"}, optional
-            A Fine-Gray model or a regression of pseudo-values. By default the first, unless times are coarse.
+            A Fine-Gray model or a regression of pseudo-values. By default the first, unless times are coarse
+            or the data reject its proportional hazards.
 
         Returns
         -------
@@ -203,11 +204,12 @@ class Evaluation(StoredResults):
         -------
         DataFrame
             The columns `model` and `time`; the mean distance `ici`, the median `e50`, the 90th centile `e90` and the
-            greatest `emax`; and the `df` that the curve has.
+            greatest `emax`; and the `df` and `method` that the curve has.
         """
 
         def columns(curve: Calibrated) -> dict[str, Any]:
-            return dict(zip(["ici", "e50", "e90", "emax"], curve.errors[:, None], strict=True)) | {"df": curve.df}
+            errors = dict(zip(["ici", "e50", "e90", "emax"], curve.errors[:, None], strict=True))
+            return errors | {"df": curve.df, "method": curve.method}
 
         return self._table(self._curves(df, method, None), columns)
 

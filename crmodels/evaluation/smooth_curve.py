@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,15 +21,14 @@ from crmodels.formula.syntax import read_formula
 from crmodels.formula.variable import Table
 from crmodels.models.base.specification import Specification
 from crmodels.models.finegray.model import FineGray, FineGraySettings
-from crmodels.numerics.arrays import Floats, constant, dot, product
+from crmodels.numerics.arrays import Floats, constant, product
 from crmodels.numerics.wald import delta_variance
 
-COARSE = 0.1  # the `tied_share` beyond which the curve is by default from pseudo-values
 MAX_DF = 20
 EVENTS_FOR_DF = (30, 200, 1000)  # from which the default df is 2, 3 and 4
 NEAREST_TO_EDGE = 1e-12
-MISFIT_Z = 3.0  # by chance, less than once in 370: the curve is taken as fixed, though it follows the same outcomes
-MIN_MISFIT = 0.01  # of risk, at one standard deviation from the mean
+COARSE = 0.1  # the `tied_share` beyond which the curve is by default from pseudo-values
+NOT_PROPORTIONAL = 0.01  # and likewise the p-value of the test of proportional hazards
 X = "cloglog_of_the_predicted_risk"  # a name that no model for censoring will have
 
 
@@ -37,9 +39,12 @@ class SmoothCurve(ABC):
     ----------
     df : int
         That of the spline; 0 if the risks are all the same.
+    method : str
+        "finegray" or "pseudo".
     """
 
     df: int
+    method = "pseudo"
 
     @abstractmethod
     def estimate(self, linear: Floats) -> Floats:
@@ -50,9 +55,7 @@ class SmoothCurve(ABC):
         """Their standard errors."""
 
 
-def default_method(sample: Sample) -> str:
-    """Fine and Gray's model, unless ties would bias it."""
-    return "pseudo" if tied_share(sample) > COARSE else "finegray"
+Curve = TypeVar("Curve", bound=SmoothCurve)
 
 
 def default_df(observed: Observed) -> int:
@@ -69,38 +72,36 @@ def finite_cloglog(risk: Floats, among: Floats) -> Floats:
     return cloglog(np.clip(risk, max(lowest, NEAREST_TO_EDGE), min(highest, 1 - NEAREST_TO_EDGE)))
 
 
-def fit_curve(observed: Observed, linear: Floats, df: int | None, method: str) -> SmoothCurve:
-    """The curve for these cloglogs. The default `df` is lowered until the curve is finite."""
+def fit_curve(observed: Observed, linear: Floats, df: int | None, method: str | None) -> SmoothCurve:
+    """The curve for these cloglogs: by default Fine and Gray's, unless ties or its assumption would bias it."""
     if not observed.n_cases:
         raise UndefinedError("no one has had the event by then")
     most = np.unique(np.round(linear / SAME)).size - 1
     if not most:
         return _Level(observed)
-    kind = _FineGrayCurve if method == "finegray" else _PseudoCurve
-    if df is not None:
-        return kind(observed, linear, min(df, most))
-    for fewer in range(min(default_df(observed), most), 1, -1):
-        try:
-            return kind(observed, linear, fewer)
-        except UndefinedError:
-            continue
-    return kind(observed, linear, 1)
+    sizes = [min(df, most)] if df else list(range(min(default_df(observed), most), 0, -1))
+    if method == "pseudo" or (method is None and tied_share(observed.sample) > COARSE):
+        return _first_finite(_PseudoCurve, observed, linear, sizes)
+    curve = _first_finite(_FineGrayCurve, observed, linear, sizes)
+    if curve.is_proportional():
+        return curve
+    if method is None:
+        return _first_finite(_PseudoCurve, observed, linear, sizes)
+    warn(
+        f"Hazards are not proportional up to time {observed.time:g}, so Fine and Gray's calibration curve may be "
+        "biased. Pass method='pseudo'."
+    )
+    return curve
 
 
-def misfit(observed: Observed, fitted: Floats) -> str:
-    """Whether a curve with these `fitted` risks is too "steep" or too "flat"; nothing if it is not clear, or slight.
-
-    Pseudo-values assume nothing of the hazards, so their residuals show a trend if a Fine-Gray model is wrong.
-    """
-    weights = observed.sample.case_weights
-    centred = fitted - dot(weights, fitted) / weights.sum()
-    terms = centred * (observed.pseudo_values - fitted)
-    trend = dot(weights, terms)
-    se = np.sqrt(observed.sample.units().variance(terms[:, None])[0])
-    slight = MIN_MISFIT * np.sqrt(weights.sum() * dot(weights, centred**2))
-    if abs(trend) > max(MISFIT_Z * se, slight):
-        return "flat" if trend > 0 else "steep"
-    return ""
+def _first_finite(
+    kind: Callable[[Observed, Floats, int], Curve], observed: Observed, linear: Floats, sizes: list[int]
+) -> Curve:
+    """The curve with the first of these degrees of freedom that the data can bear."""
+    for df in sizes[:-1]:
+        with suppress(UndefinedError):
+            return kind(observed, linear, df)
+    return kind(observed, linear, sizes[-1])
 
 
 class _Level(SmoothCurve):
@@ -120,6 +121,8 @@ class _Level(SmoothCurve):
 
 
 class _FineGrayCurve(SmoothCurve):
+    method = "finegray"
+
     def __init__(self, observed: Observed, linear: Floats, df: int) -> None:
         self.df = df
         self.times = np.minimum([observed.time], observed.sample.outcome.grid[-1])  # once all have left it stays level
@@ -135,6 +138,14 @@ class _FineGrayCurve(SmoothCurve):
             raise _too_flexible(df)
         if any(caution.category is TiesWarning for caution in cautions):
             warn("So many events are tied that the calibration curve is too flat. Pass method='pseudo'.", TiesWarning)
+
+    def is_proportional(self) -> bool:
+        """Whether the data agree with the model's assumption, or cannot test it."""
+        sample = self.res._spec.rows
+        robust = sample.counts.weighted or sample.clusters is not None  # only if need be: a few outliers blunt it
+        with holding(), suppress(InputError):
+            return not self.res.test_proportional("rank", robust=robust).pvalue["GLOBAL"] < NOT_PROPORTIONAL
+        return True
 
     def estimate(self, linear: Floats) -> Floats:
         with holding():

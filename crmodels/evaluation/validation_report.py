@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from crmodels.evaluation.smooth_curve import default_method
 from crmodels.exceptions import holding
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue
@@ -26,7 +25,8 @@ def summarise(ev: "Evaluation", censoring: str, titles: dict[str, str]) -> Summa
             "Intercept": ev.calibration_intercept,
             "Slope": ev.calibration_slope,
         }
-        errors = _errors(ev.calibration_error(), ev.calibration_test)
+        distances = ev.calibration_error()
+        errors = _errors(distances, ev.calibration_test)
     columns = ["time", "estimate", "std err", f"[{ev.alpha / 2:g}", f"{1 - ev.alpha / 2:g}]"]
     tables = [
         facts,
@@ -36,9 +36,10 @@ def summarise(ev: "Evaluation", censoring: str, titles: dict[str, str]) -> Summa
         _scores(["Overall error", "model", *columns], {"Brier score": ev.brier, "Scaled Brier": ev.scaled_brier}),
         _differences(["Differences", *columns, "P>|z|"], ev.contrasts, titles),
     ]
+    methods = " or ".join(name for method, name in CURVES.items() if (distances.method == method).any())
     explanation = (
         "O/E is observed over expected, and P>chi2 tests an intercept of 0 with a slope of 1. ICI, E50, E90 and Emax "
-        f"are distances from a smooth curve by {CURVES[default_method(ev.cohort.sample)]}."
+        f"are distances from a smooth curve{methods and ' by ' + methods}."
     )
     notes = [*counts.notes, *dict.fromkeys(caution.message for caution in cautions), explanation]
     return Summary("Evaluation of predicted risks", tables, notes)

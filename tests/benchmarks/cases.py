@@ -76,8 +76,8 @@ STEPS = {
     "evaluate": "crm.evaluate(res, 'Surv(time, cause)', d, [0.5, 1, 2], failcode=1)",
     "intervals": "res.get_prediction(d, [0.5, 1, 2], failcode=1).summary_frame()",
 }
-RISKS = "risks = crm.finegray(formula, d).predict(d, [1])"
-REPORT = "ev = crm.evaluate(risks, {!r}, d, 1, {}); ev.summary(); ev.net_benefit(); ev.calibration_curve()"
+RISKS = "risks = crm.finegray(formula, d).predict(d, [(t := d.time.quantile(0.75))])"
+REPORT = "ev = crm.evaluate(risks, {!r}, d, t, {}); ev.summary(); ev.net_benefit(); ev.calibration_curve()"
 
 
 def report(outcome="Surv(time, cause)", options="", data="plain"):

@@ -262,7 +262,7 @@ def test_a_fine_gray_curve_on_coarse_times():
 
 
 def test_hazards_that_are_not_proportional():
-    """The risks are true, but x acts only until 0.2. Under proportional hazards there is no warning."""
+    """The risks are true, but x acts only until 0.2. The default curve then comes from pseudo-values."""
     rng = np.random.default_rng(0)
     x, unit, lost = rng.normal(size=6000), rng.exponential(size=6000), rng.exponential(size=6000)
 
@@ -271,11 +271,13 @@ def test_hazards_that_are_not_proportional():
 
     early = 0.2 * np.exp(x)
     ev = evaluated(np.where(unit < early, 0.2 * unit / early, 0.2 + (unit - early) / 0.4), -np.expm1(-early - 0.32))
-    with pytest.warns(crm.DataWarning, match="'m' at time 1 is too steep.*method='pseudo'"):
-        assert ev.calibration_error().ici[0] > 0.025
-    assert ev.calibration_error(method="pseudo").ici[0] < 0.02
-    assert "too steep" in " ".join(str(ev).split())
-    assert evaluated(unit * np.exp(-x), risk_of(x)).calibration_error().ici[0] < 0.02
+    with pytest.warns(crm.DataWarning, match="not proportional up to time 1.*method='pseudo'"):
+        assert ev.calibration_error(method="finegray").ici[0] > 0.025
+    assert ev.calibration_error().ici[0] < 0.02
+    assert "smooth curve by pseudo-values" in " ".join(str(ev).split())
+    proportional = evaluated(unit * np.exp(-x), risk_of(x)).calibration_error()
+    assert proportional.ici[0] < 0.02
+    assert proportional.method[0] == "finegray"
 
 
 def test_a_horizon_after_everyone_has_left(cohort):
