@@ -30,6 +30,7 @@ from crmodels.models.finegray.entry import finegray
 from crmodels.models.finegray.expansion import finegray_data
 from crmodels.models.finegray.model import FineGray
 from crmodels.models.finegray.results import FineGrayResults
+from crmodels.models.hazard.penalized.results import PenalizedResults
 from crmodels.models.multistate.entry import multistate
 from crmodels.models.multistate.results import MultiStateResults
 from crmodels.models.parametric.entry import parametric
@@ -66,6 +67,7 @@ __all__ = [
     "MultiStateResults",
     "PaperTable",
     "ParametricResults",
+    "PenalizedResults",
     "PredictionResults",
     "PseudoResults",
     "RegressionTable",

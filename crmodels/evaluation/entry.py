@@ -9,19 +9,19 @@ import numpy as np
 from crmodels.aliases import Data, Environment, Label, PerRow, Seed, Times
 from crmodels.curves.cohort import Cohort
 from crmodels.evaluation.censoring import Censoring, read_cohort
-from crmodels.evaluation.cross_validation import cross_validate, draw_folds
+from crmodels.evaluation.cross_validation import cross_validate
 from crmodels.evaluation.dependence import warn_if_censoring_depends
 from crmodels.evaluation.optimism import MAX_SAMPLES, MIN_SAMPLES, estimate_optimism
-from crmodels.evaluation.predictions import Predictor, build, read_risks, warn_if_survival
+from crmodels.evaluation.predictions import Predictor, Regression, build, read_risks, warn_if_survival
 from crmodels.evaluation.recipes import Recipe, find_recipe
 from crmodels.evaluation.results import METRICS, NULL, Evaluation
 from crmodels.evaluation.score_grid import score_models
 from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
-from crmodels.models.base.results import RegressionResults
+from crmodels.models.base.folds import draw_folds
 from crmodels.numerics.arrays import check_size
-from crmodels.numerics.replicates import check_jobs
+from crmodels.numerics.replicates import check_jobs, read_rng
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value, named, read_times
 
@@ -103,7 +103,7 @@ def evaluate(
         raise InputError(f"evaluate needs at least one time and one model, which cannot be named {NULL!r}.")
     critical_value(alpha)  # refuses a bad alpha before any work is done
     _check_resampling(cv, bootstrap, n_jobs, predictors, freq_weights)
-    generator = _read_rng(rng)
+    generator = read_rng(rng)
     check_size(len(source), len(predictors) * (horizons.size + 2), "The risks", "Pass fewer times=.")
 
     built = {name: build(name, given, source.frame) if callable(given) else given for name, given in predictors.items()}
@@ -116,7 +116,7 @@ def evaluate(
     cohort, censoring_design = read_cohort(formula, cenmodel, source, rows, failcode)
     sample = cohort.sample
     risks = {name: risk[sample.kept] for name, risk in risks.items()}
-    regressions = {name: res for name, res in built.items() if isinstance(res, RegressionResults)}
+    regressions = {name: res for name, res in built.items() if isinstance(res, Regression)}
     if failcode is None:
         _check_first_cause(regressions, cohort)
 
@@ -158,7 +158,7 @@ def _check_resampling(
         return
     if cv is not None and bootstrap is not None:
         raise InputError("cv and bootstrap are two ways to allow for the fit: give one.")
-    if not any(isinstance(given, RegressionResults) or callable(given) for given in predictors.values()):
+    if not any(isinstance(given, Regression) or callable(given) for given in predictors.values()):
         raise InputError(
             f"{'bootstrap' if cv is None else 'cv'} fits each model again, which risks alone do not allow. Pass a "
             "function that makes the model from training rows, or score out-of-fold predictions."
@@ -174,14 +174,7 @@ def _check_resampling(
         raise InputError("A function gets a row for each subject drawn. Repeat the rows, in place of freq_weights.")
 
 
-def _read_rng(rng: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(f"rng must be a whole number from 0, or a numpy Generator; not {rng!r}.") from None
-
-
-def _check_first_cause(regressions: dict[str, RegressionResults], cohort: Cohort) -> None:
+def _check_first_cause(regressions: dict[str, Regression], cohort: Cohort) -> None:
     """With no `failcode` the first cause is scored, while each model predicts its own."""
     first = cohort.targets[0].label
     for name, res in regressions.items():
@@ -193,7 +186,7 @@ def _in_sample_notes(predictors: dict[str, Predictor], cohort: Cohort) -> list[s
     """What the summary must say if models are scored on rows that they were fitted to."""
     flattered = []
     for name, given in predictors.items():
-        fitted_rows = given.model.spec.sample if isinstance(given, RegressionResults) else None
+        fitted_rows = given.model.spec.sample if isinstance(given, Regression) else None
         if callable(given) or (fitted_rows is not None and fitted_rows.includes(cohort.sample)):
             flattered.append(name)
     if not flattered:

@@ -13,6 +13,7 @@ from crmodels.formula.labels import as_number
 from crmodels.formula.source import Source
 from crmodels.formula.tables import is_table, to_pandas
 from crmodels.models.base.results import RegressionResults
+from crmodels.models.hazard.penalized.results import PenalizedResults
 from crmodels.numerics.arrays import Floats
 
 MIN_AUC = 0.45  # below which, beyond doubt, risks are taken to be upside down
@@ -20,20 +21,23 @@ MIN_AUC = 0.45  # below which, beyond doubt, risks are taken to be upside down
 GivenRisks: TypeAlias = pd.DataFrame | Columnar | PerRow
 """Anyone's risks: a column for each time."""
 
-Built: TypeAlias = RegressionResults | Callable[[pd.DataFrame], GivenRisks]
+Regression: TypeAlias = RegressionResults | PenalizedResults
+"""One of our fits that predicts, and can be made again."""
+
+Built: TypeAlias = Regression | Callable[[pd.DataFrame], GivenRisks]
 """One of our regressions, or a function that gives the risks of new rows."""
 
 Builder: TypeAlias = Callable[[pd.DataFrame], Built]
 """All the steps that make a model of training rows."""
 
-Predictor: TypeAlias = RegressionResults | GivenRisks | Builder
+Predictor: TypeAlias = Regression | GivenRisks | Builder
 """What `evaluate` scores."""
 
 
 def build(name: str, builder: Builder, training: pd.DataFrame) -> Built:
     """The model that the user's function makes. It gets a copy of the rows, which it may change."""
     built = builder(training.copy())
-    if not (isinstance(built, RegressionResults) or callable(built)):
+    if not (isinstance(built, Regression) or callable(built)):
         raise InputError(
             f"The function {name!r} takes training rows, and must return a fitted crmodels regression or a function "
             f"that gives the risks of new rows; not {type(built).__name__}. To score risks as they are, pass them."
@@ -43,7 +47,7 @@ def build(name: str, builder: Builder, training: pd.DataFrame) -> Built:
 
 def read_risks(name: str, predictor: Built | GivenRisks, source: Source, times: Floats, failcode: Label) -> Floats:
     """A risk for each row of the data and each time. A row that cannot be predicted is NaN throughout."""
-    if isinstance(predictor, RegressionResults):
+    if isinstance(predictor, Regression):
         new = predictor.model.spec.new_rows(source)
         risks = new.spread(predictor._incidence(new.table, times, failcode))
         predicted = new.complete

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import Label
-from crmodels.evaluation.predictions import Builder, Predictor, build, read_risks
+from crmodels.evaluation.predictions import Builder, Predictor, Regression, build, read_risks
 from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, quiet
 from crmodels.formula.sample import Sample, changes_within
 from crmodels.formula.source import Source
 from crmodels.formula.surv import select_causes
-from crmodels.models.base.results import RegressionResults
 from crmodels.numerics.arrays import Bools, Floats, Ints
 
 
@@ -52,7 +51,7 @@ class Recipe(ABC):
 class _Refit(Recipe):
     """One of our regressions, fitted again."""
 
-    res: RegressionResults
+    res: Regression
 
     def _risks(self, counts: Floats, rows: Ints) -> Floats:
         table = self.res.model.spec.rows.table
@@ -80,7 +79,7 @@ def find_recipe(
     name: str, given: Predictor, risks: Floats, source: Source, scored: Sample, times: Floats, failcode: Label
 ) -> Recipe | None:
     """How to make again what was `given` as a model, and has these `risks`; None if it is only the risks."""
-    if isinstance(given, RegressionResults):
+    if isinstance(given, Regression):
         positions = _positions_in_fit(name, given, risks, scored, times, failcode)
         return _Refit(name, positions, times, failcode, given)
     if callable(given):
@@ -89,12 +88,17 @@ def find_recipe(
 
 
 def _positions_in_fit(
-    name: str, res: RegressionResults, risks: Floats, scored: Sample, times: Floats, failcode: Label
+    name: str, res: Regression, risks: Floats, scored: Sample, times: Floats, failcode: Label
 ) -> Ints:
     """Where the scored rows are among the fitted ones, once it is clear that they are the same."""
     spec = res.model.spec
     fitted = spec.rows
     who = f"To be fitted again, {name!r}"
+    if spec.selected:
+        raise InputError(
+            f"{who} must have its terms selected again. Pass the penalised fit itself, or a function of the training "
+            "rows that ends in .fit_regularized().refit()."
+        )
     positions = fitted.positions_of(scored, who)
     same_cases = np.array_equal(_cases(scored, failcode), _cases(fitted, failcode)[positions])
     if not same_cases or not np.allclose(res._incidence(fitted.table.take(positions), times, failcode), risks):

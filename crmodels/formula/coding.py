@@ -93,7 +93,9 @@ def _check_width(terms: list[Term], variables: dict[str, Variable], n_rows: int)
     for term in terms:
         width += math.prod(sizes[name] for name in term)
     remedy = "For a factor with very many levels use strata() or cluster()."
-    check_size(max(n_rows, 8 * width), width, "The design and its covariance", remedy)
+    check_size(n_rows, width, "The design", remedy)
+    widest = max(sizes.values(), default=0)
+    check_size(8 * widest, widest, "A term's coding and its covariance", remedy)
 
 
 def _patsy_name(name: str, variable: Variable) -> str:

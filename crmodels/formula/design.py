@@ -1,6 +1,7 @@
 """The right side of a regression: learned from the training rows, and applied to any rows."""
 
 import itertools
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -114,9 +115,13 @@ class Design:
         factors = [part.factor for column in self.columns if term in (None, column.term) for part in column.parts]
         return list(dict.fromkeys(name for factor in factors for name in self.variables[factor].expression.columns))
 
-    def with_terms(self, terms: list[str]) -> "Design":
+    def with_terms(self, terms: Collection[str]) -> "Design":
         """The design of these terms alone, with the same codings, strata and offsets."""
-        columns = [column for column in self.columns if column.term in terms]
+        return self.with_columns([column.term in terms for column in self.columns])
+
+    def with_columns(self, wanted: Iterable[bool]) -> "Design":
+        """The same for some of its columns."""
+        columns = list(itertools.compress(self.columns, wanted))
         factors = {part.factor for column in columns for part in column.parts}
         variables = {name: variable for name, variable in self.variables.items() if name in factors}
         times = {name: time for name, time in self.times.items() if name in factors}

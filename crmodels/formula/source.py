@@ -34,6 +34,7 @@ class Source:
     def __init__(self, data: Data, eval_env: Environment = None) -> None:
         self.frame, self.names = _with_tidy_names(to_pandas(data))
         self.eval_env = eval_env
+        self._known = set(self.names)  # there may be thousands
         self._columns: dict[str, pd.Series] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -67,9 +68,9 @@ class Source:
         return self.index.to_flat_index().isin(labels.to_flat_index())
 
     def _read_column(self, name: str) -> pd.Series:
-        if name not in self.names:
+        if name not in self._known:
             name = tidy_name(name)
-        if name not in self.names:
+        if name not in self._known:
             is_index = name in self.index.names
             hint = "It is the index: call .reset_index()." if is_index else suggestion(name, self.names)
             raise InputError(f"The data have no column {name!r}. {hint}")

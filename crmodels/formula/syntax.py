@@ -31,6 +31,9 @@ EXAMPLE = '"Surv(time, cause) ~ x"'
 # A string in either kind of quotes, a name in backticks, or a word that may have dots in it.
 TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)""")
 BACKTICKED = re.compile("`[^`]+`")
+# A summand that is a column, or a special term of one.
+PLAIN_TERM = re.compile(r"(?:^|(?<= \+ ))(?:Q\('[^'\\]*'\)|(?:strata|offset)\(\w+\)|[^\W\d]\w*)(?= \+ |$)")
+LONG = 2000  # characters of a formula
 
 
 @dataclass
@@ -93,14 +96,18 @@ class _Spellings:
     def __init__(self, names: Collection[Label]) -> None:
         self.names = names
         self.typed: dict[str, str] = {}  # by the Python that stands for it
+        self.columns: dict[str, str] = {}  # the names that were quoted, likewise
 
     def to_python(self, text: str) -> str:
         one_line = re.sub(r"\s*\n\s*", " ", normalize("NFC", text))
         return TOKEN.sub(self._translate, one_line)
 
     def as_typed(self, code: str) -> str:
-        for python, typed in self.typed.items():
-            code = code.replace(python, typed)
+        if code in self.columns:  # at once, since there may be thousands
+            code = self.typed[code]
+        elif not code.isidentifier():
+            for python, typed in self.typed.items():
+                code = code.replace(python, typed)
         return code[1:-1] if BACKTICKED.fullmatch(code) else code
 
     def _translate(self, token: re.Match[str]) -> str:
@@ -126,6 +133,7 @@ class _Spellings:
     def _quote(self, name: str, typed: str) -> str:
         python = f"Q({name!r})"
         self.typed[python] = typed
+        self.columns[python] = name
         return python
 
 
@@ -146,14 +154,13 @@ class _Reader:
         self.caller = ChainMap(self.hoister.constants, caller)  # type: ignore[arg-type]
         self.spellings = _Spellings(self.names)
 
-        description = _describe(self.spellings.to_python(text), text)
-        left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+        left, terms = _expand(self.spellings.to_python(text), text)
         if len(left) != 1:
             raise InputError(f"The formula needs one Surv() on the left of ~, as in {EXAMPLE}; got {text!r}.")
         self.formula = Formula(text, self.spellings.as_typed(left[0]), arrays=self.hoister.arrays, caller=self.caller)
         self._read_outcome(left[0])
-        for term in description.rhs_termlist:
-            self._read_term([factor.code for factor in term.factors])
+        for codes in terms:
+            self._read_term(codes)
 
     def _read_outcome(self, code: str) -> None:
         call = _read_call(self.formula.left, code)
@@ -214,6 +221,8 @@ class _Reader:
 
     def _expression(self, code: str) -> Expression:
         name = self.spellings.as_typed(code)
+        if (column := self.spellings.columns.get(code, code)) in self.names and column != code:
+            return Expression(name, code, [column], [column])
         code = self.hoister.rewrite(name, code)
         names = [*self.names, *self.formula.arrays] if self.formula.arrays else self.names
         return Expression.parse(name, code, names, self.caller)
@@ -221,7 +230,7 @@ class _Reader:
 
 @functools.lru_cache(1024)
 def _read_call(name: str, code: str) -> _Call:
-    node = None if code.isidentifier() else parse_python(name, code).body
+    node = None if code.isidentifier() or code.startswith("Q('") else parse_python(name, code).body
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
         return _Call(None, [], {})
     args = [str(ast.get_source_segment(code, arg)) for arg in node.args]
@@ -236,6 +245,16 @@ def _check_special(name: str, call: _Call, n_factors: int) -> None:
         raise InputError(f"{name} cannot be part of an interaction.{hint}")
     if call.keywords or not call.args or (len(call.args) > 1 and call.function == "offset"):
         raise InputError(f"Cannot read {name}. Write {call.function}(x).")
+
+
+def _expand(python: str, text: str) -> tuple[list[str], list[list[str]]]:
+    """The code of the left side's factors, and of each term's."""
+    left, _, right = python.partition(" ~ ")
+    if len(right) > LONG and " + ".join(summands := PLAIN_TERM.findall(right)) == right:  # patsy would take seconds
+        return _expand(f"{left} ~ 1", text)[0], [[code] for code in dict.fromkeys(summands)]
+    description = _describe(python, text)
+    terms = [[factor.code for factor in term.factors] for term in description.rhs_termlist]
+    return [factor.code for term in description.lhs_termlist for factor in term.factors], terms
 
 
 @functools.lru_cache(64)  # simulations fit one formula many times

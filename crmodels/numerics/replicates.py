@@ -29,6 +29,14 @@ def check_jobs(n_jobs: object) -> None:
         raise InputError("n_jobs must be a number of processes, or -1 for one on each core.")
 
 
+def read_rng(rng: int | np.random.Generator | None) -> np.random.Generator:
+    """The user's seed or generator, as a generator."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a whole number from 0, or a numpy Generator; not {rng!r}.") from None
+
+
 def replicate(function: Replicate, number: int, seed: int, n_jobs: int | None, what: str) -> Floats:
     """A row of results for each replicate, whose generator depends only on the seed and on its number."""
     seeds = np.random.SeedSequence(seed).spawn(number)

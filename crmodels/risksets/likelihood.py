@@ -1,14 +1,28 @@
 """The log partial likelihood of one hazard, and of several together."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from crmodels.followup.covariates import Covariates
-from crmodels.numerics.arrays import Bools, Floats, Ints, by_stretch, dot, gram, product, take, total_by, weighted
+from crmodels.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    by_stretch,
+    check_square,
+    dot,
+    gram,
+    product,
+    take,
+    total_by,
+    weighted,
+)
 from crmodels.numerics.newton import Derivatives, Slope
-from crmodels.risksets.efron import TiedEvents, Ties
+from crmodels.risksets.efron import TiedEvents, Ties, TurnMeans
 from crmodels.risksets.moments import Moments
 from crmodels.risksets.sets import RiskSets
 from crmodels.risksets.varying.linear_time import VaryingMoments
@@ -40,6 +54,15 @@ class PartialLikelihood:
         self._observed_offset = dot(self._event_weights, take(moments.offset, sets.events))
         # The table of the last `derivatives`, by its coefficients: the influence functions start from it.
         self._last_means: dict[bytes, Floats] = {}
+
+    def of_columns(self, columns: Ints) -> Self:
+        """The likelihood with the other coefficients held at zero, in a model with no columns that vary with time."""
+        narrow = copy.copy(self)
+        narrow.moments = self.moments.of_columns(columns)
+        narrow.tied = replace(self.tied, exog=self.tied.exog.T[columns].T)
+        narrow._observed = self._observed[columns]
+        narrow._last_means = {}
+        return narrow
 
     def means(self, params: Floats) -> Floats:
         """S₀ and x̄ = S₁ / S₀ at each event time, in a table that the caller may change."""
@@ -85,26 +108,39 @@ class PartialLikelihood:
         information += self.moments.second(params, hazard)
         return Derivatives(float(llf), score, information)
 
-    def slope(self, params: Floats) -> Slope:
-        """The log-likelihood and score alone, in a model with no columns that vary with time.
+    def loglike(self, params: Floats) -> float:
+        """The log-likelihood alone."""
+        if self.moments.varying:
+            return self.derivatives(params).llf
+        llf, _, _ = self._from_totals(params)
+        return llf
 
-        The score is also Σ_rows c x (dN − Σ_times w r dΛ), which takes no running sum of any covariate.
+    def slope(self, params: Floats) -> Slope:
+        """The log-likelihood and score alone.
+
+        The score is also Σ_rows c x (dN − Σ_times w r dΛ), which takes no running sum of a covariate that is fixed.
         """
         sets, moments, tied = self.sets, self.moments, self.tied
-        total = moments.total(params)
-        llf = self._breslow_llf(params, total)
-        hazard = sets.n_events / total
-
-        tied_rows = sets.events[tied.events]
-        tied_risk = moments.risk(params)[tied_rows]
-        means = tied.turn_means(tied.weights * tied_risk / total[tied.times][tied.at])
-        llf -= dot(sets.n_events[tied.times], means.log_u)
+        if moments.varying:
+            derivatives = self.derivatives(params)
+            return Slope(derivatives.llf, derivatives.score)
+        llf, hazard, means = self._from_totals(params)
         relief = hazard[tied.times] * means.phi_over_u
         hazard[tied.times] *= means.over_u
 
+        tied_rows = sets.events[tied.events]
         expected = moments.exposure(params, hazard[:, None])[:, 0]
-        expected[tied_rows] -= tied_risk * relief[tied.at]
-        return Slope(float(llf), self._observed - moments.compact.dot(weighted(expected, sets.weights)))
+        expected[tied_rows] -= moments.risk(params)[tied_rows] * relief[tied.at]
+        return Slope(llf, self._observed - moments.compact.dot(weighted(expected, sets.weights)))
+
+    def _from_totals(self, params: Floats) -> tuple[float, Floats, TurnMeans]:
+        """What follows from S₀ alone: the log-likelihood, Breslow's dΛ, and the means over Efron's turns."""
+        sets, tied = self.sets, self.tied
+        total = self.moments.total(params)
+        tied_risk = self.moments.risk(params)[sets.events[tied.events]]
+        means = tied.turn_means(tied.weights * tied_risk / total[tied.times][tied.at])
+        llf = self._breslow_llf(params, total) - dot(sets.n_events[tied.times], means.log_u)
+        return float(llf), sets.n_events / total, means
 
     def _breslow_llf(self, params: Floats, total: Floats) -> float:
         """The log-likelihood by Breslow's rule, given S₀. It is NaN if that is near to overflow."""
@@ -144,6 +180,7 @@ class JointLikelihood:
 
     def derivatives(self, params: Floats, time_weights: list[Floats] | None = None) -> Derivatives:
         """See `PartialLikelihood.derivatives`."""
+        check_square(self.size)
         if self._is_one_hazard:
             return self.parts[0].derivatives(params, time_weights[0] if time_weights else None)
         llf = 0.0
@@ -170,6 +207,19 @@ class JointLikelihood:
         """Whether `slope` takes a small part of the time of `derivatives`."""
         is_wide = max(columns.size for columns in self.columns) >= MIN_WIDE
         return is_wide and not any(part.moments.varying for part in self.parts)
+
+    def of_columns(self, wanted: Ints) -> Self:
+        """The likelihood of these coefficients, which ascend. See `PartialLikelihood.of_columns`."""
+        kept = [np.flatnonzero(np.isin(columns, wanted)) for columns in self.columns]
+        parts = [part.of_columns(own) for part, own in zip(self.parts, kept, strict=True)]
+        renumbered: list[Ints] = [
+            wanted.searchsorted(columns[own]) for columns, own in zip(self.columns, kept, strict=True)
+        ]
+        return type(self)(parts, renumbered, wanted.size)
+
+    def loglike(self, params: Floats) -> float:
+        """See `PartialLikelihood.loglike`."""
+        return sum(part.loglike(params[columns]) for part, columns in zip(self.parts, self.columns, strict=True))
 
     def slope(self, params: Floats) -> Slope:
         """See `PartialLikelihood.slope`."""

@@ -1,6 +1,8 @@
 """Moments of the covariates over the risk sets, by running sums."""
 
+import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -85,6 +87,16 @@ class Moments:
     def compact(self) -> CompactTable:
         """`exog`, for products."""
         return CompactTable(self.exog)
+
+    def of_columns(self, columns: Ints) -> Self:
+        """The moments of some columns, in a model with none that vary with time."""
+        narrow = copy.copy(self)
+        vars(narrow).pop("compact", None)
+        narrow.exog = self.exog.T[columns].T
+        narrow.at_event = self.at_event.T[columns].T
+        narrow._center = self._center[:, columns]
+        narrow._last_risk = None, np.empty(0)
+        return narrow
 
     def center(self) -> Floats:
         """What was subtracted from the covariates, at each event time."""

@@ -27,6 +27,10 @@ from crmodels.models.cox.results import CoxPHResults
 from crmodels.models.finegray.model import FineGray, FineGraySettings
 from crmodels.models.finegray.results import FineGrayResults
 from crmodels.models.hazard.model import HazardSettings
+from crmodels.models.hazard.penalized.fitting import Solution
+from crmodels.models.hazard.penalized.path import Path
+from crmodels.models.hazard.penalized.penalty import Penalty
+from crmodels.models.hazard.penalized.results import PenalizedResults
 from crmodels.models.multistate.results import MultiStateResults
 from crmodels.models.parametric.model import Parametric, ParametricSettings
 from crmodels.models.parametric.results import ParametricResults
@@ -46,12 +50,16 @@ RECORDS: dict[str, tuple[type, str]] = {
     "cause-specific": (CauseSpecific, "spec settings"),
     "pseudo regression": (PseudoRegression, "spec settings"),
     "parametric": (Parametric, "spec settings"),
-    "specification": (Specification, "sample counts equations names joint array_names changing recurrent"),
+    "specification": (Specification, "sample counts equations names joint array_names changing recurrent selected"),
     "equation": (Equation, "failcodes design columns"),
     "hazard settings": (HazardSettings, "ties"),
     "finegray settings": (FineGraySettings, "ties censoring weighting"),
     "pseudo settings": (PseudoSettings, "times which link"),
     "parametric settings": (ParametricSettings, "dists breaks end"),
+    "penalized": (PenalizedResults, "model _penalty _path _solution"),
+    "penalty": (Penalty, "alpha L1_wt penalized alphas n_folds seed folds"),
+    "path": (Path, "alphas params units deviance se"),
+    "solution": (Solution, "alpha params llf baselines"),
     "additive": (
         AdditiveResults,
         "design counts failcodes times coefficients variances score score_cov singular end scale",
@@ -94,7 +102,7 @@ TAGS: dict[type, str] = {cls: tag for tag, (cls, _) in RECORDS.items()} | dict.f
 # What users can hold, and so pickle.
 PUBLIC: list[type] = [*RESULTS, FineGray, CoxPH, CauseSpecific, PseudoRegression, Parametric]
 PUBLIC += [CumIncResults, PredictionResults, StandardizedResults, AdditiveResults, MultiStateResults, Evaluation]
-PUBLIC += [SubgroupResults]
+PUBLIC += [SubgroupResults, PenalizedResults]
 
 
 def field_names(tag: str) -> list[str]:

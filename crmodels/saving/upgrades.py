@@ -82,8 +82,10 @@ def _to_version_6(tag: str, fields: Fields) -> Record:
 
 
 def _to_version_7(tag: str, fields: Fields) -> Record:
-    """An evaluation had no model for censoring, and no bootstrap."""
-    if tag == "evaluation":
+    """An evaluation had no model for censoring, and no bootstrap. No fit had selected its terms."""
+    if tag == "specification":
+        fields["selected"] = False
+    elif tag == "evaluation":
         fields |= {"cenmodel": None, "correction": None}
     return tag, fields
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import crmodels as crm
-from crmodels.evaluation.cross_validation import draw_folds
+from crmodels.models.base.folds import draw_folds
 
 LEFT = "Surv(time, cause)"
 TIMES = np.array([1, 2.5, 4])

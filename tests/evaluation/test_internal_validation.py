@@ -11,8 +11,8 @@ from pandas.testing import assert_frame_equal
 from scipy import special
 
 import crmodels as crm
-from crmodels.evaluation.cross_validation import draw_folds
 from crmodels.evaluation.optimism import THRESHOLDS
+from crmodels.models.base.folds import draw_folds
 
 LEFT = "Surv(time, cause)"
 SPLINE = f"{LEFT} ~ rcs(x, 3) + z"

@@ -1,5 +1,6 @@
 """What a regression is of: its rows, its causes, and their designs and coefficients."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from crmodels.formula.sample import Counts, Sample, changes_within
 from crmodels.formula.source import Source
 from crmodels.formula.surv import select_causes
 from crmodels.formula.syntax import Formula
-from crmodels.numerics.arrays import Floats, Ints
+from crmodels.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ class Specification:
         The covariates that change within a subject.
     recurrent : bool
         Whether a subject has more than one of the events that are modelled.
+    selected : bool
+        Whether its terms were chosen by a penalised fit to the same rows.
     """
 
     sample: Sample | None
@@ -81,6 +84,7 @@ class Specification:
     array_names: list[str] | None
     changing: list[str]
     recurrent: bool
+    selected: bool = False
 
     @classmethod
     def of(cls, sample: Sample, equations: list[Equation], names: list[str], joint: bool) -> Self:
@@ -103,6 +107,17 @@ class Specification:
     def with_sample(self, sample: Sample) -> Self:
         """The same on a changed sample. Levels and knots stay."""
         return replace(self, sample=sample, counts=sample.counts)
+
+    def with_columns(self, wanted: Bools) -> Self:
+        """The same with some of the coefficients."""
+        position = np.cumsum(wanted) - 1
+        equations = []
+        for equation in self.equations:
+            own = wanted[equation.columns]
+            equations.append(
+                Equation(equation.failcodes, equation.design.with_columns(own), position[equation.columns[own]])
+            )
+        return replace(self, equations=equations, names=list(itertools.compress(self.names, wanted)))
 
     def part(self, k: int, intercepts: Sequence[str] = ()) -> Self:
         """The k-th equation as a model of its own."""

@@ -21,7 +21,7 @@ BASELINE = 'Use baseline_cumhaz() of a Cox or Fine-Gray fit, or predict(which="c
 # What to use for the names that statsmodels' own models and results have, and some or all of ours do not.
 MODEL_ADVICE = {
     "exog": "Only CoxPH and FineGray have one design matrix. Of cause_specific's result, use res[cause].model.exog.",
-    "fit_regularized": "There are no penalised fits. Use fit.",
+    "fit_regularized": "Only FineGray, CoxPH and CauseSpecific have penalised fits. Use fit.",
 }
 RESULTS_ADVICE = {
     "aic": NO_LIKELIHOOD,

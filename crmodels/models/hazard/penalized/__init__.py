@@ -1,0 +1,1 @@
+"""Lasso, ridge and elastic net, for every model that has a partial likelihood."""
