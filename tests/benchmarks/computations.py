@@ -94,6 +94,8 @@ FUNCTIONS = [
     "crm.FineGray.from_formula(F, d).fit()",
     "crm.CoxPH.from_formula(F, d).fit()",
     "crm.CauseSpecific.from_formula(F, d).fit()",
+    "crm.CoxPH.from_formula(F + ' + strata(site)', d, weights='w').fit_regularized(0.01, L1_wt=0.5)",
+    "crm.CauseSpecific.from_formula(F + ' + tt(x)', d).fit_regularized(0.05)",
     "crm.evaluate(lambda rows: crm.finegray(F, rows), Y, d, 1, bootstrap=10)",
     "crm.simulate.cause_specific(X, params={'x': [0.5, 0]}, censoring=0.2, entry=0.5, rng=1)",
     "crm.simulate.finegray(X, {'x': 0.5}, censoring=0.2, entry=0.5, rng=1)",
@@ -149,6 +151,16 @@ OVER_TIME = ["res.effect_over_time('x', failcode=1)", "res.plot_effect('x', fail
 SPLINES = ["res.ratio_curve('x')", "res.plot_ratio('x')", "res.test_linearity()"]
 CROSS_VALIDATION = "crm.evaluate(res, Y, d, T, cv=3)"
 STACKED = ["res.plot_stacked(d[:1])"]
+PENALIZED = [
+    *SAVING,
+    "res.summary().as_text(), res.summary_frame()",
+    "res.at('1se')",
+    "res.refit()",
+    "res.predict(d, T)",
+    "res.baseline_cumhaz()",
+    "res.plot_path()",
+    "crm.evaluate(res.at(0.01), Y, d, T, cv=3)",
+]
 CURVES = [
     "res.incidence()",
     "res.survival()",
@@ -267,6 +279,7 @@ GROUPS = [
     ),
     *fits("aalen_additive", crm.AdditiveResults, ADDITIVE, without=["tt", "weights", "clusters", *STRATA]),
     *fits("cuminc", crm.CumIncResults, CURVES, terms="arm", plain=PLAIN_CURVES, without=["tt", *STRATA]),
+    Group("penalized", crm.PenalizedResults, "crm.FineGray.from_formula(F, d).fit_regularized(cv=3)", PENALIZED),
     Group("finegray/factor", crm.FineGrayResults, "crm.finegray(F + ' + grade', d)", ["res.t_test_pairwise('grade')"]),
     Group("finegray/splines", crm.FineGrayResults, "crm.finegray(Y + ' ~ rcs(x, 4) + ns(z, 3) + arm', d)", SPLINES),
     Group("coxph/polynomial", crm.CoxPHResults, "crm.coxph(F + ' + I(x**2) + exp(x / 4)', d)", SPLINES),

@@ -55,6 +55,11 @@ def finegray_with_cenmodel():
     return crm.finegray("Surv(tied, cause) ~ x + arm", data(), cenmodel="x + strata(site)")
 
 
+def penalized():
+    model = crm.CauseSpecific.from_formula("Surv(time, cause) ~ x + arm + w + g", data(), shared="w")
+    return model.fit_regularized("1se", 0.5, "arm", cv="g", alphas=[0.2, 0.05, 0.01, 0.002])
+
+
 def subgroups():
     return crm.subgroups("Surv(tied, cause) ~ x + arm", data(), "arm", ["g", "x > 0"])
 
@@ -114,6 +119,7 @@ CASES = {
         additive,
         multistate,
         subgroups,
+        penalized,
     )
 }
 

@@ -13,7 +13,7 @@ from crmodels.models.base.folds import draw_folds
 from crmodels.models.hazard.penalized.tuning import held_out
 
 LEFT = "Surv(time, cause)"
-FORMULA = f"{LEFT} ~ x + z + g + w + rcs(family, 3)"
+FORMULA = f"{LEFT} ~ x + z + g + w + rcs(freq + w, 3)"
 ALPHAS = np.geomspace(0.2, 0.002, 7)
 
 
@@ -84,7 +84,7 @@ def test_a_minimum_beyond_the_path_is_said(model):
     with pytest.warns(crm.ConvergenceWarning, match="still falling at the least penalty, 0.05. Pass smaller"):
         model.fit_regularized(cv=3, alphas=[0.1, 0.05])
     with pytest.warns(crm.ConvergenceWarning, match="least at the greatest penalty"):
-        model.fit_regularized(cv=3, alphas=[5e-3, 1e-4])
+        model.fit_regularized(cv=3, alphas=[0.02, 1e-4])
 
 
 def test_predictions_are_those_at_its_coefficients(cohort, model, res):
@@ -108,19 +108,27 @@ def test_refit_keeps_whole_terms_and_says_what_it_ignores(cohort):
         crm.evaluate(refit, LEFT, d, 2, cv=3)
 
 
-def test_evaluate_chooses_the_penalty_again(cohort, res):
+def test_evaluate_chooses_the_penalty_again(cohort, model):
+    grid = np.geomspace(0.15, 0.01, 12)
+    res = model.fit_regularized(cv=3, alphas=grid)
     ev = crm.evaluate(res, LEFT, cohort, 2, cv=2, rng=5)
     outer = draw_folds(res.model.spec.rows, 2, 5)
     inner = np.argmax(held_out(res.model.spec.rows, res._penalty), axis=0)
     alphas = set()
     for fold in range(2):
         again = crm.FineGray.from_formula(FORMULA, cohort[outer != fold])
-        again = again.fit_regularized(cv=inner[outer != fold], alphas=ALPHAS)
+        again = again.fit_regularized(cv=inner[outer != fold], alphas=grid)
         assert_allclose(ev.risks[0][outer == fold], again.predict(cohort[outer == fold], 2), rtol=1e-6)
         alphas.add(again.alpha)
     assert alphas != {res.alpha}
-    corrected = crm.evaluate(res.at(0.02), LEFT, cohort, 2, bootstrap=10)
-    assert corrected.optimism.query("metric == 'auc'").optimism.iloc[-1] > 0
+
+
+def test_a_bootstrap_sample_is_fitted_as_its_rows_are(cohort, res):
+    counts = np.random.default_rng(0).poisson(size=400)
+    drawn = cohort.loc[cohort.index.repeat(counts)]
+    inner = np.argmax(held_out(res.model.spec.rows, res._penalty), axis=0).repeat(counts)  # copies stay together
+    expected = crm.FineGray.from_formula(FORMULA, drawn).fit_regularized(cv=inner, alphas=ALPHAS)
+    assert_frame_equal(res._refitted(1.0 * counts).cv_error, expected.cv_error)
 
 
 def test_summary(res):
@@ -171,7 +179,7 @@ def test_there_is_no_inference(res, name):
         ({"L1_wt": 2}, "at most 1"),
         ({"unpenalized": "age"}, "'age', which is no term"),
         ({"unpenalized": [0]}, "must name terms"),
-        ({"unpenalized": ["x", "z", "g", "w", "rcs(family,3)"]}, "no coefficient to penalise"),
+        ({"unpenalized": ["x", "z", "g", "w", "rcs(freq+w,3)"]}, "no coefficient to penalise"),
         ({"cv": 1}, "from 3 to 400"),
         ({"cv": None}, "from 3 to 400"),
         ({"cv": "site"}, "at least 3 folds"),
