@@ -7,7 +7,7 @@ import numpy as np
 from crmodels.numerics.arrays import Ints
 from crmodels.report.captions import profile, row_names
 from crmodels.report.grids import Facts, Grid
-from crmodels.report.summary import Summary, number
+from crmodels.report.summary import Summary, degrees, number
 from crmodels.report.wording import QUANTITY_NAMES
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 10
 MAX_TIMES = 10
+FORMATS = {"df": degrees, "fmi": "{:.2f}".format}  # of the columns that a pooled prediction adds
 
 
 def summarize(prediction: "PredictionResults", alpha: float, conf_type: str) -> Summary:
@@ -30,6 +31,9 @@ def summarize(prediction: "PredictionResults", alpha: float, conf_type: str) -> 
     if prediction.correlations is not None:
         header += ["band lower", "band upper"]
         notes.append("A band covers a row's values at all the times together.")
+    if "fmi" in columns:
+        header += ["df", "fmi"]
+        notes.append("Limits use t on df; fmi is the fraction of missing information.")
     if np.isnan(values).any():
         notes.append("A dash marks a row with a missing value, or a time after follow-up ends.")
     if n_rows > MAX_ROWS:
@@ -41,13 +45,17 @@ def summarize(prediction: "PredictionResults", alpha: float, conf_type: str) -> 
     for row, name in enumerate(row_names(shown.rows)):
         title = ": ".join(filter(None, [str(name), profile(shown.context.covariates, row)]))
         by_time = zip(prediction.times[times], values[row], strict=True)
-        blocks.append((title, [[f"{time:g}", *map(number, numbers)] for time, numbers in by_time]))
+        blocks.append((title, [[f"{time:g}", *map(_cell, columns, numbers)] for time, numbers in by_time]))
 
     event = "Any event" if prediction.which == "survival" else prediction.context.cause
     sizes = [("Rows", f"{n_rows:,}"), ("Times", f"{n_times:,}")]
     facts = Facts(sizes, [*[("Outcome", event)] * bool(event), ("Interval", conf_type)])
     title = f"Predicted {QUANTITY_NAMES[prediction.which].lower()}"
     return Summary(title, [facts, Grid.in_blocks(header, blocks)], notes)
+
+
+def _cell(column: str, value: float) -> str:
+    return number(value) if column not in FORMATS or np.isnan(value) else FORMATS[column](value)
 
 
 def _shown_times(prediction: "PredictionResults") -> Ints:

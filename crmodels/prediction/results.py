@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -177,7 +178,7 @@ class PredictionResults(StoredResults):
             columns |= {"band_lower": band[0], "band_upper": band[1]}
         return columns
 
-    def _first(self, n_rows: int) -> "PredictionResults":
+    def _first(self, n_rows: int) -> Self:
         """The prediction for the first rows alone."""
         covariates = {name: values.iloc[:n_rows] for name, values in self.context.covariates.items()}
         return replace(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -73,12 +72,8 @@ class StandardizedResults(ShownAsFrame, Savable):
             The columns `level`, `time`, `estimate`, `se`, `lower` and `upper`.
         """
         blocks = []
-        for k, (level, estimate) in enumerate(zip(self.levels, self.estimate, strict=True)):
-            se = np.sqrt(self.cov[:, k, k])
-            lower, upper = limits(self.which, estimate, se, critical_value(alpha), conf_type)
-            blocks.append(
-                {"level": level, "time": self.times, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
-            )
+        for k, level in enumerate(self.levels):
+            blocks.append({"level": level, "time": self.times} | self._level_columns(k, alpha, conf_type))
         return long_table(blocks)
 
     def contrast(self, kind: str = "difference", alpha: float = 0.05, *, reference: Label = None) -> pd.DataFrame:
@@ -102,18 +97,24 @@ class StandardizedResults(ShownAsFrame, Savable):
         base = 0 if reference is None else find(reference, self.levels)
         if len(self.levels) < 2 or base is None:
             raise InputError(f"A contrast needs a reference and another level. The levels are {listing(self.levels)}.")
-        z, blocks = critical_value(alpha), []
+        blocks = []
         for k, level in enumerate(self.levels):
             if k != base:
-                se_of = partial(self._se_of_pair, [k, base])
-                columns = contrast_columns(self.estimate[k], self.estimate[base], se_of, kind, z)
+                columns = self._contrast_columns([k, base], kind, alpha)
                 blocks.append({"level": level, "reference": self.levels[base], "time": self.times} | columns)
         return long_table(blocks)
 
-    def _se_of_pair(self, pair: list[int], slopes: Floats) -> Floats:
-        """The delta method's standard error, by time, of a function of two levels' estimates."""
-        cov = self.cov[:, pair][:, :, pair]
-        return np.sqrt(np.maximum(np.einsum("at,tab,bt->t", slopes, cov, slopes), 0.0))
+    def _level_columns(self, k: int, alpha: float, conf_type: str | None) -> dict[str, Floats]:
+        estimate, se = self.estimate[k], np.sqrt(self.cov[:, k, k])
+        lower, upper = limits(self.which, estimate, se, critical_value(alpha), conf_type)
+        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+    def _contrast_columns(self, pair: list[int], kind: str, alpha: float) -> dict[str, Floats]:
+        def se_of(slopes: Floats) -> Floats:
+            return np.sqrt(variance_of_pair(self.cov, pair, slopes))
+
+        one, other = self.estimate[pair]
+        return contrast_columns(one, other, se_of, kind, critical_value(alpha))
 
     def plot(
         self,
@@ -142,6 +143,11 @@ class StandardizedResults(ShownAsFrame, Savable):
         names: list[Label] = [level_name(level) for level in self.levels]
         palette = None if colors is None else choose_colors(self.levels, colors)
         return plot_curves(table, self.which, names, bands, ax, palette, percent, legend_title=self.variable)
+
+
+def variance_of_pair(cov: Floats, pair: list[int], slopes: Floats) -> Floats:
+    """The delta method's variance, by time, of a function of two levels' estimates."""
+    return np.maximum(np.einsum("at,tab,bt->t", slopes, cov[:, pair][:, :, pair], slopes), 0.0)
 
 
 def choose_levels(designs: list[Design], sample: Sample, variable: str, levels: Label) -> list[Label]:

@@ -10,6 +10,7 @@ from scipy import special
 from crmodels.aliases import Label
 from crmodels.kernels.curve_sums import fill_runs
 from crmodels.numerics.arrays import Bools, Floats
+from crmodels.numerics.rubin import t_pvalue
 from crmodels.numerics.threads import each
 
 
@@ -50,21 +51,37 @@ def long_table(blocks: Sequence[Mapping[str, np.ndarray | Runs | Label]], whole:
 
 
 def contrast_columns(
-    one: Floats, other: Floats, se_of: Callable[[Floats], Floats], kind: str, z: float
+    one: Floats,
+    other: Floats,
+    se_of: Callable[[Floats], Floats],
+    kind: str,
+    z: Floats | float,
+    df: Floats | None = None,
 ) -> dict[str, Floats]:
-    """A difference or a ratio, with its interval and test. `se_of` takes the slopes in the two estimates."""
+    """A difference or a ratio, with its interval and test. `se_of` takes the slopes in the two estimates.
+
+    The interval reaches `z` standard errors each way. The test is on the normal distribution, or on t with `df`.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
+        se = se_of(contrast_slopes(one, other, kind))
         if kind == "difference":
-            estimate = one - other
-            slopes = np.outer([1.0, -1.0], np.ones(one.size))
-            return {"estimate": estimate} | _normal_columns(estimate, se_of(slopes), z)
+            return {"estimate": one - other} | _test_columns(one - other, se, z, df)
         estimate = np.where(other > 0, one / other, np.nan)
-        of_log = _normal_columns(np.log(estimate), se_of(1 / np.array([one, -other])), z)
+        of_log = _test_columns(np.log(estimate), se, z, df)
     limits = {"lower": np.exp(of_log["lower"]), "upper": np.exp(of_log["upper"])}
     return {"estimate": estimate, "se": of_log["se"] * estimate, **limits, "pvalue": of_log["pvalue"]}
 
 
-def _normal_columns(estimate: Floats, se: Floats, z: float) -> dict[str, Floats]:
+def contrast_slopes(one: Floats, other: Floats, kind: str) -> Floats:
+    """Those of a difference, or of the logarithm of a ratio, in its two estimates."""
+    if kind == "difference":
+        return np.outer([1.0, -1.0], np.ones(one.size))
+    with np.errstate(divide="ignore"):
+        return 1 / np.array([one, -other])
+
+
+def _test_columns(estimate: Floats, se: Floats, z: Floats | float, df: Floats | None) -> dict[str, Floats]:
     se = np.where(np.isfinite(estimate), se, np.nan)
-    pvalue = np.where(se > 0, 2 * special.ndtr(-np.abs(estimate / se)), np.nan)
+    pvalue = 2 * special.ndtr(-np.abs(estimate / se)) if df is None else t_pvalue(estimate / se, df)
+    pvalue = np.where(se > 0, pvalue, np.nan)
     return {"se": se, "lower": estimate - z * se, "upper": estimate + z * se, "pvalue": pvalue}

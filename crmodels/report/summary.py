@@ -30,6 +30,11 @@ def pvalue(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def degrees(df: float) -> str:
+    """Degrees of freedom that need not be whole, for a table."""
+    return ">99999" if df > 99999 else f"{df:.{int(df < 10)}f}"
+
+
 def stated_pvalue(value: float) -> str:
     """A p-value for a sentence."""
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"

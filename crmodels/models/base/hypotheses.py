@@ -32,7 +32,7 @@ Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, Array
 
 @user_facing
 class Contrasts(ContrastResults):
-    """Statsmodels' z tests of linear combinations."""
+    """Statsmodels' z or t tests of linear combinations."""
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """The lower and upper confidence limits of each combination."""
@@ -77,8 +77,8 @@ class TermTests(WaldTestResults):
 
     _repr_html_ = ShownAsFrame._repr_html_
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        super().__init__(None, "chi2", None, table=table)
+    def __init__(self, table: pd.DataFrame, distribution: str = "chi2") -> None:
+        super().__init__(None, distribution, None, table=table)
         self.table = table
 
 
@@ -114,16 +114,12 @@ class Coefficients:
 
     def wald(self, hypothesis: Hypothesis) -> tuple[float, int]:
         """Wald's statistic for R β = q, and its degrees of freedom. Redundant rows add none."""
-        matrix, constants = self._constraint(hypothesis)
-        rows = independent_rows(matrix)
-        if len(independent_rows(np.column_stack([matrix, constants]))) > len(rows):
-            raise InputError("The hypotheses contradict each other.")
-        matrix, constants = matrix[rows], constants[rows]
+        matrix, constants = self._independent(hypothesis)
         cov = transform_covariance(self.cov, matrix, matrix)
         statistic = quadratic_form(matrix @ self.params - constants, cov)
         if np.isnan(statistic) and np.isfinite(cov).all():
             warn("The Wald test is undefined: the covariance is singular, as with too few clusters or events.")
-        return statistic, len(rows)
+        return statistic, len(matrix)
 
     def wald_given(self, hypothesis: Hypothesis, invcov: ArrayLike) -> tuple[float, int]:
         """The same, given the inverse of the covariance of R β."""
@@ -147,8 +143,8 @@ class Coefficients:
         pairs = list(itertools.combinations(range(len(levels)), 2))
         labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
         matrix = np.array([coding[second] - coding[first] for first, second in pairs])
-        frame = self.t_test(matrix).summary_frame(xname=labels, alpha=alpha)
-        pvalues = frame["P>|z|"].to_numpy()
+        tests = self.t_test(matrix)
+        frame, pvalues = tests.summary_frame(xname=labels, alpha=alpha), np.atleast_1d(tests.pvalue)
         for method in methods:
             # A comparison with no p-value still counts among the comparisons made.
             with np.errstate(divide="ignore"):
@@ -158,6 +154,14 @@ class Coefficients:
         return PairwiseTests(
             result_frame=frame, contrasts=matrix, term=term, contrast_labels=labels, term_encoding_matrix=coding
         )
+
+    def _independent(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+        """R and q without the rows that follow from others."""
+        matrix, constants = self._constraint(hypothesis)
+        rows = independent_rows(matrix)
+        if len(independent_rows(np.column_stack([matrix, constants]))) > len(rows):
+            raise InputError("The hypotheses contradict each other.")
+        return matrix[rows], constants[rows]
 
     def _constraint(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
         """R and q. As in statsmodels, a single number for q holds for every row of R."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crmodels.exceptions import InputError, holding, warn
 from crmodels.formula.linearity import linearity_constraints
@@ -23,9 +22,9 @@ def linearity_table(spec: Specification, coefficients: Coefficients) -> pd.DataF
         for label, matrix in own.items():
             hypothesis = np.zeros((len(matrix), len(spec.names)))
             hypothesis[:, equation.columns] = matrix
-            statistic, df = coefficients.wald(hypothesis)
             name = spec.term_name(label, np.flatnonzero(hypothesis.any(axis=0)).tolist())
-            tests[name] = statistic, df, special.chdtrc(df, statistic)
+            tests[name] = hypothesis
     if not tests:
         raise InputError("The model has no curve to test against a line. Fit one, such as rcs(x, 4) in place of x.")
-    return pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])
+    outcomes = coefficients.term_tests(list(tests.items())).table.rename(columns={"df_constraint": "df"})
+    return outcomes[[*outcomes.columns.drop("pvalue"), "pvalue"]]

@@ -8,7 +8,6 @@ from crmodels.aliases import Label
 from crmodels.formula.outline import Outline
 from crmodels.models.base.effect_rows import Tally, effect_rows
 from crmodels.models.base.specification import Specification
-from crmodels.models.base.unadjusted import unadjusted_fits
 from crmodels.report.arguments import check_rename, confidence_level, read_digits
 from crmodels.report.comparison_rows import Terms, row_labels
 from crmodels.report.regression_table import Block, RegressionTable, Scale
@@ -63,7 +62,7 @@ def tabulate(res: "RegressionResults", options: TableOptions) -> RegressionTable
         tally = Tally(spec.counts, spec.failcodes, spec.sample)
         fits = [dict.fromkeys(outline.design.terms, part._report().effects())]
         if options.univariable:
-            fits.append(unadjusted_fits(part))
+            fits.append(part._unadjusted())
         rows = [chosen_rows(effect_rows(outline, own, tally, options.alpha, is_ratio), chosen) for own in fits]
         cause = next((options.rename[key] for key in keys if key in options.rename), keys[0])
         blocks.append(Block(str(cause), *rows))

@@ -1,0 +1,1 @@
+"""Fits to several imputed data sets, pooled by Rubin's rules."""
