@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from crmodels.aliases import Data, Label, Times
 from crmodels.exceptions import InputError, user_facing
+from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description
 from crmodels.models.base.effect_rows import Effects
@@ -21,7 +22,7 @@ from crmodels.models.pooled.imputations import Imputations, has_firth
 from crmodels.models.pooled.model import PooledModel
 from crmodels.models.pooled.pooled_report import PooledReport, describe_pooled
 from crmodels.models.pooled.t_inference import PooledCoefficients, PooledInference
-from crmodels.numerics.arrays import Floats
+from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.rubin import Combined, Variances
 from crmodels.prediction.pooled_risks import PooledPrediction, PooledStandardized
 
@@ -319,6 +320,12 @@ class PooledResults(RegressionResults):
     def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
         incidences = self.imputations.answers(lambda fit: fit._incidence(table, times, failcode))
         return np.asarray(sum(incidences)) / len(self.imputations.fits)
+
+    def _mean_incidence(self, observed: Sample, groups: Ints, times: Floats, causes: list[Label]) -> Floats:
+        if not hasattr(self.imputations.fits[0], "_mean_incidence"):
+            raise InputError("A regression on pseudo-values has no curves to draw: it knows only the times of its fit.")
+        means = self.imputations.answers(lambda fit: fit._mean_incidence(observed, groups, times, causes))
+        return np.mean(list(means), axis=0)
 
 
 def _refuse_large_sample(use_t: bool | None) -> None:

@@ -195,6 +195,14 @@ def test_evaluate_scores_the_mean_risks(pooled, cohort):
         crm.evaluate(pooled, "Surv(time, cause)", cohort, 3, cv=3)
 
 
+def test_curves_are_drawn_with_the_mean_of_the_fits(pooled, cohort):
+    def drawn(model):
+        lines = crm.cuminc(Y + "z", cohort).plot(model=model).lines
+        return np.concatenate([line.get_ydata() for line in lines])
+
+    assert_allclose(drawn(pooled), np.mean([drawn(fit) for fit in pooled.fits], axis=0))
+
+
 # Tables
 
 
@@ -332,7 +340,7 @@ def test_too_few_too_many_or_identical_fits(pooled):
     assert_allclose(same.standardize("z", 2).contrast().lower, first.standardize("z", 2).contrast().lower)
 
 
-def test_what_is_not_pooled_is_refused(pooled):
+def test_what_is_not_pooled_is_refused(pooled, cohort):
     for name in ("llf", "aic", "dfbeta", "test_proportional", "baseline_cumhaz", "normalized_cov_params"):
         with pytest.raises(AttributeError, match=rf"res\.{name} for res in pooled\.fits"):
             getattr(pooled, name)
@@ -343,6 +351,7 @@ def test_what_is_not_pooled_is_refused(pooled):
         "on t and F": lambda: pooled.wald_test("x = 0", use_f=False),
         "no invcov": lambda: pooled.wald_test("x = 0", invcov=[[1]]),
         "fitted on its own": pooled.model.fit,
+        "no pooled fits": lambda: crm.subgroups(F, cohort, "z", "site", model=lambda *args, **options: pooled),
         "has no parts": lambda: pooled[1],
     }
     for reason, call in refused.items():
