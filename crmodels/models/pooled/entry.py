@@ -10,6 +10,7 @@ import numpy as np
 from crmodels.exceptions import InputError, check_number, user_facing, warn
 from crmodels.models.base.covariance import chosen_names
 from crmodels.models.base.results import RegressionResults
+from crmodels.models.hazard.results import HazardResults
 from crmodels.models.pooled.agreement import check_agreement
 from crmodels.models.pooled.imputations import Imputations
 from crmodels.models.pooled.results import PooledResults
@@ -83,9 +84,10 @@ def _check_estimates(number: int, fit: RegressionResults) -> None:
     """To leave out the imputations that fail would bias the rest, so one of them stops all."""
     estimates, names = fit.estimates, fit.model.spec.names
     if estimates.infinite.any():
+        firth = " Or fit them all with firth=True." if isinstance(fit, HazardResults) else ""
         raise InputError(
             f"Fit {number} has no finite estimate for {chosen_names(names, estimates.infinite)}, so there is no mean. "
-            "Merge levels or remove the term, in every imputation."
+            f"Merge levels or remove the term, in every imputation.{firth}"
         )
     if not estimates.converged:
         raise InputError(f"Fit {number} has not converged. Raise maxiter, or look for extreme imputed values.")
