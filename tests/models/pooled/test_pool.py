@@ -55,9 +55,10 @@ def rubin(estimates, ses, df_complete):
 
 
 def assert_is_mice(res, expected):
-    table = res.summary_frame().assign(lower=res.conf_int()[0], upper=res.conf_int()[1])
-    for name in ("coef", "se", "t", "pvalue", "df", "fmi", "lower", "upper"):
+    table = res.summary_frame()
+    for name in ("coef", "se", "t", "pvalue", "df", "fmi"):
         assert_allclose(table[name], expected[name], rtol=1e-8)
+    assert_allclose(np.exp(res.conf_int().T), np.exp([expected["lower"], expected["upper"]]), rtol=1e-8)
 
 
 def assert_is_d1(test, expected):
