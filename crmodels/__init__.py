@@ -35,6 +35,8 @@ from crmodels.models.multistate.entry import multistate
 from crmodels.models.multistate.results import MultiStateResults
 from crmodels.models.parametric.entry import parametric
 from crmodels.models.parametric.results import ParametricResults
+from crmodels.models.pooled.entry import pool
+from crmodels.models.pooled.results import PooledResults
 from crmodels.models.pseudo.entry import pseudo_regression
 from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.pseudo.values import pseudo_values
@@ -68,6 +70,7 @@ __all__ = [
     "PaperTable",
     "ParametricResults",
     "PenalizedResults",
+    "PooledResults",
     "PredictionResults",
     "PseudoResults",
     "RegressionTable",
@@ -94,6 +97,7 @@ __all__ = [
     "parametric",
     "pepe_mori_test",
     "planning",
+    "pool",
     "pseudo_regression",
     "pseudo_values",
     "simulate",

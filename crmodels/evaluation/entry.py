@@ -20,6 +20,7 @@ from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
 from crmodels.models.base.folds import draw_folds
+from crmodels.models.pooled.results import PooledResults
 from crmodels.numerics.arrays import check_size
 from crmodels.numerics.replicates import check_jobs, read_rng
 from crmodels.progress import track
@@ -186,12 +187,15 @@ def _in_sample_notes(predictors: dict[str, Predictor], cohort: Cohort) -> list[s
     """What the summary must say if models are scored on rows that they were fitted to."""
     flattered = []
     for name, given in predictors.items():
-        fitted_rows = given.model.spec.sample if isinstance(given, Regression) else None
+        fit = given.fits[0] if isinstance(given, PooledResults) else given
+        fitted_rows = fit.model.spec.sample if isinstance(fit, Regression) else None
         if callable(given) or (fitted_rows is not None and fitted_rows.includes(cohort.sample)):
             flattered.append(name)
     if not flattered:
         return []
-    return [f"{listing(flattered)}: scored on the rows of the fit, which flatters. Pass bootstrap=, cv= or new data."]
+    is_pooled = any(isinstance(predictors[name], PooledResults) for name in flattered)
+    remedy = "new data" if is_pooled else "bootstrap=, cv= or new data"
+    return [f"{listing(flattered)}: scored on the rows of the fit, which flatters. Pass {remedy}."]
 
 
 def _resampling_notes(cv: int | None, bootstrap: int | None, recipes: dict[str, Recipe | None]) -> list[str]:

@@ -12,6 +12,7 @@ from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, qui
 from crmodels.formula.sample import Sample, changes_within
 from crmodels.formula.source import Source
 from crmodels.formula.surv import select_causes
+from crmodels.models.pooled.results import PooledResults
 from crmodels.numerics.arrays import Bools, Floats, Ints
 
 
@@ -79,6 +80,11 @@ def find_recipe(
     name: str, given: Predictor, risks: Floats, source: Source, scored: Sample, times: Floats, failcode: Label
 ) -> Recipe | None:
     """How to make again what was `given` as a model, and has these `risks`; None if it is only the risks."""
+    if isinstance(given, PooledResults):
+        raise InputError(
+            f"{name!r} is pooled over imputations that saw every row's outcome, so refitting it would not validate it. "
+            "Pass a function that imputes its training rows and returns the pooled fit, or score it on new data."
+        )
     if isinstance(given, Regression):
         positions = _positions_in_fit(name, given, risks, scored, times, failcode)
         return _Refit(name, positions, times, failcode, given)

@@ -34,10 +34,14 @@ from crmodels.models.hazard.penalized.results import PenalizedResults
 from crmodels.models.multistate.results import MultiStateResults
 from crmodels.models.parametric.model import Parametric, ParametricSettings
 from crmodels.models.parametric.results import ParametricResults
+from crmodels.models.pooled.imputations import Imputations
+from crmodels.models.pooled.model import PooledModel
+from crmodels.models.pooled.results import PooledResults
 from crmodels.models.pseudo.model import PseudoRegression, PseudoSettings
 from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.subgroups.results import Split, Subgroup, SubgroupResults
 from crmodels.prediction.context import Context
+from crmodels.prediction.pooled_risks import PooledPrediction, PooledStandardized
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.risksets.baseline import Baseline
@@ -70,6 +74,14 @@ RECORDS: dict[str, tuple[type, str]] = {
     "prediction": (PredictionResults, "rows times which estimate se correlations context"),
     "prediction context": (Context, "model cause covariates"),
     "standardized": (StandardizedResults, "variable levels times which estimate cov"),
+    "pooled": (PooledResults, "imputations"),
+    "pooled model": (PooledModel, "spec settings"),
+    "imputations": (Imputations, "fits df_complete inherited_df"),
+    "pooled prediction": (PooledPrediction, "rows times which estimate se correlations context df fmi"),
+    "pooled standardized": (
+        PooledStandardized,
+        "variable levels times which estimate cov within between n_imputations df_complete",
+    ),
     "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name adjusted_for everyone splits notes"),
     "split": (Split, "variable subgroups pvalue"),
     "subgroup": (Subgroup, "level nobs n_events coef se problem"),
@@ -102,7 +114,7 @@ TAGS: dict[type, str] = {cls: tag for tag, (cls, _) in RECORDS.items()} | dict.f
 # What users can hold, and so pickle.
 PUBLIC: list[type] = [*RESULTS, FineGray, CoxPH, CauseSpecific, PseudoRegression, Parametric]
 PUBLIC += [CumIncResults, PredictionResults, StandardizedResults, AdditiveResults, MultiStateResults, Evaluation]
-PUBLIC += [SubgroupResults, PenalizedResults]
+PUBLIC += [SubgroupResults, PenalizedResults, PooledResults, PooledModel, PooledPrediction, PooledStandardized]
 
 
 def field_names(tag: str) -> list[str]:

@@ -317,6 +317,12 @@ GROUPS = [
         "crm.finegray(F, d).standardize('arm', T)",
         ["res.summary_frame()", "res.contrast()", "res.plot()"],
     ),
+    Group(
+        "pool",
+        crm.PooledResults,
+        "crm.pool(crm.finegray(F + ' + grade', d.assign(z=np.roll(d.z, k))) for k in range(3))",
+        [*REGRESSION, *RISKS, "res.standardize('arm', T).contrast()", "res.t_test_pairwise('grade')"],
+    ),
     Group("table", crm.RegressionTable, "crm.finegray(F, d).table()", ["res.plot()"]),
     Group(
         "subgroups",

@@ -84,6 +84,6 @@ def test_too_little_information_is_said(estimator, number):
 
 
 def test_every_estimator_of_the_package_is_here():
-    not_estimators = {"compare", "compare_hazards", "finegray_data", "load", "pseudo_values", "subgroups"}
+    not_estimators = {"compare", "compare_hazards", "finegray_data", "load", "pool", "pseudo_values", "subgroups"}
     functions = {name for name in crm.__all__ if name.islower() and callable(getattr(crm, name))}
     assert functions - not_estimators == {each.name.partition(",")[0] for each in ESTIMATORS}

@@ -64,6 +64,19 @@ def subgroups():
     return crm.subgroups("Surv(tied, cause) ~ x + arm", data(), "arm", ["g", "x > 0"])
 
 
+def pooled():
+    imputed = [data().assign(x=lambda d, k=k: d.x.mask(d.index % 5 == 0, d.x.shift(-k))) for k in (1, 2, 3)]
+    return crm.pool(crm.cause_specific("Surv(tied, cause) ~ x + arm", each) for each in imputed)
+
+
+def pooled_prediction():
+    return pooled().get_prediction(data().head(2), [1, 4])
+
+
+def pooled_standardized():
+    return pooled().standardize("arm", [1, 4])
+
+
 def prediction():
     return cause_specific().get_prediction(data().head(2), [1, 4], bands=True)
 
@@ -120,6 +133,9 @@ CASES = {
         multistate,
         subgroups,
         penalized,
+        pooled,
+        pooled_prediction,
+        pooled_standardized,
     )
 }
 

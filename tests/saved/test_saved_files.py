@@ -15,6 +15,8 @@ from crmodels.saving.records import VERSION
 
 TABLES = {
     "subgroups": lambda sub: sub.summary_frame(overall=True),
+    "pooled": lambda res: res.get_prediction(data().head(), 2).summary_frame(),
+    "penalized": lambda res: res.at("min").predict(data().head(), [1, 4]),
     "cuminc": lambda fit: fit.incidence(),
     "evaluation": lambda ev: ev.calibration(2),
     "validation": lambda ev: ev.net_benefit([0.2, 0.4]),
@@ -44,7 +46,7 @@ def test_a_saved_file_equals_a_new_fit(path, monkeypatch):
     if name == "prediction":
         knows_its_rows = int(version[1:]) >= 6
         assert (str(saved) == str(new)) if knows_its_rows else ("\nRow 0\n" in str(saved))
-    if name in ("prediction", "standardized"):
+    if name.endswith(("prediction", "standardized")):
         assert_frame_equal(saved.summary_frame(), new.summary_frame(), rtol=1e-8)
         return
     assert str(saved.summary()) == str(new.summary())
