@@ -89,13 +89,12 @@ def code_terms(
 
 def _check_width(terms: list[Term], variables: dict[str, Variable], n_rows: int) -> None:
     sizes = {name: len(variable.levels) if variable.levels else variable.width for name, variable in variables.items()}
-    width = 0
-    for term in terms:
-        width += math.prod(sizes[name] for name in term)
+    widths = {term: math.prod(sizes[name] for name in term) for term in terms}
     remedy = "For a factor with very many levels use strata() or cluster()."
-    check_size(n_rows, width, "The design", remedy)
-    widest = max(sizes.values(), default=0)
-    check_size(8 * widest, widest, "A term's coding and its covariance", remedy)
+    check_size(n_rows, sum(widths.values()), "The design", remedy)
+    # Numbers may be more, for a penalised fit. A factor's coding is itself a square matrix.
+    coded = sum(width for term, width in widths.items() if any(variables[name].levels for name in term))
+    check_size(max(n_rows, 8 * coded), coded, "The design and its covariance", remedy)
 
 
 def _patsy_name(name: str, variable: Variable) -> str:

@@ -121,7 +121,6 @@ def cross(left: Floats, right: Floats) -> Floats:
 def gram(matrix: Floats, weights: Floats) -> Floats:
     """X' diag(weights) X."""
     n_rows, width = matrix.shape
-    check_square(width)
     if not matrix.flags.f_contiguous:
         return _gram_by_blas(matrix, weights)
     if width > MAX_NARROW and not _is_sparse(matrix):
@@ -278,8 +277,5 @@ def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:
 
 def check_square(n_coefficients: int) -> None:
     """Refuse more coefficients than a fit can have, which holds several matrices of their covariances."""
-    remedy = (
-        "For a factor with very many levels use strata() or cluster(). "
-        "For very many covariates use fit_regularized() of FineGray, CoxPH or CauseSpecific."
-    )
+    remedy = "For so many covariates use fit_regularized() of FineGray, CoxPH or CauseSpecific."
     check_size(8 * n_coefficients, n_coefficients, "The coefficients' covariances", remedy)

@@ -14,7 +14,7 @@ from crmodels.models.base.convergence import MAXITER, TOL
 from crmodels.models.base.covariance import CovKeywords, take_groups
 from crmodels.models.parametric.model import Parametric, ParametricSettings
 from crmodels.models.parametric.results import ParametricResults
-from crmodels.numerics.arrays import Floats, check_size
+from crmodels.numerics.arrays import Floats, check_size, check_square
 from crmodels.report.arguments import check_count, read_times
 
 DISTRIBUTIONS = ["weibull", "exponential", "gompertz", "piecewise"]
@@ -92,6 +92,7 @@ def parametric(
 
 def _read_settings(causes: Causes, dist: str | Mapping[Label, str], breaks: Breaks | None) -> ParametricSettings:
     sample = causes.sample
+    check_square(sum(len(design.columns) for design in causes.designs))
     dists: list[str] = by_cause(dist, causes.labels, sample.counts.causes, "dist")
     for name in dists:
         check_choice("dist", name, DISTRIBUTIONS)

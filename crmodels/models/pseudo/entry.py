@@ -14,7 +14,7 @@ from crmodels.models.base.specification import Specification
 from crmodels.models.pseudo.model import LINKS, MAXITER, TOL, PseudoRegression, PseudoSettings
 from crmodels.models.pseudo.results import PseudoResults
 from crmodels.models.pseudo.values import pseudo_causes
-from crmodels.numerics.arrays import check_size
+from crmodels.numerics.arrays import check_size, check_square
 from crmodels.report.arguments import read_times
 
 
@@ -99,6 +99,7 @@ def pseudo_regression(
     design = Design.learn(parsed, sample.table, settings.times, tt)
     width = 2 * settings.times.size + len(design.columns)
     check_size(len(sample.table), width, "The pseudo-values", "Pass fewer times=.")
+    check_square(len(design.columns))
 
     model = PseudoRegression(Specification.single(sample, failcodes, design, settings.intercepts), settings, source)
     return model.fit(maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

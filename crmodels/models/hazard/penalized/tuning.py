@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crmodels.exceptions import InputError, quiet
+from crmodels.exceptions import InputError, quiet, warn
 from crmodels.formula.sample import Sample
 from crmodels.models.base.folds import draw_folds
 from crmodels.models.hazard.penalized.loss import StandardLoss
@@ -17,6 +17,10 @@ from crmodels.numerics.replicates import repeat
 
 if TYPE_CHECKING:
     from crmodels.models.hazard.model import HazardModel
+
+CLEAR_GAIN = 10.0  # of the deviance
+VETO = 3.0  # times the others' gain that one fold loses
+OUTLIER = "Look for an extreme value of a covariate, and correct it or transform the column, as by log()."
 
 
 def held_out(sample: Sample, penalty: Penalty) -> list[Floats]:
@@ -40,12 +44,28 @@ def cross_validate(
     events = np.array([dot(event_weights, 1.0 * left_out) for left_out in folds])
     deviance = np.sum(by_fold, axis=0) / events.sum()
     if np.isnan(deviance).all():
-        raise InputError("Cross-validation failed, since the likelihood overflows. Look for extreme covariate values.")
+        raise InputError(f"Cross-validation failed, since the likelihood overflows. {OUTLIER}")
+    _check_one_fold(np.nan_to_num(by_fold, nan=np.inf), path.alphas)
 
     # The variance of a fold's deviance goes with its events, unless the folds are so small that some have none.
     sizes = events if events.all() else np.full(events.size, events.mean())
     squares = (by_fold - np.outer(events, deviance)) ** 2 / sizes[:, None]
     return replace(path, deviance=deviance, se=np.sqrt(squares.sum(axis=0) / events.sum() / (events.size - 1)))
+
+
+def _check_one_fold(by_fold: Floats, alphas: Floats) -> None:
+    """Warn if a single fold keeps the penalty far from where all the others would have it."""
+    chosen = np.argmin(by_fold.sum(axis=0))
+    rises = by_fold - by_fold[:, chosen, None]
+    for fold, rise in enumerate(rises):
+        others = np.delete(rises, fold, axis=0).sum(axis=0)
+        preferred = np.argmin(others)
+        if -others[preferred] > CLEAR_GAIN and rise[preferred] > -others[preferred] * VETO:
+            warn(
+                f"One fold decides the penalty: the others favour {alphas[preferred]:.3g}, and not "
+                f"{alphas[chosen]:.3g}. {OUTLIER}"
+            )
+            return
 
 
 def _fold_deviance(model: "HazardModel[Any, Any]", penalty: Penalty, alphas: Floats, left_out: Floats) -> Floats:

@@ -87,6 +87,13 @@ def test_a_minimum_beyond_the_path_is_said(model):
         model.fit_regularized(cv=3, alphas=[0.02, 1e-4])
 
 
+@pytest.mark.parametrize("age", [700, 7000])
+def test_an_outlier_that_decides_the_penalty_is_said(mgus2, age):
+    model = crm.CoxPH.from_formula(f"{LEFT} ~ age + hgb", mgus2.assign(age=mgus2.age.mask(mgus2.index == 5, age)), 2)
+    with pytest.warns(crm.DataWarning, match="One fold decides the penalty"):
+        model.fit_regularized(cv=3, alphas=[1, 0.1, 0.01])
+
+
 def test_predictions_are_those_at_its_coefficients(cohort, model, res):
     assert 0 < len(res.selected) < 7
     at_these = model.fit(res.params, maxiter=0)
