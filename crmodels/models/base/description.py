@@ -136,6 +136,11 @@ class Report:
             warnings.append(f"WARNING: stopped after {estimates.n_iter} iterations; these are not the estimates.")
         if self.spec.counts.weighted and estimates.covariance.kind == "nonrobust":
             warnings.append("WARNING: the nonrobust covariance is not valid with sampling weights.")
+        if self.spec.selected:
+            warnings.append(
+                "WARNING: the terms were selected on these data. Standard errors, limits and p-values ignore the "
+                "selection, so they overstate the evidence."
+            )
         return warnings
 
     def notes(self) -> list[str]:

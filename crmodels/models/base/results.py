@@ -17,6 +17,7 @@ from crmodels.exceptions import InputError, check_number, listing, user_facing
 from crmodels.formula.new_rows import NewRows
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description, Report
+from crmodels.models.base.effect_rows import Effects
 from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.hypotheses import (
     Coefficients,
@@ -34,6 +35,7 @@ from crmodels.models.base.ratio_curves import RatioCurves
 from crmodels.models.base.specification import Specification
 from crmodels.models.base.statsmodels_bases import ResultsBase, refuse_small_sample
 from crmodels.models.base.tabulation import TableOptions, tabulate
+from crmodels.models.base.unadjusted import unadjusted_fits
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import transform_covariance
 from crmodels.prediction.context import Context
@@ -672,6 +674,10 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def _by_cause(self) -> Sequence["RegressionResults"]:
         """The result of each equation alone."""
         return [self]
+
+    def _unadjusted(self) -> dict[str, Effects]:
+        """For each term of a fit that has one equation, its effects in a model of its variable alone."""
+        return unadjusted_fits(self)
 
 
 @functools.lru_cache(64)

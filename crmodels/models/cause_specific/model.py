@@ -134,6 +134,5 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
 
 def _specify(causes: Causes, shared: Shared | None) -> Specification:
     names, equations = join_coefficients(causes.labels, causes.designs, shared)
-    n_rows = max(2 * len(causes.sample.table), 8 * len(names))
-    check_size(n_rows, len(names), "The causes' designs", "Pool some causes.")
+    check_size(2 * len(causes.sample.table), len(names), "The causes' designs", "Pool some causes.")
     return Specification.of(causes.sample, equations, names, joint=True)

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeAlias, TypeVar, Unpack
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from crmodels.aliases import PerRow, Seed
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
 from crmodels.formula.cautions import tied_share
 from crmodels.formula.design import Design
@@ -30,9 +31,12 @@ from crmodels.models.base.specification import Equation
 from crmodels.models.base.statsmodels_bases import SolverOptions, check_solver_options
 from crmodels.models.hazard.bootstrap import bootstrap, replicate_covariance
 from crmodels.models.hazard.coarse_times import COARSE, check_breslow, check_efron, check_small_strata
+from crmodels.models.hazard.penalized.penalty import Alpha, Penalty
+from crmodels.models.hazard.penalized.results import PenalizedResults
 from crmodels.models.hazard.small_strata import allow_for_small_strata
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.newton import Derivatives, Maximum
+from crmodels.numerics.replicates import check_jobs
 from crmodels.progress import calling
 from crmodels.risksets.baseline import Baseline
 from crmodels.risksets.influence import ModelInfluence
@@ -167,6 +171,59 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         model = self.with_sample(self._clustered(options))
         with contextlib.nullcontext() if options.progress else calling(None):
             return model.results(model._estimate(start, iteration, options))
+
+    def fit_regularized(
+        self,
+        alpha: Alpha | None = None,
+        L1_wt: float = 1.0,
+        unpenalized: str | Collection[str] | None = None,
+        cv: int | PerRow = 10,
+        *,
+        alphas: ArrayLike | None = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        method: str = "elastic_net",
+    ) -> PenalizedResults:
+        """Estimate the coefficients under a lasso, ridge or elastic-net penalty.
+
+        It minimises −ℓ/n + alpha Σ [L1_wt |b| + (1 − L1_wt) b²/2], where n counts the subjects and b is a coefficient
+        times its column's standard deviation, as R's ``glmnet`` does. See "Penalties" in docs/methods.md.
+
+        Parameters
+        ----------
+        alpha : float or {"min", "1se"}, optional
+            The penalty. By default, or with "min", it is that of the least cross-validated deviance; with "1se", the
+            greatest whose deviance is within one standard error of that.
+        L1_wt : float
+            1 for the lasso, 0 for ridge, and between them for the elastic net.
+        unpenalized : str or list of str, optional
+            Terms or coefficients that bear no penalty. A column's name stands for all the terms made of it alone.
+        cv : int, str, Series or array_like
+            The number of folds, or each row's fold. A subject or a cluster stays in one.
+        alphas : array_like, optional
+            The penalties of the path. By default there are 100, from that at which the first coefficient enters.
+        rng : int or numpy.random.Generator
+            The seed of the folds.
+        n_jobs : int, optional
+            The number of processes that share the folds, through joblib.
+        method : {"elastic_net"}
+            Accepted as in statsmodels.
+
+        Returns
+        -------
+        PenalizedResults
+
+        Examples
+        --------
+        >>> data = crm.datasets.load("mgus2")
+        >>> model = crm.FineGray.from_formula("Surv(time, cause) ~ age + sex + hgb + mspike", data)
+        >>> res = model.fit_regularized(unpenalized="age", cv=3)
+        >>> risk = res.predict({"age": 70, "sex": "F", "hgb": 13, "mspike": 1.5}, times=120)
+        """
+        check_choice("method", method, ["elastic_net"])
+        check_jobs(n_jobs)
+        penalty = Penalty.read(self.spec, self.source, alpha, L1_wt, unpenalized, alphas, cv, rng)
+        return PenalizedResults._fit(self, penalty, n_jobs)
 
     def _clustered(self, options: CovarianceOptions) -> Sample:
         """The sample with the clusters that its covariance is to have."""

@@ -20,6 +20,7 @@ from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
 from crmodels.formula.text import as_code
 from crmodels.models.base.results import RegressionResults
+from crmodels.models.pooled.results import PooledResults
 from crmodels.models.subgroups.results import Split, Subgroup
 from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.progress import track
@@ -45,6 +46,8 @@ class Fitter:
         if "failcode" in inspect.signature(self.model).parameters:
             options["failcode"] = failcode
         res = self.model(formula, self.source.frame, **options)
+        if isinstance(res, PooledResults):
+            raise InputError("subgroups takes no pooled fits. Pool a model with the interaction, and use wald_test.")
         if not isinstance(res, RegressionResults):
             raise InputError("model must be crm.finegray, coxph, cause_specific, parametric or pseudo_regression.")
         return res._by_cause()[res.model.spec.one_wanted(failcode)] if res.model.spec.joint else res
