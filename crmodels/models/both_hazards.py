@@ -19,6 +19,7 @@ def compare_hazards(
     data: Data,
     *,
     ties: str = "efron",
+    firth: bool = False,
     cencode: Label = CENCODE,
     tt: TimeFunctions | None = None,
     cengroup: PerRow | None = None,
@@ -34,7 +35,7 @@ def compare_hazards(
 
     Parameters
     ----------
-    formula, data, ties, cencode, tt, weights, freq_weights, id, subset, missing
+    formula, data, ties, firth, cencode, tt, weights, freq_weights, id, subset, missing
         As in `cause_specific`. Each model has its default covariance.
     cengroup : str, Series or array_like, optional
         As in `finegray`.
@@ -67,9 +68,9 @@ def compare_hazards(
         cengroup=cengroup,
     )
     model = CauseSpecific.read(formula, Source(data, eval_env), rows, ties, None, tt)
-    rates = model.fit()
+    rates = model.fit(firth=firth)
     columns: list[ModelColumn] = []
     for k, cause in enumerate(rates.causes):
-        risk = FineGray.from_specification(model.spec.part(k), "breslow").fit()
+        risk = FineGray.from_specification(model.spec.part(k), "breslow").fit(firth=firth)
         columns += rates[cause]._table_columns() + risk._table_columns()
     return Comparison([replace(column, heading=(column.cause, "")) for column in columns], **table)

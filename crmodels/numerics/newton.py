@@ -155,14 +155,8 @@ def maximize(
 
     See "Maximisation" in docs/methods.md.
     """
+    null, basis = at_zero(objective, names)
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
-        null = objective.derivatives(np.zeros(len(names)))
-        if not null.finite:
-            raise InputError(
-                "The likelihood is not finite: a covariate or the offset has enormous values, "
-                "or a tt= function is not finite for someone at risk."
-            )
-        basis = check_rank(null.information, objective.noise(), names)
         params = start
         current = objective.derivatives(start) if start.any() else null
         if not current.finite:
@@ -196,6 +190,18 @@ def maximize(
     separated = not converged and n_iter > 0 and quadratic.curvature[0] < NEARLY_FLAT and current.llf > null.llf
     infinite = _running_away(inverse, basis) if separated else np.zeros(len(names), dtype=bool)
     return Maximum(params, current.llf, inverse, null, n_iter, converged, infinite, stuck and not converged)
+
+
+def at_zero(objective: Objective, names: list[str]) -> tuple[Derivatives, Floats]:
+    """The derivatives where the parameters are zero, and a basis in which the information there is the identity."""
+    with np.errstate(all="ignore"):
+        null = objective.derivatives(np.zeros(len(names)))
+        if not null.finite:
+            raise InputError(
+                "The likelihood is not finite: a covariate or the offset has enormous values, "
+                "or a tt= function is not finite for someone at risk."
+            )
+        return null, check_rank(null.information, objective.noise(), names)
 
 
 def _head_start(objective: PartlyDearObjective, null: Derivatives, basis: Floats) -> tuple[Floats, Derivatives]:
@@ -258,7 +264,7 @@ def _refine(
     move = quadratic.to_peak
     for _ in range(MAX_REFINEMENTS):
         trial = objective.slope(params + axes @ (position + move))
-        if not trial.llf >= llf - _round_off(llf):
+        if not trial.llf >= llf - round_off(llf):
             move = move / 2
             continue
         trial_slope = axes.T @ trial.score
@@ -287,25 +293,29 @@ def _bfgs_update(inverse: Floats, move: Floats, fall: Floats) -> Floats:
     return inverse + change + change.T
 
 
-def _round_off(llf: float) -> float:
+def round_off(llf: float) -> float:
     """How far a log-likelihood may seem to fall when it does not."""
     return 1e-12 * (1 + abs(llf))
+
+
+def within_reach(objective: Objective, params: Floats, step: Floats) -> Floats:
+    """Shorten a step that a rare, strong covariate has thrown far out, where the curvature is lost in round-off."""
+    reach = objective.reach(step)
+    if reach <= SAFE_REACH:
+        return step
+    limit = max(SAFE_REACH, objective.reach(params))
+    return step * (limit / reach) if reach > limit else step
 
 
 def _advance(
     objective: Objective, params: Floats, current: Derivatives, step: Floats
 ) -> tuple[Floats, Derivatives] | None:
     """Take as much of `step` as does not lower the likelihood, or return None."""
-    # A rare, strong covariate can throw a full step far out, where the curvature is lost in round-off.
-    reach = objective.reach(step)
-    if reach > SAFE_REACH:
-        limit = max(SAFE_REACH, objective.reach(params))
-        if reach > limit:
-            step = step * (limit / reach)
+    step = within_reach(objective, params, step)
     for _ in range(MAX_HALVINGS):
         moved = params + step
         trial = objective.derivatives(moved)
-        if trial.finite and trial.llf >= current.llf - _round_off(current.llf):
+        if trial.finite and trial.llf >= current.llf - round_off(current.llf):
             return moved, trial
         step = step / 2
     return None

@@ -37,21 +37,23 @@ class Iteration:
         return maximize(objective, names, n_events, start, self.maxiter, self.tol)
 
 
-def warn_unless_converged(maximum: Maximum, names: list[str]) -> None:
-    """Say why the iteration did not reach a maximum."""
+def warn_unless_converged(maximum: Maximum, names: list[str], has_firth: bool = False) -> None:
+    """Say why the iteration did not reach a maximum. `has_firth` says that the model offers Firth's correction."""
     separated = maximum.infinite.any()
+    remedy = " Or pass firth=True, which gives a finite estimate and its interval." if separated and has_firth else ""
     if maximum.stuck:
         suspects = chosen_names(names, maximum.infinite) if separated else listing(names)
         warn(
             "The likelihood overflowed before it reached a maximum, so there are no standard errors. Look at "
-            f"{suspects}: it orders the events perfectly (separation), has an outlier, or drifts far with time.",
+            f"{suspects}: it orders the events perfectly (separation), has an outlier, or drifts far with time."
+            + remedy,
             SeparationWarning if separated else ConvergenceWarning,
         )
     elif separated:
         warn(
             f"No finite estimate for {chosen_names(names, maximum.infinite)}: the likelihood keeps rising as the "
             "coefficient grows (separation). Typically a level has no events, or all its events come before the "
-            "others'. Merge levels or remove the term.",
+            f"others'. Merge levels or remove the term.{remedy}",
             SeparationWarning,
         )
     elif not maximum.converged and maximum.n_iter:

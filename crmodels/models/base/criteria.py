@@ -42,7 +42,7 @@ class Criteria:
 
     def overall_test(self) -> dict[str, float]:
         """The likelihood-ratio statistic of all effects, by its name in a summary; nothing if it is not valid."""
-        if self.obstacle or self.dependent_events:
+        if self.obstacle or self.dependent_events or self.estimates.firth:
             return {}
         return {"LR": 2 * (self.estimates.llf - self.estimates.llnull)}
 

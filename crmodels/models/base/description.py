@@ -191,7 +191,8 @@ class Report:
             return []
         wald = quadratic_form(params, self.estimates.covariance.matrix[effects, effects])
         facts = []
-        for name, statistic in (self.description.first_tests | {"Wald": wald} | self.description.last_tests).items():
+        first_tests = self.inference.overall_tests() | self.description.first_tests
+        for name, statistic in (first_tests | {"Wald": wald} | self.description.last_tests).items():
             shown = f"{statistic:.2f}, {stated_pvalue(float(special.chdtrc(params.size, statistic)))}"
             facts.append((f"{name} chi2({params.size})", "-" if np.isnan(statistic) else shown))
         return facts
@@ -218,7 +219,7 @@ class Report:
 
     def _coefficients(self, labels: list[str], alpha: float) -> Grid:
         """Ratios with their intervals, or else the intervals of the coefficients themselves."""
-        header = ["", "coef", "std err", "z", "P>|z|"]
+        header = ["", "coef", "std err", "z", self.inference.pvalue_heading]
         if self.description.ratio:
             header.append(self.description.ratio)
         header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -1,12 +1,16 @@
 """All that a fit finds. Results are made of this and of the model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from crmodels.models.base.covariance import Covariance
 from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.risksets.baseline import Baseline
+
+if TYPE_CHECKING:
+    from crmodels.models.base.results import RegressionResults
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,30 @@ class NullScore:
 
     score: Floats
     cov: Floats
+
+
+@dataclass(frozen=True)
+class Firth:
+    """What a fit with Firth's correction keeps for its profiles.
+
+    Attributes
+    ----------
+    known : dict
+        The limits and tests that have been worked out so far. The causes' own results share it with the joint one.
+    positions : ndarray
+        Where the coefficients are in the joint result.
+    whole : RegressionResults or None
+        That result, if the causes share coefficients: a profile then needs all their likelihoods.
+    """
+
+    known: dict[tuple[Any, ...], Any]
+    positions: Ints
+    whole: "RegressionResults | None"
+
+    @classmethod
+    def of(cls, size: int) -> "Firth":
+        """That of a new fit with so many coefficients."""
+        return cls({}, np.arange(size), None)
 
 
 @dataclass(frozen=True)
@@ -54,6 +82,8 @@ class Estimates:
         Kept by the models that have a true likelihood.
     excerpt : bool
         Whether these are one cause's part of a fit with shared coefficients.
+    firth : Firth or None
+        Kept by a fit with Firth's correction. Its likelihoods above are those without the penalty.
     """
 
     params: Floats
@@ -67,6 +97,7 @@ class Estimates:
     null_score: NullScore | None = None
     by_equation: list[EquationFit] = field(default_factory=list)
     excerpt: bool = False
+    firth: Firth | None = None
 
     def part(self, k: int, columns: Ints, excerpt: bool = False) -> "Estimates":
         """Those of the k-th equation, whose coefficients are `columns`."""
@@ -85,4 +116,5 @@ class Estimates:
             null_score=null_score,
             by_equation=[fit],
             excerpt=excerpt,
+            firth=self.firth and replace(self.firth, positions=columns),
         )

@@ -17,11 +17,12 @@ class Inference:
     ----------
     params, cov : ndarray
         All the fit's coefficients, and their covariance.
-    test_name : str
-        What a table's note calls the test of a term.
+    test_name, pvalue_heading : str
+        What a table's note calls the test of a term, and what a summary puts above the p-values.
     """
 
     test_name = "Wald's test"
+    pvalue_heading = "P>|z|"
 
     def __init__(self, params: Floats, cov: Floats) -> None:
         self.params = params
@@ -50,3 +51,7 @@ class Inference:
         """That of the test that these coefficients are all zero."""
         statistic = quadratic_form(self.params[columns], self.cov[np.ix_(columns, columns)])
         return float(special.chdtrc(columns.size, statistic))
+
+    def overall_tests(self) -> dict[str, float]:
+        """Any χ² statistics of its own for all effects together, by their names in a summary."""
+        return {}

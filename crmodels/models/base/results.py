@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
 from crmodels.aliases import Axes, Colors, File, Label
-from crmodels.exceptions import InputError, check_number, listing, user_facing
+from crmodels.exceptions import InputError, check_choice, check_number, listing, user_facing
 from crmodels.formula.new_rows import NewRows
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description, Report
@@ -80,9 +80,14 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
         """The predicted incidences of complete rows, by time."""
 
+    @property
+    def _estimator(self) -> dict[str, Any]:
+        """The arguments of `fit` that chose the estimator."""
+        return {"firth": True} if self.estimates.firth else {}
+
     def _refitted(self, counts: Floats) -> "RegressionResults":
         """What the same steps give when each row counts so many times."""
-        return self.model.counting(counts).fit()
+        return self.model.counting(counts).fit(**self._estimator)
 
     # The estimates
 
@@ -103,12 +108,12 @@ class RegressionResults(Copyable, ResultsBase, ABC):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Their two-sided p-values."""
+        """Their two-sided p-values: Wald's, or under ``firth=True`` those of the penalised likelihood ratio."""
         return self._labelled("pvalues", self._inference.pvalues(np.arange(self.df_model)))
 
     @property
     def llf(self) -> float:
-        """The log-likelihood at the estimate: partial for Cox, a pseudo-likelihood for Fine-Gray."""
+        """The log-likelihood at the estimate: partial for Cox, a pseudo-likelihood for Fine-Gray. It has no penalty."""
         return self.estimates.llf
 
     @property
@@ -221,7 +226,9 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         positions = self._positions(column)
         return labelled.iloc[positions, positions]
 
-    def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, cols: ArrayLike | None = None, *, method: str | None = None
+    ) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
 
         Parameters
@@ -230,6 +237,9 @@ class RegressionResults(Copyable, ResultsBase, ABC):
             One minus the confidence level.
         cols : list of int or of str, optional
             Only these coefficients.
+        method : {"wald", "profile"}, optional
+            The estimate ± z standard errors; or, in a Cox or Fine-Gray model, the values that the likelihood-ratio test
+            does not reject, scaled by any robust variance. The default is "profile" only under ``firth=True``.
 
         Returns
         -------
@@ -237,7 +247,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
             The lower limits in column 0 and the upper in column 1.
         """
         columns = np.arange(self.df_model) if cols is None else self._positions(np.atleast_1d(cols)).to_numpy()
-        lower, upper = self._inference.limits(alpha, columns)
+        lower, upper = self._inference_by(method).limits(alpha, columns)
         return pd.DataFrame({0: lower, 1: upper}, [self._spec.names[column] for column in columns])
 
     # Tests
@@ -245,7 +255,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """Test linear combinations of the coefficients one at a time.
+        """Test linear combinations of the coefficients one at a time, by Wald's test.
 
         Parameters
         ----------
@@ -348,7 +358,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         alpha: float = 0.05,
         factor_labels: Sequence[Label] | None = None,
     ) -> PairwiseTests:
-        """Compare every pair of levels of a factor.
+        """Compare every pair of levels of a factor, by Wald's test.
 
         Parameters
         ----------
@@ -612,6 +622,10 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     @property
     def _inference(self) -> Inference:
         """The source of the limits and p-values."""
+        return self._inference_by(None)
+
+    def _inference_by(self, method: str | None) -> Inference:
+        check_choice("For this kind of model, method", "wald" if method is None else method, ["wald"])
         return Inference(self.estimates.params, self.estimates.covariance.matrix)
 
     @property

@@ -28,7 +28,7 @@ def _refit(res: "RegressionResults", terms: list[str]) -> Effects:
     smaller = Specification.single(spec.rows, spec.failcodes, design, spec.names[: spec.n_intercepts])
     fit: Any = model.assemble(smaller, model.settings).fit
     with holding() as held, quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
-        alone = fit(**_asking_for(res.estimates.covariance))
+        alone = fit(**_asking_for(res.estimates.covariance), **res._estimator)
     for message, category in held:
         warn(f"In the unadjusted fit of {' + '.join(terms)}: {message}", category)
     return alone._report().effects()

@@ -20,6 +20,7 @@ def cause_specific(
     *,
     ties: str = "efron",
     shared: Shared | None = None,
+    firth: bool = False,
     cencode: Label = CENCODE,
     tt: TimeFunctions | None = None,
     weights: PerRow | None = None,
@@ -46,6 +47,8 @@ def cause_specific(
         The approximation for tied events.
     shared : str, list or dict, optional
         Terms or coefficients that are the same for all the causes that have them; or ``{term: causes}``.
+    firth : bool
+        Apply Firth's correction, as in `coxph`.
     cencode, tt, weights, freq_weights, id, subset, missing, cov_type, cov_kwds, start_params, maxiter, tol
         As in `coxph`.
     eval_env : optional
@@ -72,4 +75,4 @@ def cause_specific(
         groups=groups,
     )
     model = CauseSpecific.read(formula, Source(data, eval_env), rows, ties, shared, tt)
-    return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)
+    return model.fit(start_params, firth=firth, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

@@ -1,5 +1,7 @@
 """Cox models fitted to every cause."""
 
+import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from crmodels.aliases import Label
@@ -47,11 +49,13 @@ class CauseSpecificResults(HazardResults):
         k = spec.position(cause)
         shares_coefficients = sum(equation.columns.size for equation in spec.equations) > self.df_model
         estimates = self.estimates.part(k, spec.equations[k].columns, excerpt=shares_coefficients)
+        if estimates.firth and shares_coefficients and spec.sample is not None:
+            estimates = replace(estimates, firth=replace(estimates.firth, whole=copy.copy(self)))
         return CoxPH.assemble(spec.part(k), self.model.settings).results(estimates)
 
     @property
     def aic(self) -> float:
-        """−2 llf + 2 p, for p parameters."""
+        """−2 llf + 2 p, for p parameters. Firth's penalty is no part of it."""
         return Criteria(self._spec, self.estimates).aic()
 
     @property
@@ -61,6 +65,8 @@ class CauseSpecificResults(HazardResults):
 
     def compare_lr_test(self, restricted: Self) -> tuple[float, float, int]:
         """The likelihood-ratio test against a model nested in this one.
+
+        Under ``firth=True`` it is the penalised test that the coefficients which `restricted` lacks are zero.
 
         Parameters
         ----------

@@ -33,7 +33,7 @@ class CoxModel(HazardModel[HazardSettings, Results], Generic[Results]):
         sets = RiskSets(sample.outcome, event, covariates.strata, sample.resampled(resampled))
         return PartialLikelihood(sets, covariates, sample.turns(self.ties, resampled))
 
-    def _default_cov_type(self) -> str:
+    def _default_cov_type(self, firth: bool) -> str:
         return "robust" if self.spec.counts.weighted or self.spec.recurrent else "nonrobust"
 
     def _null_score(self, likelihood: JointLikelihood, maximum: Maximum, cov_type: str) -> NullScore:

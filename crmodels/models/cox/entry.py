@@ -18,6 +18,7 @@ def coxph(
     failcode: Label = 1,
     *,
     ties: str = "efron",
+    firth: bool = False,
     cencode: Label = CENCODE,
     tt: TimeFunctions | None = None,
     weights: PerRow | None = None,
@@ -47,6 +48,9 @@ def coxph(
         The cause of interest, or causes to pool.
     ties : {"efron", "breslow"}
         The approximation for tied events. SAS and Stata default to Breslow's.
+    firth : bool
+        Apply Firth's correction, whose estimates are finite under separation and less biased when events are few.
+        Limits and p-values then come from the profile of the penalised likelihood.
     cencode, tt, weights, freq_weights, id, subset, missing
         As in `finegray`.
     cov_type : {"nonrobust", "robust", "cluster", "bootstrap"}, optional
@@ -80,4 +84,4 @@ def coxph(
         groups=groups,
     )
     model = CoxPH.read(formula, Source(data, eval_env), rows, failcode, ties, tt)
-    return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)
+    return model.fit(start_params, firth=firth, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

@@ -9,6 +9,7 @@ from crmodels.exceptions import InputError, warn
 from crmodels.followup.covariates import Covariates
 from crmodels.models.base.criteria import Criteria
 from crmodels.models.base.specification import Specification
+from crmodels.models.hazard.profile_inference import ProfileInference
 from crmodels.models.hazard.results import HazardResults
 from crmodels.numerics.arrays import Floats, Ints, sum_by
 
@@ -31,15 +32,33 @@ def likelihood_ratio_test(large: HazardResults, small: HazardResults) -> tuple[f
             f"The two fits differ in their rows ({large.nobs:,} and {small.nobs:,}), events, strata or ties. "
             "If one dropped rows with missing values, drop those from both."
         )
-    statistic = 2 * (large.llf - small.llf)
+    if bool(large.estimates.firth) != bool(small.estimates.firth):
+        raise InputError("Only one of the two fits has Firth's correction. Pass firth=True to both, or to neither.")
+    statistic = 0.0 if large.estimates.firth else 2 * (large.llf - small.llf)
     df = large.df_model - small.df_model
     if df <= 0 or statistic < -1e-6 or not is_nested(small.model.spec, large.model.spec):
         raise InputError(
             "The restricted model is not nested in this one. Call larger.compare_lr_test(smaller); "
             "if neither contains the other, compare their aic."
         )
-    statistic = max(statistic, 0.0)
+    statistic = _penalized_statistic(large, small) if large.estimates.firth else max(statistic, 0.0)
     return statistic, float(special.chdtrc(df, statistic)), df
+
+
+def _penalized_statistic(large: HazardResults, small: HazardResults) -> float:
+    """Penalties of different sizes cannot be compared, so the larger model's is kept while coefficients are zero."""
+    names, kept = large.model.spec.names, small.model.spec.names
+    if not set(kept) <= set(names) or _offsets(large) != _offsets(small):
+        raise InputError(
+            "With Firth's correction the restricted model must be this one without some of its coefficients. "
+            "For other hypotheses use wald_test."
+        )
+    dropped = np.flatnonzero([name not in kept for name in names])
+    return ProfileInference(large.model, large.estimates).joint_statistic(dropped)
+
+
+def _offsets(res: HazardResults) -> list[list[str]]:
+    return [sorted(v.expression.code for v in design.offsets) for design in res.model.spec.designs]
 
 
 def _on_same_data(one: HazardResults, other: HazardResults) -> bool:
@@ -47,12 +66,9 @@ def _on_same_data(one: HazardResults, other: HazardResults) -> bool:
         strata = [sorted(v.expression.code for v in design.strata.variables) for design in res.model.spec.designs]
         return [res.model.failcodes, res.n_events, res.nobs, res.model.ties, strata]
 
-    def offsets(res: HazardResults) -> list[list[str]]:
-        return [sorted(v.expression.code for v in design.offsets) for design in res.model.spec.designs]
-
     if facts(one) != facts(other):
         return False
-    return offsets(one) != offsets(other) or bool(np.isclose(one.llnull, other.llnull, rtol=1e-11, atol=0))
+    return _offsets(one) != _offsets(other) or bool(np.isclose(one.llnull, other.llnull, rtol=1e-11, atol=0))
 
 
 def is_nested(small: Specification, large: Specification) -> bool:

@@ -45,7 +45,7 @@ class CoxPHResults(HazardResults):
 
     @property
     def aic(self) -> float:
-        """−2 llf + 2 p, for p parameters."""
+        """−2 llf + 2 p, for p parameters. Firth's penalty is no part of it."""
         return Criteria(self._spec, self.estimates).aic()
 
     @property
@@ -55,6 +55,8 @@ class CoxPHResults(HazardResults):
 
     def compare_lr_test(self, restricted: Self) -> tuple[float, float, int]:
         """The likelihood-ratio test against a model nested in this one.
+
+        Under ``firth=True`` it is the penalised test that the coefficients which `restricted` lacks are zero.
 
         Parameters
         ----------

@@ -18,6 +18,7 @@ def finegray(
     failcode: Label = 1,
     *,
     ties: str = "breslow",
+    firth: bool = False,
     cencode: Label = CENCODE,
     tt: TimeFunctions | None = None,
     cengroup: PerRow | None = None,
@@ -28,7 +29,7 @@ def finegray(
     id: PerRow | None = None,
     subset: PerRow | None = None,
     missing: str = "drop",
-    cov_type: str = "robust",
+    cov_type: str | None = None,
     cov_kwds: CovKeywords | None = None,
     start_params: Params | None = None,
     maxiter: int = MAXITER,
@@ -51,6 +52,9 @@ def finegray(
     ties : {"breslow", "efron"}
         "breslow" gives the numbers of ``crr``, Stata and SAS, but is biased when times are coarse. "efron" is not: it
         takes tied events in turns and censors after the events at a time, as R's ``survival::finegray`` does.
+    firth : bool
+        Apply Firth's correction, whose estimates are finite under separation and less biased when events are few.
+        Limits and p-values then come from the profile of the penalised likelihood.
     cencode : label or None
         The label that means censored; None if no one is.
     tt : callable or list, optional
@@ -69,8 +73,9 @@ def finegray(
         True for the rows to use.
     missing : {"drop", "raise"}
         What to do about rows that have a missing value in anything used.
-    cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}
-        "robust" is Fine and Gray's sandwich, which allows for the estimated censoring curve.
+    cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
+        The default, "robust", is Fine and Gray's sandwich, which allows for the estimated censoring curve. With
+        `firth`, and neither sampling weights nor clusters, the default is "nonrobust": the inverse information.
     cov_kwds : dict, optional
         ``{"groups": ...}`` for clusters; ``{"use_correction": True}`` for Stata's factor n/(n − 1);
         ``n_boot``, ``seed`` and ``n_jobs`` for the bootstrap.
@@ -115,4 +120,4 @@ def finegray(
         centime=centime,
     )
     model = FineGray.read(formula, Source(data, eval_env), rows, failcode, ties, tt, cenmodel)
-    return model.fit(start_params, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)
+    return model.fit(start_params, firth=firth, maxiter=maxiter, tol=tol, cov_type=cov_type, cov_kwds=cov_kwds)

@@ -4,6 +4,7 @@ import numpy as np
 
 from crmodels.exceptions import TiesWarning, warn
 from crmodels.numerics.arrays import Bools, Floats
+from crmodels.numerics.ascent import Ascent
 from crmodels.numerics.newton import Maximum
 from crmodels.risksets.grouped_times import MIN_TIED, grouping_score
 from crmodels.risksets.likelihood import JointLikelihood
@@ -12,9 +13,10 @@ COARSE = 0.02  # the `tied_share` below which no rule for ties moves a coefficie
 MIN_SHIFT = 0.01  # of the log hazard, for a standard deviation of the covariate
 
 
-def check_breslow(efron: JointLikelihood, maximum: Maximum, se: Floats, names: list[str], call: str) -> None:
-    """Warn if a Newton step on Efron's likelihood moves a coefficient by enough to matter."""
-    if change := _largest_change(efron.derivatives(maximum.params).score, maximum, se, names, efron.n_events):
+def check_breslow(efron: Ascent, maximum: Maximum, se: Floats, names: list[str], call: str) -> None:
+    """Warn if a Newton step on Efron's likelihood, with any penalty, moves a coefficient by enough to matter."""
+    point = efron.at(maximum.params)
+    if point and (change := _largest_change(point.score, maximum, se, names, efron.n_events)):
         warn(
             f"So many times are tied that Breslow's rule biases the fit: {change} under Efron's. "
             f"Use {call}(..., ties='efron').",

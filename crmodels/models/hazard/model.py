@@ -24,12 +24,13 @@ from crmodels.models.base.covariance import (
     check_sandwich,
     degenerate_variances,
 )
-from crmodels.models.base.estimates import EquationFit, Estimates, NullScore
+from crmodels.models.base.estimates import EquationFit, Estimates, Firth, NullScore
 from crmodels.models.base.model import RegressionModel
 from crmodels.models.base.specification import Equation
 from crmodels.models.base.statsmodels_bases import SolverOptions, check_solver_options
 from crmodels.models.hazard.bootstrap import bootstrap, replicate_covariance
 from crmodels.models.hazard.coarse_times import COARSE, check_breslow, check_efron, check_small_strata
+from crmodels.models.hazard.firth_fit import FirthIteration, ModelCovariance, ascent_of, check_firth
 from crmodels.models.hazard.small_strata import allow_for_small_strata
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.newton import Derivatives, Maximum
@@ -74,8 +75,8 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
     def results(self, estimates: Estimates) -> Results:
         """The results that these estimates make."""
 
-    def _default_cov_type(self) -> str:
-        return "robust"
+    def _default_cov_type(self, firth: bool) -> str:
+        return "nonrobust" if firth and not self.spec.counts.weighted else "robust"
 
     def _fit_by_equation(self, likelihood: JointLikelihood, maximum: Maximum) -> list[EquationFit]:
         return []
@@ -127,6 +128,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         self,
         start_params: Params | None = None,
         *,
+        firth: bool = False,
         maxiter: int = MAXITER,
         tol: float = TOL,
         cov_type: str | None = None,
@@ -140,14 +142,17 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         ----------
         start_params : array_like or Series, optional
             Where to start; zero by default. A Series is matched by name.
+        firth : bool
+            Maximise ℓ + ½ log det I, whose estimates are finite under separation and less biased when events are few.
+            Limits and p-values then come from its profile. See "Firth's correction" in docs/methods.md.
         maxiter : int
             The most steps to take. With 0, the result describes `start_params`.
         tol : float
             Stop after a step that changes the linear predictor by less than this, in root mean square.
         cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
             The sandwich, the inverse information, the sandwich summed over clusters, or the bootstrap of subjects
-            or clusters. The default is the sandwich, except in Cox models without sampling weights, clusters or
-            recurrent events.
+            or clusters. The default is the sandwich, except in Cox models and Firth fits without sampling weights,
+            clusters or recurrent events.
         cov_kwds : dict, optional
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``
@@ -160,18 +165,19 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         FineGrayResults, CoxPHResults or CauseSpecificResults
         """
         check_solver_options(solver)
-        iteration = Iteration(maxiter, tol)
+        check_firth(firth)
+        iteration = FirthIteration(maxiter, tol, self.spec.rows.weights) if firth else Iteration(maxiter, tol)
         start = None if start_params is None else self._vector(start_params, "start_params")
         options = CovarianceOptions.read(cov_type, cov_kwds)
         # The result has a model of its own, so that removing its data leaves this one able to fit again.
-        model = self.with_sample(self._clustered(options))
+        model = self.with_sample(self._clustered(options, firth))
         with contextlib.nullcontext() if options.progress else calling(None):
-            return model.results(model._estimate(start, iteration, options))
+            return model.results(model._estimate(start, iteration, options, firth))
 
-    def _clustered(self, options: CovarianceOptions) -> Sample:
+    def _clustered(self, options: CovarianceOptions, firth: bool) -> Sample:
         """The sample with the clusters that its covariance is to have."""
         sample = options.with_clusters(self.spec.rows, self.source)
-        if options.kind(sample, self._default_cov_type()) == "nonrobust":
+        if options.kind(sample, self._default_cov_type(firth)) == "nonrobust":
             return sample
         may_cluster = self._clusters_strata or options.cov_type == "bootstrap"
         for equation in self.spec.equations:
@@ -181,24 +187,30 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
                 sample = allow_for_small_strata(sample, strata, n_events, may_cluster)
         return sample
 
-    def _estimate(self, start: Floats | None, iteration: Iteration, options: CovarianceOptions) -> Estimates:
-        cov_type = options.kind(self.spec.rows, self._default_cov_type())
+    def _estimate(
+        self, start: Floats | None, iteration: Iteration, options: CovarianceOptions, firth: bool
+    ) -> Estimates:
+        cov_type = options.kind(self.spec.rows, self._default_cov_type(firth))
         likelihood = self.likelihood()
         maximum = iteration.maximize(likelihood, self.spec.names, likelihood.n_events, start)
-        warn_unless_converged(maximum, self.spec.names)
+        warn_unless_converged(maximum, self.spec.names, has_firth=True)
         by_equation = self._fit_by_equation(likelihood, maximum)
         null_score = self._null_score(likelihood, maximum, cov_type)
+        least = ModelCovariance.of(self.spec, likelihood, maximum.inverse) if firth else None
 
         for part in likelihood.parts:
             part.moments.last_use = True  # the residuals may take over the memory of the covariates
         influence = ModelInfluence(likelihood, maximum.params, maximum.inverse)
         baselines = self._baselines(influence)
-        cov = maximum.inverse if cov_type == "nonrobust" else self._sandwich(influence, maximum)
+        if cov_type == "nonrobust":
+            cov = least.matrix if least else maximum.inverse
+        else:
+            cov = self._sandwich(influence, maximum)
         del influence, likelihood  # before a bootstrap or the check of ties makes more
 
-        covariance = self._covariance(cov, cov_type, maximum, iteration, options)
+        covariance = self._covariance(cov, cov_type, maximum, iteration, options, least)
         if maximum.converged and self.df_model:
-            self._check_ties(maximum, covariance.se)
+            self._check_ties(maximum, covariance.se, firth)
         return Estimates(
             params=maximum.params,
             covariance=covariance,
@@ -210,6 +222,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
             baselines=baselines,
             null_score=null_score,
             by_equation=by_equation,
+            firth=Firth.of(self.df_model) if firth else None,
         )
 
     def _baselines(self, influence: ModelInfluence) -> list[Baseline]:
@@ -235,10 +248,18 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         return cov
 
     def _covariance(
-        self, cov: Floats, cov_type: str, maximum: Maximum, iteration: Iteration, options: CovarianceOptions
+        self,
+        cov: Floats,
+        cov_type: str,
+        maximum: Maximum,
+        iteration: Iteration,
+        options: CovarianceOptions,
+        least: ModelCovariance | None,
     ) -> Covariance:
-        """The covariance to report: `cov`, or else the bootstrap's."""
+        """The covariance to report: `cov`, or else the bootstrap's. A Firth fit has the `least` that it may be."""
         sample = self.spec.rows
+        if least:
+            cov = least.raised(cov)
         unknown = maximum.infinite | maximum.stuck
         if maximum.converged:
             unknown |= degenerate_variances(self.spec.names, cov, maximum.inverse, sample)
@@ -248,9 +269,11 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
                 raise InputError("There is no estimate to bootstrap, since the fit did not converge. See its warning.")
             replicates = bootstrap(self, maximum.params, iteration, options)
             cov = replicate_covariance(replicates)
+            if least:
+                cov = least.raised(cov)
         return options.finish(cov_type, sample, cov, maximum.inverse, unknown, replicates)
 
-    def _check_ties(self, maximum: Maximum, se: Floats) -> None:
+    def _check_ties(self, maximum: Maximum, se: Floats, firth: bool) -> None:
         sample = self.spec.rows
         share = tied_share(sample)
         if share <= COARSE:
@@ -261,7 +284,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         except InputError:  # too many turns: there is nothing to compare with
             return
         if self.ties == "breslow":
-            check_breslow(efron, maximum, se, self.spec.names, self._function)
+            check_breslow(ascent_of(efron, sample.weights, firth), maximum, se, self.spec.names, self._function)
         else:
             leaves = (sample.outcome.status > 0) & (not self._carries)
             check_efron(efron, maximum, se, self.spec.names, leaves)

@@ -13,12 +13,17 @@ from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
 from crmodels.models.base import risk_plots
+from crmodels.models.base.description import Report
+from crmodels.models.base.effect_rows import own_rows
 from crmodels.models.base.hypotheses import JointTest
+from crmodels.models.base.inference import Inference
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.base.statsmodels_bases import refuse_design_matrix
 from crmodels.models.hazard import plots
 from crmodels.models.hazard.diagnostics import Diagnostics, Transform, check_transform, robust_null_score
+from crmodels.models.hazard.firth_fit import ModelCovariance, describe_firth
 from crmodels.models.hazard.predictor import Predictor, Question
+from crmodels.models.hazard.profile_inference import ProfileInference, check_profile
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.wald import quadratic_form
 from crmodels.prediction.results import PredictionResults
@@ -154,7 +159,7 @@ class HazardResults(RegressionResults):
         question = self._question(which, failcode, method, extend)
         new = self._spec.new_rows(exog)
         times = self._predictor.times(times, 8 * len(new))
-        prediction = self._predictor.with_errors(new, times, question, self._influence, bands)
+        prediction = self._predictor.with_errors(new, times, question, self._risk_influence, bands)
         return replace(prediction, context=self._context(new, which, failcode))
 
     def standardize(
@@ -190,7 +195,7 @@ class HazardResults(RegressionResults):
         """
         question = self._question(which, failcode, method, extend)
         times = self._predictor.times(times, 1)
-        return self._predictor.standardized(variable, levels, times, question, self._influence)
+        return self._predictor.standardized(variable, levels, times, question, self._risk_influence)
 
     def baseline_cumhaz(
         self, times: Times | None = None, *, failcode: Label = None, extend: bool = False
@@ -213,6 +218,8 @@ class HazardResults(RegressionResults):
         self, name: str, times: Times | None = None, alpha: float = 0.05, *, failcode: Label = None
     ) -> pd.DataFrame:
         """A covariate's coefficient at chosen times: its own plus those of its ``tt()`` terms.
+
+        The limits are Wald's, even under ``firth=True``.
 
         Parameters
         ----------
@@ -399,15 +406,49 @@ class HazardResults(RegressionResults):
         return risk_plots.plot_stacked(self._spec, self._incidence, new, shown, times is None, percent, ax, colors)
 
     def remove_data(self) -> None:
-        """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""
+        """Forget the subjects' rows. The summary, the tests and `predict` on new data still work.
+
+        A Firth fit first works out the 95% limits and the p-values of its summary and its table.
+        """
+        if firth := self.estimates.firth:
+            self.summary()
+            for part in self._by_cause():
+                part.summary()
+                own_rows(part._report().effects(), None, {}, 0.05, False)
+            self.estimates = replace(self.estimates, firth=replace(firth, whole=None))
         super().remove_data()
         vars(self).pop("_influence", None)
+
+    def _inference_by(self, method: str | None) -> Inference:
+        if method is not None:
+            check_choice("method", method, ["wald", "profile"])
+        if method == "profile":
+            check_profile(self.model, self.estimates)
+        if method == "profile" or (method is None and self.estimates.firth):
+            return ProfileInference(self.model, self.estimates)
+        return super()._inference_by("wald")
+
+    def _report(self) -> Report:
+        report = super()._report()
+        if not self.estimates.firth:
+            return report
+        return replace(report, description=describe_firth(report.description, self._spec, self.cov_type))
 
     @cached_property
     def _influence(self) -> ModelInfluence:
         if self.estimates.excerpt:
             raise InputError("The causes share coefficients, so ask this of the joint result, not of res[cause].")
         return ModelInfluence(self.model.likelihood(), self.estimates.params, self.estimates.covariance.inverse)
+
+    @property
+    def _risk_influence(self) -> ModelInfluence:
+        """`_influence`, which under Firth's correction is no less on the coefficients than the model says."""
+        influence = self._influence
+        if not self.estimates.firth or not self.df_model:
+            return influence
+        least = ModelCovariance.of(self._spec, influence.likelihood, influence.inverse)
+        stretch = least.stretch(self._spec.rows.units().covariance(influence.on_params))
+        return ModelInfluence(influence.likelihood, influence.params, influence.inverse @ stretch)
 
     @property
     def _predictor(self) -> Predictor:

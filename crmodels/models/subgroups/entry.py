@@ -46,7 +46,8 @@ def subgroups(
     eval_env : optional
         As in `finegray`.
     **options
-        Further arguments of `model`, such as `cencode`, `weights` and `subset`.
+        Further arguments of `model`, such as `cencode`, `weights` and `subset`. With ``firth=True`` the limits are the
+        profile's, at 90%, 95% or 99%, and the test is of the penalised likelihood ratio.
 
     Returns
     -------

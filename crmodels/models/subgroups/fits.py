@@ -19,8 +19,9 @@ from crmodels.formula.sample import changes_within
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
 from crmodels.formula.text import as_code
+from crmodels.models.base.effect_rows import Effects
 from crmodels.models.base.results import RegressionResults
-from crmodels.models.subgroups.results import Split, Subgroup
+from crmodels.models.subgroups.results import PROFILE_ALPHAS, Split, Subgroup
 from crmodels.numerics.arrays import Bools, Floats, Ints
 from crmodels.progress import track
 
@@ -138,7 +139,7 @@ class SubgroupFits:
         return self._subgroup(level, rows, res, "" if res else "Not estimable")
 
     def _interaction(self, by: str, name: str, codes: Ints, rows: Bools) -> float:
-        """Wald's test, in the model of these rows that gains the factor and its product with the effect."""
+        """The test of a term, in the model of these rows that gains the factor and its product with the effect."""
         factor = f"C({self._typed(by)})"
         effect = self._code(self.entry.term)
         strata = self.design.strata.codes(self.sample.table)[rows]
@@ -224,6 +225,8 @@ class SubgroupFits:
         is_event = self.sample.outcome.failed(self.overall.model.failcodes)
         _, (nobs, n_events) = self.sample.tally(rows.astype(np.intp), 2, is_event)  # outside the subgroup, and in it
         coef, se = np.full((2, len(self.comparisons)), np.nan)
+        is_firth = self.overall.estimates.firth is not None
+        profile = np.full((len(PROFILE_ALPHAS), 3, coef.size), np.nan) if is_firth else None
         if res is not None:
             effects = res._report().effects()
             entry = _find_effect(effects.design, self.entry.term)
@@ -232,7 +235,15 @@ class SubgroupFits:
                 if comparison in own and (res.converged or effects.infinite.any()):
                     shown = effects.estimate(entry.columns, own[comparison], 0.05, is_ratio=False)
                     coef[k], se[k] = shown.estimate, shown.se
-        return Subgroup(level, round(nobs), round(n_events), coef, se, problem)
+                    if profile is not None:
+                        profile[:, :, k] = _at_each_level(effects, entry.columns, own[comparison])
+        return Subgroup(level, round(nobs), round(n_events), coef, se, problem, profile)
+
+
+def _at_each_level(effects: Effects, columns: list[int], contrast: Floats) -> Floats:
+    """The limits and the p-value at each of `PROFILE_ALPHAS`. The result keeps no rows to work out others from."""
+    estimates = [effects.estimate(columns, contrast, alpha, is_ratio=False) for alpha in PROFILE_ALPHAS]
+    return np.array([(shown.lower, shown.upper, shown.pvalue) for shown in estimates])
 
 
 def _find_effect(design: Design, effect: str) -> Entry:

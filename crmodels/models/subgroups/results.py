@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from crmodels.aliases import Axes, Colors, Label
-from crmodels.exceptions import user_facing
+from crmodels.exceptions import InputError, listing, user_facing
 from crmodels.formula.outline import level_name
 from crmodels.numerics.arrays import Floats
 from crmodels.report.arguments import check_rename, confidence_level, critical_value, read_digits
@@ -23,13 +23,17 @@ from crmodels.report.summary import pvalue
 from crmodels.report.variable_rows import forest_line, quantity_name
 from crmodels.report.wording import count_text
 
+PROFILE_ALPHAS = (0.1, 0.05, 0.01)
 OVERALL = "Overall"
 COUNTS, INTERACTION = "Events / subjects", "P for interaction"
 
 
 @dataclass(frozen=True)
 class Subgroup:
-    """The effect at one `level`: its `coef` and `se` for each comparison, or the `problem` in their place."""
+    """The effect at one `level`: its `coef` and `se` for each comparison, or the `problem` in their place.
+
+    A Firth fit adds its `profile`, which has the `limits_and_pvalues` at each of `PROFILE_ALPHAS`.
+    """
 
     level: Label
     nobs: int
@@ -37,6 +41,21 @@ class Subgroup:
     coef: Floats
     se: Floats
     problem: str = ""
+    profile: Floats | None = None
+
+    def limits_and_pvalues(self, alpha: float) -> Floats:
+        """The lower limits, the upper limits and the p-values, as 3 by comparisons."""
+        z = critical_value(alpha)
+        if self.profile is None:
+            pvalues = 2 * special.ndtr(-np.abs(self.coef / self.se))
+            return np.array([self.coef - z * self.se, self.coef + z * self.se, pvalues])
+        [matches] = np.isclose(PROFILE_ALPHAS, alpha).nonzero()
+        if not matches.size:
+            raise InputError(
+                f"Subgroups keep their profile limits only for alpha = {listing(PROFILE_ALPHAS)}. "
+                "For another level, fit the subgroup with subset= and use its conf_int."
+            )
+        return self.profile[matches[0]]
 
 
 @dataclass(frozen=True)
@@ -206,7 +225,8 @@ class SubgroupResults(StoredResults):
     def _method(self, rename: Mapping[Label, str]) -> str:
         others = [str(rename.get(term, rename.get(label, label))) for term, label in self.adjusted_for.items()]
         adjusted = f", adjusted for: {'; '.join(others)}" if others else ""
-        return f"Each estimate is from a fit to its subgroup{adjusted}. P values are from Wald's test of interaction."
+        test = "Wald's test" if self.everyone.profile is None else "the penalised likelihood-ratio test"
+        return f"Each estimate is from a fit to its subgroup{adjusted}. P values are from {test} of interaction."
 
     def _scale(self, alpha: float) -> Scale:
         return Scale(self.ratio or "Difference", self.ratio_name, confidence_level(alpha))
@@ -218,13 +238,8 @@ class SubgroupResults(StoredResults):
         return [f"{rename.get(self.effect, self.effect)}: {comparison}" for comparison in comparisons]
 
     def _shown(self, subgroup: Subgroup, alpha: float) -> list[ShownEstimate]:
-        z = critical_value(alpha)
-        pvalues = 2 * special.ndtr(-np.abs(subgroup.coef / subgroup.se))
-        numbers = zip(subgroup.coef, subgroup.se, pvalues, strict=True)
-        return [
-            ShownEstimate.of("", 0, bool(self.ratio), coef, se, p, (coef - z * se, coef + z * se))
-            for coef, se, p in numbers
-        ]
+        numbers = zip(subgroup.coef, subgroup.se, *subgroup.limits_and_pvalues(alpha), strict=True)
+        return [ShownEstimate.of("", 0, bool(self.ratio), coef, se, p, limits) for coef, se, *limits, p in numbers]
 
     def _texts(self, subgroup: Subgroup, alpha: float, digits: int) -> list[str]:
         texts = []
