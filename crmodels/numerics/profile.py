@@ -102,7 +102,7 @@ class Profile:
         if fall < -LEVEL * self.ascent.n_events:
             warn(
                 "The penalised likelihood has a higher maximum than the one that the fit found, so do not trust the "
-                "estimates. There are too few events for so many coefficients: remove a term.",
+                "estimates. Look for an extreme covariate value, or remove a term if events are very few.",
                 ConvergenceWarning,
             )
         return max(fall, 0.0)

@@ -1,12 +1,13 @@
 """A fit with Firth's correction, and its covariance. See "Firth's correction" in docs/methods.md."""
 
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, SmallSampleWarning, quiet, warn
 from crmodels.models.base.convergence import Iteration
+from crmodels.models.base.covariance import chosen_names
 from crmodels.models.base.description import Description
 from crmodels.models.base.specification import Specification
 from crmodels.numerics.arrays import Floats, Ints, dot, take
@@ -14,6 +15,11 @@ from crmodels.numerics.ascent import Ascent
 from crmodels.numerics.newton import Maximum, Objective, at_zero
 from crmodels.risksets.firth import FirthPenalty
 from crmodels.risksets.likelihood import JointLikelihood
+
+if TYPE_CHECKING:
+    from crmodels.models.hazard.model import HazardModel
+
+COLLAPSED = 0.25  # a robust variance, relative to the model's
 
 
 @dataclass(frozen=True)
@@ -47,16 +53,16 @@ def check_firth(firth: object) -> None:
 
 def ascent_of(likelihood: JointLikelihood, weights: Floats | None, firth: bool) -> Ascent:
     """What a fit maximises, with or without Firth's penalty, for rows that have these sampling `weights`."""
-    penalty = FirthPenalty(likelihood, event_unit(likelihood, weights)) if firth and likelihood.size else None
+    penalty = FirthPenalty(likelihood, _event_unit(likelihood, weights)) if firth and likelihood.size else None
     return Ascent(likelihood, penalty, likelihood.n_events)
 
 
-def event_unit(likelihood: JointLikelihood, weights: Floats | None) -> Floats:
+def _event_unit(likelihood: JointLikelihood, weights: Floats | None) -> Floats:
     """For each coefficient, Σ w² / Σ w over the events of its block: the weight of one effective event."""
     unit = np.ones(likelihood.size)
     if weights is None:
         return unit
-    for hazards, columns in _blocks(likelihood):
+    for hazards, columns in _blocks(likelihood.columns, likelihood.size):
         squares = total = 0.0
         for sets in (likelihood.parts[hazard].sets for hazard in hazards):
             squares += dot(take(sets.weights, sets.events), weights[sets.order[sets.events]])
@@ -67,7 +73,7 @@ def event_unit(likelihood: JointLikelihood, weights: Floats | None) -> Floats:
 
 @dataclass(frozen=True)
 class ModelCovariance:
-    """The inverse information on the scale of the events, and its independent `blocks` of coefficients.
+    """The covariance if the model is true and the rows independent, and its independent `blocks` of coefficients.
 
     A sandwich or a bootstrap is raised to it. In a level that has no events they see next to no variation.
     """
@@ -76,10 +82,26 @@ class ModelCovariance:
     blocks: list[Ints]
 
     @classmethod
-    def of(cls, spec: Specification, likelihood: JointLikelihood, inverse: Floats) -> "ModelCovariance":
-        """That of a fit whose information has this `inverse`."""
-        unit = event_unit(likelihood, spec.rows.weights)
-        return cls(inverse * unit, [columns for _, columns in _blocks(likelihood) if columns.size])
+    def of(cls, model: "HazardModel[Any, Any]", params: Floats, inverse: Floats) -> "ModelCovariance":
+        """I⁻¹; with sampling weights I⁻¹ J I⁻¹, where J is the information that their squares give."""
+        sample, matrix = model.spec.rows, inverse
+        if sample.weights is not None:
+            with quiet(Warning):  # the fit has said it
+                squared = model.with_sample(replace(sample, weights=sample.weights**2)).likelihood()
+            matrix = inverse @ squared.derivatives(params).information @ inverse
+        blocks = _blocks([equation.columns for equation in model.spec.equations], params.size)
+        return cls(matrix, [columns for _, columns in blocks if columns.size])
+
+    def check_dependence(self, spec: Specification, sandwich: Floats) -> None:
+        """Warn where the `sandwich` has collapsed, since the model's variance knows nothing of dependent events."""
+        collapsed = np.diag(sandwich) < COLLAPSED * np.diag(self.matrix)
+        if collapsed.any() and (spec.rows.clusters is not None or spec.recurrent):
+            warn(
+                f"The sandwich sees next to no variation in {chosen_names(spec.names, collapsed)}, as when a level has "
+                "no events. Those limits and p-values take the events as independent, and are too narrow if they come "
+                f"together within {'subjects' if spec.rows.clusters is None else 'clusters'}.",
+                SmallSampleWarning,
+            )
 
     def raised(self, cov: Floats) -> Floats:
         """`cov`, but no less than the model's in any direction within a block."""
@@ -115,8 +137,8 @@ def describe_firth(description: Description, spec: Specification, cov_type: str)
     )
 
 
-def _blocks(likelihood: JointLikelihood) -> list[tuple[list[int], Ints]]:
+def _blocks(by_hazard: list[Ints], size: int) -> list[tuple[list[int], Ints]]:
     """The hazards and coefficients of each block. Causes that share nothing are then fitted as if alone."""
-    if sum(columns.size for columns in likelihood.columns) > likelihood.size:
-        return [(list(range(len(likelihood.parts))), np.arange(likelihood.size))]
-    return [([hazard], columns) for hazard, columns in enumerate(likelihood.columns)]
+    if sum(columns.size for columns in by_hazard) > size:
+        return [(list(range(len(by_hazard))), np.arange(size))]
+    return [([hazard], columns) for hazard, columns in enumerate(by_hazard)]

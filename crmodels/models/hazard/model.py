@@ -196,7 +196,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         warn_unless_converged(maximum, self.spec.names, has_firth=True)
         by_equation = self._fit_by_equation(likelihood, maximum)
         null_score = self._null_score(likelihood, maximum, cov_type)
-        least = ModelCovariance.of(self.spec, likelihood, maximum.inverse) if firth else None
+        least = ModelCovariance.of(self, maximum.params, maximum.inverse) if firth else None
 
         for part in likelihood.parts:
             part.moments.last_use = True  # the residuals may take over the memory of the covariates
@@ -259,6 +259,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         """The covariance to report: `cov`, or else the bootstrap's. A Firth fit has the `least` that it may be."""
         sample = self.spec.rows
         if least:
+            least.check_dependence(self.spec, cov)
             cov = least.raised(cov)
         unknown = maximum.infinite | maximum.stuck
         if maximum.converged:

@@ -446,7 +446,7 @@ class HazardResults(RegressionResults):
         influence = self._influence
         if not self.estimates.firth or not self.df_model:
             return influence
-        least = ModelCovariance.of(self._spec, influence.likelihood, influence.inverse)
+        least = ModelCovariance.of(self.model, influence.params, influence.inverse)
         stretch = least.stretch(self._spec.rows.units().covariance(influence.on_params))
         return ModelInfluence(influence.likelihood, influence.params, influence.inverse @ stretch)
 

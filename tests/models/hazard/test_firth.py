@@ -138,6 +138,19 @@ def test_clusters_of_copies_widen_the_limits(data):
     assert_allclose(np.ptp(clustered.conf_int().to_numpy()), 2 * CHI2**0.5 * clustered.bse.x, rtol=0.05)
 
 
+def test_a_level_without_events_hides_their_dependence(data):
+    with pytest.warns(crm.SmallSampleWarning) as caught:
+        crm.coxph(FORMULA + " + cluster(family)", data, firth=True)
+    assert any("no variation in 'z', as when" in str(warning.message) for warning in caught)
+
+
+def test_heavy_weights_do_not_make_a_level_without_events_certain(data):
+    plain, weighted = (crm.coxph(FORMULA, data, weights=1 + more * data.z, firth=True) for more in (0, 9))
+    with pytest.warns(crm.SeparationWarning):
+        unpenalised = crm.coxph(FORMULA, data).conf_int(method="profile")
+    assert unpenalised[1].z < weighted.conf_int()[1].z < plain.conf_int()[1].z
+
+
 def test_predictions_keep_the_uncertainty_of_a_separated_level(data):
     res = crm.finegray(FORMULA, data, firth=True, ties="efron")
     shown = res.get_prediction({"x": 0, "z": 1}, 4, "cumhaz")
