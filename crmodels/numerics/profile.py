@@ -63,7 +63,7 @@ class Profile:
         outwards = side * self._shortest_moves(contrast[None])[:, 0]
         inside, distance, outside = 0.0, abs(guess - estimate), math.inf
         for _ in range(0 if math.isnan(self.height) else MAXITER):
-            further = distance - side * (contrast @ last.point.params - estimate)
+            further = distance - side * (float(contrast @ last.point.params) - estimate)
             start = self._start(last, outwards * further)
             summit = start and self._climb(start, free)
             if not summit:
@@ -71,7 +71,7 @@ class Profile:
                 continue
             last = summit
             root, target = math.sqrt(self._fall(summit)), math.sqrt(fall)
-            rate = -summit.point.score @ summit.along_ridge(outwards)
+            rate = -float(summit.point.score @ summit.along_ridge(outwards))
             newton = distance + 2 * root * (target - root) / rate if rate > 0 and root > 0 else math.inf
             if abs(root - target) < CLOSE * target and newton < math.inf:
                 return estimate + side * newton

@@ -1,4 +1,4 @@
-"""Bias and coverage with and without Firth's correction: python tests/simulations/firth.py [replicates]
+"""Bias and coverage with and without Firth's correction: python tests/simulations/firth.py [replicates] [setting]
 
 Each study has a binary z, whose effect is followed, and a normal x. One without two events is drawn again.
 """
@@ -49,7 +49,10 @@ class Setting:
         left = "Surv(entry, time, cause)" if self.design == "entry" else "Surv(time, cause)"
         formula = f"{left} ~ z + x" + " + cluster(family)" * (self.design == "clusters")
         name = "z:cause[1]" if self.fit is crm.cause_specific else "z"
-        plain, firth = (self.fit(formula, data, firth=firth, **self.options) for firth in (False, True))
+        try:
+            plain, firth = (self.fit(formula, data, firth=firth, **self.options) for firth in (False, True))
+        except crm.InputError:  # a risk set empties under delayed entry
+            return self.study(rng)
 
         def covers(res, method):
             [[lower, upper]] = res.conf_int(cols=[name], method=method).to_numpy()
@@ -86,11 +89,11 @@ SETTINGS = [
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 350
-    means = {}
-    for setting in SETTINGS:
+    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    print("The ordinary fits' figures leave out the studies in which they give no number.")
+    chosen = [setting for setting in SETTINGS if sys.argv[2:] in ([], [setting.name])]
+    for setting in chosen:
         generator = np.random.default_rng(1)
         studies = pd.DataFrame([setting.study(generator) for _ in range(replicates)])
-        means[setting.fit.__name__, setting.name] = studies.mean()
-    print("The ordinary fits' figures leave out the studies in which they give no number.")
-    print(pd.DataFrame(means).T.round(2).to_string())
+        figures = ", ".join(f"{name} {mean:.2f}" for name, mean in studies.mean().items())
+        print(f"{setting.fit.__name__}, {setting.name}: {figures}", flush=True)

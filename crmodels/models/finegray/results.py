@@ -65,8 +65,9 @@ class FineGrayResults(HazardResults):
             notes.append(f"Weights after a competing event come from {settings.weighting}.")
             if spec.changing:
                 notes.append(f"After a competing event, {', '.join(spec.changing)} keeps its last value.")
-        if self.cov_type == "nonrobust" and not self.estimates.firth:
-            notes.append("The nonrobust covariance ignores the censoring weights; the default does not.")
+        if self.cov_type == "nonrobust":
+            other = "cov_type='robust'" if self.estimates.firth else "the default"
+            notes.append(f"The nonrobust covariance ignores the censoring weights; {other} does not.")
         return Description(
             title="Fine-Gray subdistribution hazards regression",
             ratio="SHR",

@@ -76,7 +76,9 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         """The results that these estimates make."""
 
     def _default_cov_type(self, firth: bool) -> str:
-        return "nonrobust" if firth and not self.spec.counts.weighted else "robust"
+        """Firth's is the inverse information, unless weights can exceed 1, as those for delayed entry do."""
+        is_plain = not self.spec.counts.weighted and self.spec.rows.outcome.entry is None
+        return "nonrobust" if firth and is_plain else "robust"
 
     def _fit_by_equation(self, likelihood: JointLikelihood, maximum: Maximum) -> list[EquationFit]:
         return []
@@ -151,8 +153,8 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
             Stop after a step that changes the linear predictor by less than this, in root mean square.
         cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
             The sandwich, the inverse information, the sandwich summed over clusters, or the bootstrap of subjects
-            or clusters. The default is the sandwich, except in Cox models and Firth fits without sampling weights,
-            clusters or recurrent events.
+            or clusters. The default is the sandwich, except in Cox models without sampling weights, clusters or
+            recurrent events, and in Fine-Gray models with `firth` and without those or times of entry.
         cov_kwds : dict, optional
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``

@@ -131,6 +131,11 @@ def test_a_robust_variance_does_not_collapse_under_separation(data, options):
     assert "never taken as less than the model's" in " ".join(str(robust.table()).split())
 
 
+def test_fine_gray_has_the_sandwich_under_delayed_entry(data):
+    lefts = ["Surv(exit, cause)", "Surv(entry, exit, cause)"]
+    assert [crm.finegray(f"{left} ~ x", data, firth=True).cov_type for left in lefts] == ["nonrobust", "robust"]
+
+
 def test_clusters_of_copies_widen_the_limits(data):
     d = pd.concat([data.assign(pair=data.index)] * 9)
     plain, clustered = (crm.coxph("Surv(time, cause) ~ x" + more, d, firth=True) for more in ("", " + cluster(pair)"))
