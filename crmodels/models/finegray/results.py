@@ -66,7 +66,8 @@ class FineGrayResults(HazardResults):
             if spec.changing:
                 notes.append(f"After a competing event, {', '.join(spec.changing)} keeps its last value.")
         if self.cov_type == "nonrobust":
-            notes.append("The nonrobust covariance ignores the censoring weights; the default does not.")
+            other = "cov_type='robust'" if self.estimates.firth else "the default"
+            notes.append(f"The nonrobust covariance ignores the censoring weights; {other} does not.")
         return Description(
             title="Fine-Gray subdistribution hazards regression",
             ratio="SHR",
