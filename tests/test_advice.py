@@ -200,6 +200,7 @@ def test_curves_and_their_tests(call, advice, followed, expected):
     (on(coxph, "np.absolute(x) + I(2 * abs(x))"), "Remove a term", on(coxph, "np.absolute(x)"), None),
     (on(coxph, "C(level)", UNSEEN), "merge such a level", on(coxph, "C(level % 3)", UNSEEN), on(coxph, "C(k)", UNSEEN)),
     (on(finegray, "C(level)", NO_EVENTS), "Merge levels", on(finegray, "C(level % 3)", NO_EVENTS), None),
+    (on(finegray, "C(level)", NO_EVENTS), "pass firth=True", on(finegray, "C(level)", NO_EVENTS, firth=True), None),
     (on(finegray, "x + I(id == 3)"), "only one or two subjects", on(finegray, "x + I(id < 40)"), None),
     (on(coxph, "x", maxiter=1), "Raise maxiter", on(coxph, "x", maxiter=20), on(coxph, "x")),
     (on(coxph, "x", tol="1e-9"), "tol positive", on(coxph, "x", tol=1e-9), on(coxph, "x")),

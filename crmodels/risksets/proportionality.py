@@ -25,4 +25,5 @@ def trend_score(model: ModelInfluence, trends: list[Floats], units: Units | None
         cov = units.covariance(influence)
     cov[aliased, :] = np.nan
     cov[:, aliased] = np.nan
-    return with_g.score, cov
+    left_over = model.likelihood.derivatives(model.params).score  # which is not zero at Firth's estimate
+    return with_g.score - with_g.information @ model.inverse @ left_over, cov

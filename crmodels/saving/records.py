@@ -16,7 +16,7 @@ from crmodels.formula.timefunction import TimeExpression, UserFunction
 from crmodels.formula.variable import Table, Variable
 from crmodels.models.additive.results import AdditiveResults
 from crmodels.models.base.covariance import Covariance
-from crmodels.models.base.estimates import EquationFit, Estimates, NullScore
+from crmodels.models.base.estimates import EquationFit, Estimates, Firth, NullScore
 from crmodels.models.base.model import RegressionModel
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.base.specification import Equation, Specification
@@ -84,14 +84,15 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name adjusted_for everyone splits notes"),
     "split": (Split, "variable subgroups pvalue"),
-    "subgroup": (Subgroup, "level nobs n_events coef se problem"),
+    "subgroup": (Subgroup, "level nobs n_events coef se problem profile"),
     "cuminc": (CumIncResults, "cohort variance cautions"),
     "cohort": (Cohort, "formula sample groups strata failcodes"),
     "estimates": (
         Estimates,
-        "params covariance llf llnull n_iter converged infinite baselines null_score by_equation excerpt",
+        "params covariance llf llnull n_iter converged infinite baselines null_score by_equation excerpt firth",
     ),
     "covariance": (Covariance, "matrix inverse kind n_units clustered corrected replicates"),
+    "firth": (Firth, "known positions whole"),
     "null score": (NullScore, "score cov"),
     "equation fit": (EquationFit, "llf llnull converged concordance concordance_se"),
     "baseline": (Baseline, "times stratum time_number log_hazard n_events horizons gaps thin scale efron"),

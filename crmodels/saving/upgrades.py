@@ -82,11 +82,15 @@ def _to_version_6(tag: str, fields: Fields) -> Record:
 
 
 def _to_version_7(tag: str, fields: Fields) -> Record:
-    """An evaluation had no model for censoring, and no bootstrap. No fit had selected its terms."""
+    """An evaluation had no model for censoring, and no bootstrap. No fit had selected terms, or was Firth's."""
     if tag == "specification":
         fields["selected"] = False
     elif tag == "evaluation":
         fields |= {"cenmodel": None, "correction": None}
+    elif tag == "estimates":
+        fields["firth"] = None
+    elif tag == "subgroup":
+        fields["profile"] = None
     return tag, fields
 
 

@@ -32,6 +32,7 @@ assert_type(both[1].params, pd.Series)
 assert_type(both.predict(new, 60, failcode=2), pd.DataFrame)
 
 assert_type(crm.coxph(formula, data), crm.CoxPHResults)
+assert_type(crm.coxph(formula, data, firth=True).conf_int(method="profile"), pd.DataFrame)
 assert_type(crm.FineGray.from_formula(formula, data).fit(), crm.FineGrayResults)
 assert_type(crm.CoxPH(data.time, data[["age"]], data.cause).fit(), crm.CoxPHResults)
 lasso = assert_type(crm.FineGray.from_formula(formula, data).fit_regularized(0.01), crm.PenalizedResults)

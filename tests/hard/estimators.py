@@ -270,6 +270,7 @@ ESTIMATORS = [
     ),
     Estimator("finegray, 200 strata", small_strata, "risks", "clusters"),
     Estimator("finegray, bootstrap", bootstrap, "risks", only="Mild|Weights|clusters"),
+    Estimator("finegray, Firth", partial(finegray, ties="efron", firth=True), "risks", only="Heavy|Late|1 to 3$|^50"),
     Estimator("coxph, Breslow", coxph, "rates"),
     Estimator("cause_specific", cause_specific, "rates"),
     Estimator("parametric", parametric, "rates"),

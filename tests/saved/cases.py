@@ -60,6 +60,12 @@ def penalized():
     return model.fit_regularized("1se", 0.5, "arm", cv="g", alphas=[0.2, 0.05, 0.01, 0.002])
 
 
+def firth_without_data():
+    res = crm.cause_specific("Surv(tied, cause) ~ x + arm", data(), shared="x", firth=True)
+    res.remove_data()
+    return res
+
+
 def subgroups():
     return crm.subgroups("Surv(tied, cause) ~ x + arm", data(), "arm", ["g", "x > 0"])
 
@@ -136,6 +142,7 @@ CASES = {
         pooled,
         pooled_prediction,
         pooled_standardized,
+        firth_without_data,
     )
 }
 

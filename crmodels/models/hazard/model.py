@@ -35,7 +35,7 @@ from crmodels.models.hazard.firth_fit import FirthIteration, ModelCovariance, as
 from crmodels.models.hazard.penalized.penalty import Alpha, Penalty
 from crmodels.models.hazard.penalized.results import PenalizedResults
 from crmodels.models.hazard.small_strata import allow_for_small_strata
-from crmodels.numerics.arrays import Floats
+from crmodels.numerics.arrays import Floats, check_square
 from crmodels.numerics.newton import Derivatives, Maximum
 from crmodels.numerics.replicates import check_jobs
 from crmodels.progress import calling
@@ -171,6 +171,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         FineGrayResults, CoxPHResults or CauseSpecificResults
         """
         check_solver_options(solver)
+        check_square(self.df_model)
         check_firth(firth)
         iteration = FirthIteration(maxiter, tol, self.spec.rows.weights) if firth else Iteration(maxiter, tol)
         start = None if start_params is None else self._vector(start_params, "start_params")

@@ -17,7 +17,7 @@ Answer = TypeVar("Answer")
 
 def has_firth(fit: RegressionResults) -> bool:
     """Whether it was fitted with Firth's correction."""
-    return bool(getattr(fit.estimates, "firth", None))
+    return fit.estimates.firth is not None
 
 
 @dataclass(frozen=True)

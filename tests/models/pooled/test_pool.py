@@ -358,3 +358,22 @@ def test_what_is_not_pooled_is_refused(pooled, cohort):
     for reason, call in refused.items():
         with pytest.raises(crm.InputError, match=reason):
             call()
+
+
+def test_firth_fits_pool_by_their_estimates_and_covariance(imputed):
+    separated = [data.assign(z=data.z * (data.cause != 1)) for data in imputed[:3]]
+    fits = [crm.cause_specific(Y + "x + z", data.replace({"cause": {3: 2}}), firth=True) for data in separated]
+    res = crm.pool(fits, df_complete=50)
+    mean, se, df = rubin([fit.params for fit in fits], [fit.bse for fit in fits], 50)
+    assert_allclose(res.conf_int().T, stats.t.interval(0.95, df, mean, se))
+    assert_frame_equal(res.conf_int(method="wald"), res.conf_int())
+    table = res[1].table(univariable=True)
+    assert np.isfinite(table.summary_frame().unadjusted_upper).all()
+    assert "Firth's correction, but the limits are Wald's" in " ".join(str(table).split())
+    assert np.isfinite(res.get_prediction(NEW[:1], 2).se).all()
+    res.remove_data()
+    assert str(pickle.loads(pickle.dumps(res))) == str(res)
+    with pytest.raises(crm.InputError, match="not likelihoods"):
+        res.conf_int(method="profile")
+    with pytest.raises(crm.InputError, match="Firth's correction: True in fit 1, but False"):
+        crm.pool(crm.coxph(F, imputed[0], firth=firth) for firth in (True, False))
