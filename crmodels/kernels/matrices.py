@@ -82,10 +82,8 @@ def multiply(out: Floats, table: Floats, matrix: Floats, start: int, stop: int) 
             for i in range(ROWS):
                 total[i] = 0.0
             for b in range(table.shape[0]):
-                factor = matrix[a, b]
-                if factor == 0:  # as most of a lasso's coefficients are
-                    continue
                 x = table[b, low:high]
+                factor = matrix[a, b]
                 for i in range(x.size):
                     total[i] += factor * x[i]
         # Only now that these rows of `table` have all been read may they be overwritten.

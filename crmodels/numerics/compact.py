@@ -25,7 +25,10 @@ class CompactTable:
 
     def product(self, vector: Floats) -> Floats:
         """``table @ vector``."""
-        total = product(self._dense, vector[self._dense_columns])
+        table, factors = self._dense, vector[self._dense_columns]
+        if 0 < (used := np.flatnonzero(factors)).size < factors.size / 4:  # as with a lasso's coefficients
+            table, factors = table.T[used].T, factors[used]
+        total = product(table, factors)
         if self._sparse is not None:
             total += self._sparse @ vector[self._sparse_columns]
         return total

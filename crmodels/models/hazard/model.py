@@ -81,8 +81,8 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
 
     def _default_cov_type(self, firth: bool) -> str:
         """Firth's is the inverse information, unless weights can exceed 1, as those for delayed entry do."""
-        is_plain = not self.spec.counts.weighted and self.spec.rows.outcome.entry is None
-        return "nonrobust" if firth and is_plain else "robust"
+        is_plain = firth and not self.spec.counts.weighted and not self.spec.rows.follow_up().delayed
+        return "nonrobust" if is_plain else "robust"
 
     def _fit_by_equation(self, likelihood: JointLikelihood, maximum: Maximum) -> list[EquationFit]:
         return []
