@@ -181,8 +181,8 @@ class Evaluation(StoredResults):
         risks : float or array_like, optional
             Where to read the curve; by default, at up to 100 points. It is NaN outside the range of a model's risks.
         method : {"finegray", "pseudo"}, optional
-            A Fine-Gray model or a regression of pseudo-values. By default the first, unless times are coarse
-            or the data reject its proportional hazards.
+            A Fine-Gray model or a regression of pseudo-values. By default the first, unless times are coarse,
+            there is a `cenmodel`, or the data reject its proportional hazards.
 
         Returns
         -------

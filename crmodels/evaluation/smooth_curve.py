@@ -80,7 +80,7 @@ def fit_curve(observed: Observed, linear: Floats, df: int | None, method: str | 
     if not most:
         return _Level(observed)
     sizes = [min(df, most)] if df else list(range(min(default_df(observed), most), 0, -1))
-    if method == "pseudo" or (method is None and tied_share(observed.sample) > COARSE):
+    if method == "pseudo" or (method is None and _suits_pseudo_values(observed)):
         return _first_finite(_PseudoCurve, observed, linear, sizes)
     curve = _first_finite(_FineGrayCurve, observed, linear, sizes)
     if curve.is_proportional():
@@ -92,6 +92,11 @@ def fit_curve(observed: Observed, linear: Floats, df: int | None, method: str | 
         "biased. Pass method='pseudo'."
     )
     return curve
+
+
+def _suits_pseudo_values(observed: Observed) -> bool:
+    """Coarse times bias Fine and Gray's curve, and a model for censoring makes it ten times slower."""
+    return observed.censoring.model is not None or tied_share(observed.sample) > COARSE
 
 
 def _first_finite(

@@ -89,7 +89,7 @@ def test_the_fine_gray_curve_against_r(cohort, reference):
     [("cluster(family)", {"weights": "w"}, None), ("site", {}, "site"), ("1", {"cenmodel": "x + z"}, None)],
 )
 def test_the_band_is_that_of_a_fine_gray_fit(cohort, right, options, cengroup):
-    curve = evaluate(cohort, right=right, alpha=0.1, **options).calibration_curve(2, risks=AT)
+    curve = evaluate(cohort, right=right, alpha=0.1, **options).calibration_curve(2, risks=AT, method="finegray")
     late = (cohort.cause == 1) & (cohort.time > 3)
     d = cohort.assign(c=cloglog(risks(cohort)), cause=cohort.cause.mask(late, 2))
     formula = f"{LEFT} ~ ns(c, df=2)" + " + cluster(family)" * ("cluster" in right)
