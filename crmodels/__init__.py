@@ -26,6 +26,8 @@ from crmodels.models.cause_specific.results import CauseSpecificResults
 from crmodels.models.cox.entry import coxph
 from crmodels.models.cox.model import CoxPH
 from crmodels.models.cox.results import CoxPHResults
+from crmodels.models.effects.entry import treatment_effect
+from crmodels.models.effects.results import TreatmentEffect
 from crmodels.models.finegray.entry import finegray
 from crmodels.models.finegray.expansion import finegray_data
 from crmodels.models.finegray.model import FineGray
@@ -80,6 +82,7 @@ __all__ = [
     "SubgroupResults",
     "Summary",
     "TiesWarning",
+    "TreatmentEffect",
     "aalen_additive",
     "cause_specific",
     "compare",
@@ -102,6 +105,7 @@ __all__ = [
     "pseudo_values",
     "simulate",
     "subgroups",
+    "treatment_effect",
 ]
 
 

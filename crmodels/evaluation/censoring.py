@@ -15,12 +15,8 @@ from crmodels.formula.cautions import early_closings, warn_of_open_end
 from crmodels.formula.design import Design
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
-from crmodels.models.finegray.censoring_fit import fit_censoring, read_cenmodel
+from crmodels.models.finegray.censoring_fit import EXTREME_SHARE, EXTREME_WEIGHT, fit_censoring, read_cenmodel
 from crmodels.numerics.arrays import Bools, Floats, dot, members, take, total_by
-
-# A weight is extreme above both. With more than √n such, simulated 95% intervals cover less than about 90% of the time.
-EXTREME_SHARE = 0.1  # of all the subjects
-EXTREME_WEIGHT = 20
 
 
 def read_cohort(

@@ -11,17 +11,12 @@ from crmodels.exceptions import InputError
 from crmodels.followup.counts import FollowUp, from_end
 from crmodels.followup.covariates import Covariates
 from crmodels.kernels.indexing import add_band_at
-from crmodels.models.finegray.censoring_fit import CensoringFit
+from crmodels.models.finegray.censoring_fit import MAX_LOG_WEIGHT, UNBOUNDED, CensoringFit
 from crmodels.numerics.arrays import Floats, Ints, count_until, dot, members, total_by
 from crmodels.risksets.influence import Gradient
 
 TOLERANCE = 1e-10  # the size of the first term that is left out of the series of a weight
-MAX_LOG_WEIGHT = 30.0
 MAX_FACTOR = 1e150  # of a term, which leaves room to multiply two without overflow
-UNBOUNDED = (
-    "By cenmodel, some who were followed had all but no chance of it, so their weights for censoring are unbounded. "
-    "Look for outliers in its covariates, simplify it, or choose earlier times."
-)
 
 
 class Stratum(NamedTuple):

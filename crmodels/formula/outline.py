@@ -243,6 +243,8 @@ def plain_name(expression: Expression) -> str:
 
 def level_name(level: Label) -> str:
     """A level as it is printed."""
+    if isinstance(level, tuple):
+        return ", ".join(map(level_name, level))
     if isinstance(level, bool):
         return "Yes" if level else "No"
     return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

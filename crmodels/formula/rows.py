@@ -128,7 +128,7 @@ def choose_rows(formulas: list[Formula], source: Source, options: RowOptions) ->
     columns = _read_columns(_column_names(expressions), formulas, source)
     arguments = {name: source.per_row(value, name) for name, value in options.per_row().items()}
 
-    in_subset = _in_subset(source, options.subset)
+    in_subset = read_subset(source, options.subset)
     complete = _complete(in_subset, _lacking(expressions, columns, arguments), options.missing, source.index)
     n_dropped = int(np.count_nonzero(in_subset) - np.count_nonzero(complete))
     kept = _with_positive_weights(complete, arguments, source.index)
@@ -174,7 +174,7 @@ def _read_columns(names: list[str], formulas: list[Formula], source: Source) -> 
     return {name: arrays[name] if name in arrays else source.column(name) for name in names}
 
 
-def _in_subset(source: Source, subset: PerRow | None) -> Bools:
+def read_subset(source: Source, subset: PerRow | None) -> Bools:
     """Which rows `subset` chooses, by their labels or by True and False."""
     if subset is None:
         return np.ones(len(source), dtype=bool)

@@ -15,13 +15,15 @@ class Steps(NamedTuple):
     """The times of some jumps, which are numbered through the first hazard's, then the second's, ...
 
     The jumps ``order[bounds[j]:bounds[j + 1]]`` fall at the j-th step, which is `tied` if it has several events.
-    Each jump is `wanted` or not, and was taken in so many `turns`.
+    A step that is `pooled` stands for a stretch of many times, and has the exponential form. The events of each jump
+    count for so much in θ as it is `wanted`, and it was taken in so many `turns`.
     """
 
     order: Ints
     bounds: Ints
     tied: Bools
-    wanted: Bools
+    pooled: Bools
+    wanted: Floats
     turns: Ints
 
 
@@ -108,16 +110,31 @@ def integrate(increments: Floats, steps: Steps, form: int, state: Floats, stops:
 
 
 @kernel
+def states_along(increments: Floats, steps: Steps, form: int, factors: Floats) -> Floats:
+    """As `integrate`, but θ and survival at the start and after every step, as two tables of steps by subjects."""
+    states = np.zeros((2, steps.tied.size + 1, increments.shape[1]))
+    states[1, 0] = 1.0
+    state = states[:, 0].copy()
+    slopes = np.empty(steps.order.size)
+    for j in range(steps.tied.size):
+        _advance(increments, steps, j, j + 1, form, state, slopes, factors)
+        for i in range(state.shape[1]):
+            states[0, j + 1, i] = state[0, i]
+            states[1, j + 1, i] = state[1, i]
+    return states
+
+
+@kernel
 def _advance(
     increments: Floats, steps: Steps, start: int, stop: int, form: int, state: Floats, slopes: Floats, factors: Floats
 ) -> None:
     """Take the steps from `start` to `stop`. `slopes` is room for those of each jump's probability."""
-    order, bounds, tied, wanted, turns = steps
+    order, bounds, tied, pooled, wanted, turns = steps
     risk, survival = state[0], state[1]
     for j in range(start, stop):
         if form == PRODUCT and not tied[j]:
             jump = order[bounds[j]]
-            _single_event(increments, jump, 1.0 * wanted[jump], risk, survival, factors)
+            _single_event(increments, jump, wanted[jump], risk, survival, factors)
             continue
         for i in range(risk.size):
             total = own = 0.0
@@ -128,7 +145,7 @@ def _advance(
                     p, slopes[k] = chance(p, turns[jump])
                 total += p
                 own += p * wanted[jump]
-            scale, scale_slope, stay, decay = step(total, form)
+            scale, scale_slope, stay, decay = step(total, EXP if pooled[j] else form)
             risk[i] += survival[i] * scale * own
             if factors.size:
                 if survival[i] * stay <= NIL:

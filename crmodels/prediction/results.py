@@ -173,7 +173,7 @@ class PredictionResults(StoredResults):
         if self.correlations is not None:
             band = np.empty((2, *self.estimate.shape))
             for row, correlation in enumerate(self.correlations):
-                z = _joint_value(correlation, alpha)
+                z = joint_value(correlation, alpha)
                 band[:, row] = limits(self.which, self.estimate[row], self.se[row], z, conf_type)
             columns |= {"band_lower": band[0], "band_upper": band[1]}
         return columns
@@ -229,7 +229,7 @@ def plot_curves(
     return canvas.result
 
 
-def _joint_value(correlation: Floats, alpha: float) -> float:
+def joint_value(correlation: Floats, alpha: float) -> float:
     """The quantile of the largest |Z| among correlated normals, by a simulation that is the same every time."""
     known = np.diag(correlation) > 0
     if known.sum() < 2:

@@ -1,7 +1,7 @@
 """Risks and cumulative hazards of new subjects, from one fitted hazard or several. See "Risks" in docs/methods.md."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,7 +58,17 @@ class Risk:
     def proportional(self) -> bool:
         """Whether θ is a function of exp(x'β) Λ₀(t), so that no subject needs a pass over the event times."""
         first, *others = self.hazards
-        return not others and FORMS[self.form] != PRODUCT and not first.covariates.time_functions
+        is_plain = not first.covariates.time_functions and first.span is None
+        return not others and FORMS[self.form] != PRODUCT and is_plain
+
+    def as_time_lost(self, linear: Callable[["Risk"], Sequence[Floats]]) -> list[Floats]:
+        """What a function that is `linear` in θ gives for the time lost, ∫ θ. Time is the last axis of its arrays.
+
+        By τ that is τ θ(τ) − Σ t dθ(t), and the sum is a risk in which events count by their time.
+        """
+        span = self.times.max(initial=0.0) or 1.0
+        timed = replace(self, hazards=[replace(hazard, span=span) for hazard in self.hazards])
+        return [self.times * risk - span * moment for risk, moment in zip(linear(self), linear(timed), strict=True)]
 
     def unknown(self) -> Bools:
         """Which times lie after the end of each subject's stratum's follow-up."""

@@ -1,4 +1,4 @@
-"""Risks averaged over the sample with one variable set to each of its levels: the g-formula."""
+"""Risks averaged over the sample with some variables set to chosen values: the g-formula."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,15 +8,12 @@ import pandas as pd
 
 from crmodels.aliases import Axes, Colors, Label
 from crmodels.exceptions import InputError, check_choice, listing, user_facing
-from crmodels.formula.design import Design, check_rowwise
-from crmodels.formula.frame import plain
-from crmodels.formula.labels import encode, find
+from crmodels.formula.labels import find
 from crmodels.formula.outline import level_name
-from crmodels.formula.sample import Sample, last_rows
-from crmodels.formula.source import suggestion
-from crmodels.formula.variable import Table, restore_categories
+from crmodels.formula.variable import Table
 from crmodels.numerics.arrays import Floats, check_size, dot
 from crmodels.numerics.units import Units
+from crmodels.prediction.populations import Population, Settings, with_values
 from crmodels.prediction.results import limits, plot_curves
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value
@@ -24,8 +21,6 @@ from crmodels.report.canvas import choose_colors
 from crmodels.report.long_tables import contrast_columns, long_table
 from crmodels.report.stored import Savable
 from crmodels.report.summary import ShownAsFrame
-
-MAX_LEVELS = 20
 
 
 @user_facing
@@ -36,9 +31,9 @@ class StandardizedResults(ShownAsFrame, Savable):
     Attributes
     ----------
     variable : str
-        The column that was set.
+        The column that was set, or several with commas between.
     levels : list
-        Its values.
+        Its values; for several columns, tuples of theirs.
     times : ndarray
         As they were asked for.
     which : str
@@ -150,56 +145,28 @@ def variance_of_pair(cov: Floats, pair: list[int], slopes: Floats) -> Floats:
     return np.maximum(np.einsum("at,tab,bt->t", slopes, cov[:, pair][:, :, pair], slopes), 0.0)
 
 
-def choose_levels(designs: list[Design], sample: Sample, variable: str, levels: Label) -> list[Label]:
-    """The values to set `variable` to: those given, or all that occur."""
-    predictors = [predictor for design in designs for predictor in design.predictors]
-    used = [name for predictor in predictors for name in predictor.expression.columns]
-    if variable not in used:
-        raise InputError(f"{variable!r} is not a column that the model uses. {suggestion(str(variable), used)}")
-    check_rowwise([predictor for predictor in predictors if variable in predictor.expression.columns])
-    if levels is None:
-        _, found = encode(sample.table.columns[variable])
-        if len(found) > MAX_LEVELS:
-            raise InputError(f"{variable} has {len(found):,} values. Say which to compare, as in levels=[50, 70].")
-        return found
-    given = pd.Series(sorted(levels) if isinstance(levels, set) else levels)
-    if given.empty or given.hasnans:
-        raise InputError("levels must be a list of values, none of them missing.")
-    return given.tolist()
-
-
 def standardize(
-    sample: Sample,
-    units: Units,
     average: Callable[[Table, Floats], tuple[Floats, Floats]],
-    variable: str,
-    levels: list[Label],
+    settings: Settings,
+    population: Population,
+    units: Units,
     times: Floats,
 ) -> tuple[Floats, Floats]:
-    """The averages by level and time, and their covariance by time. Each subject counts once, with its case weight.
+    """The averages by setting and time, and their covariance by time.
 
     `average` gives the predictions for a table, and the rows' influence through the fit on their mean by given shares.
     """
-    table = sample.table
-    check_size(len(table) * (len(levels) + 4), times.size, "The influence functions", "Pass fewer times=.")
-    counted = last_rows(sample.subjects, sample.outcome)
-    total = dot(sample.case_weights, counted)
-    shares = sample.case_weights * counted / total
+    n_rows = max(len(population.table), units.weights.size)
+    check_size(n_rows * (len(settings.levels) + 4), times.size, "The influence functions", "Pass fewer times=.")
+    total = population.weights.sum()
+    shares = population.weights / total
 
     averages, influences = [], []
-    for level in track(levels, "level"):
-        predictions, influence = average(_with_level(table, variable, level), shares)
+    for values in track(settings.values, "level"):
+        predictions, influence = average(with_values(population.table, values), shares)
         mean = dot(shares, predictions)
-        influence += (predictions - mean) * (counted / total)[:, None]  # the covariates are a sample too
+        if population.rows is not None:  # the covariates are a sample too
+            influence[population.rows] += (predictions - mean) / total
         averages.append(mean)
         influences.append(units.totals(influence))
     return np.array(averages), np.einsum("ait,bit,i->tab", influences, influences, units.copies)
-
-
-def _with_level(table: Table, variable: str, level: Label) -> Table:
-    """The same rows, with one column set to `level` in all."""
-    columns = table.columns | {variable: plain(pd.Series([level]).repeat(len(table)))}
-    dtype = table.columns[variable].dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        restore_categories(columns, {variable: dtype})
-    return Table(columns, table.index)

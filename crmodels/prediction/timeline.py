@@ -21,13 +21,21 @@ MAX_LOG = 300.0  # an increment this large is certainty, and its square is still
 
 @dataclass(frozen=True)
 class Hazard:
-    """The model's `number`-th hazard for new rows. `wanted` says whether its events count towards the risk."""
+    """The model's `number`-th hazard for new rows. `wanted` says whether its events count towards the risk.
+
+    With a `span`, an event at t counts t / span, from which the time lost follows.
+    """
 
     number: int
     baseline: Baseline
     covariates: Covariates
     params: Floats
     wanted: bool
+    span: float | None = None
+
+    def worth(self, times: Floats) -> Floats:
+        """What an event at each of these times adds to θ."""
+        return self.wanted * (np.ones(times.size) if self.span is None else times / self.span)
 
     @cached_property
     def linear(self) -> Floats:
@@ -94,12 +102,13 @@ class Run:
         bounds = np.append(starts, order.size)
         events_before = np.append(0, np.cumsum(self.n_events[order]))
         tied = np.diff(events_before[bounds]) > 1
-        wanted = np.repeat([hazard.wanted for hazard in self.hazards], self.sizes)
+        times = self.by_hazard(self.jump_times, axis=0)
+        wanted = np.concatenate([hazard.worth(own) for hazard, own in zip(self.hazards, times, strict=True)])
         if self.form == "product":
             turns = np.concatenate([hazard.baseline.turns(jumps) for hazard, jumps in self.parts])
         else:  # each increment is taken as it stands
             turns = np.ones_like(self.n_events)
-        return Steps(order, bounds, tied, wanted, turns)
+        return Steps(order, bounds, tied, np.zeros_like(tied), wanted, turns)
 
     def by_hazard(self, values: Floats, axis: int) -> list[Floats]:
         """Split values that have an `axis` of all the jumps."""

@@ -24,6 +24,9 @@ from crmodels.models.cause_specific.model import CauseSpecific
 from crmodels.models.cause_specific.results import CauseSpecificResults
 from crmodels.models.cox.model import CoxPH
 from crmodels.models.cox.results import CoxPHResults
+from crmodels.models.effects.balance import Weighting
+from crmodels.models.effects.effect_summary import Analysis
+from crmodels.models.effects.results import TreatmentEffect
 from crmodels.models.finegray.model import FineGray, FineGraySettings
 from crmodels.models.finegray.results import FineGrayResults
 from crmodels.models.hazard.model import HazardSettings
@@ -82,6 +85,9 @@ RECORDS: dict[str, tuple[type, str]] = {
         PooledStandardized,
         "variable levels times which estimate cov within between n_imputations df_complete",
     ),
+    "treatment effect": (TreatmentEffect, "variable levels times which estimate cov joint weighting analysis"),
+    "weighting": (Weighting, "rows arms scores case_weights weights sizes names means variances"),
+    "analysis": (Analysis, "method treated trim normalize models counts failcodes n_clusters"),
     "subgroups": (SubgroupResults, "effect comparisons ratio ratio_name adjusted_for everyone splits notes"),
     "split": (Split, "variable subgroups pvalue"),
     "subgroup": (Subgroup, "level nobs n_events coef se problem profile"),
@@ -116,6 +122,7 @@ TAGS: dict[type, str] = {cls: tag for tag, (cls, _) in RECORDS.items()} | dict.f
 PUBLIC: list[type] = [*RESULTS, FineGray, CoxPH, CauseSpecific, PseudoRegression, Parametric]
 PUBLIC += [CumIncResults, PredictionResults, StandardizedResults, AdditiveResults, MultiStateResults, Evaluation]
 PUBLIC += [SubgroupResults, PenalizedResults, PooledResults, PooledModel, PooledPrediction, PooledStandardized]
+PUBLIC += [TreatmentEffect]
 
 
 def field_names(tag: str) -> list[str]:

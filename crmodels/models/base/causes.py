@@ -10,7 +10,7 @@ from crmodels.formula.design import Design
 from crmodels.formula.labels import find
 from crmodels.formula.sample import Sample, read_sample
 from crmodels.formula.source import RowOptions, Source
-from crmodels.formula.syntax import read_formula
+from crmodels.formula.syntax import Formula, read_formula
 from crmodels.models.base.specification import learn_hazard
 
 Option = TypeVar("Option")
@@ -28,17 +28,25 @@ class Causes:
 
 def read_causes(texts: Formulas, source: Source, rows: RowOptions, tt: TimeFunctions | None) -> Causes:
     """Read one formula for all causes, or one for each. All use the same rows."""
+    return learn_causes(texts, source, read_sample(read_formulas(texts, source), source, rows), tt)
+
+
+def read_formulas(texts: Formulas, source: Source) -> list[Formula]:
+    """One formula for all causes, or one for each."""
     given = list(texts.values()) if isinstance(texts, Mapping) else [texts]
     formulas = [read_formula(text, source) for text in given]
     if len({formula.left for formula in formulas}) != 1:
         raise InputError("The causes' formulas must all have the same left side, Surv(...).")
-    sample = read_sample(formulas, source, rows)
-    sample.check_first_events()
+    return formulas
 
+
+def learn_causes(texts: Formulas, source: Source, sample: Sample, tt: TimeFunctions | None) -> Causes:
+    """The causes that occur in the `sample`, with their designs."""
+    sample.check_first_events()
     known = sample.counts.causes
     labels = [cause for cause in known if sample.counts.events_of([cause])] or known
     hint = " Every hazard bears on every risk; ~ 1 is a model with no covariates."
-    tt_has_a_term = any(formula.has_plain_tt for formula in formulas)
+    tt_has_a_term = tt is not None and any(formula.has_plain_tt for formula in read_formulas(texts, source))
     designs = []
     for cause, text in zip(labels, by_cause(texts, labels, known, "formula", hint), strict=True):
         formula = read_formula(text, source)  # afresh, since a spline in time learns from each cause's own events

@@ -12,9 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.aliases import Axes, Colors, File, Label
+from crmodels.aliases import Axes, Colors, Data, File, Label, PerRow
 from crmodels.exceptions import InputError, check_choice, check_number, listing, user_facing
 from crmodels.formula.new_rows import NewRows
+from crmodels.formula.source import Source
 from crmodels.formula.variable import Table
 from crmodels.models.base.description import Description, Report
 from crmodels.models.base.effect_rows import Effects
@@ -39,6 +40,7 @@ from crmodels.models.base.unadjusted import unadjusted_fits
 from crmodels.numerics.arrays import Floats
 from crmodels.numerics.wald import transform_covariance
 from crmodels.prediction.context import Context
+from crmodels.prediction.populations import Population, Settings
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.comparison_rows import Terms
 from crmodels.report.copying import Copyable
@@ -677,6 +679,16 @@ class RegressionResults(Copyable, ResultsBase, ABC):
             failcodes = [label for equation in equations for label in equation.failcodes]
             cause = event_name(failcodes, spec.counts.causes, spec.designs[0].left)
         return Context(self._describe().title, cause, new.covariates())
+
+    def _population(
+        self, settings: Settings, data: Data | None, subset: PerRow | None, weights: PerRow | None
+    ) -> Population:
+        """Whom `standardize` averages over."""
+        if data is not None:
+            return Population.given(self._spec.designs, Source(data), settings, subset, weights)
+        if weights is not None:
+            raise InputError("weights goes with data=. The fitted subjects have the weights of the fit.")
+        return Population.fitted(self._spec.rows, self.model.source, subset)
 
     def _report(self) -> Report:
         return Report(self._spec, self.estimates, self._describe(), self._inference)

@@ -62,7 +62,7 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
         formula, source = as_formula(endog, exog, status, entry, strata, offset)
         rows = RowOptions(cencode=cencode, weights=weights, freq_weights=freq_weights, id=id, missing=missing)
         causes = read_causes(formula, source, rows, None)
-        super().__init__(_specify(causes, shared).for_arrays(), settings, source)
+        super().__init__(specify(causes, shared).for_arrays(), settings, source)
 
     @classmethod
     def from_formula(
@@ -125,14 +125,15 @@ class CauseSpecific(CoxModel[CauseSpecificResults]):
         """`from_formula`, once its arguments are gathered."""
         settings = HazardSettings(ties)
         causes = read_causes(texts, source, rows, tt)
-        return cls.assemble(_specify(causes, shared), settings, source)
+        return cls.assemble(specify(causes, shared), settings, source)
 
     def results(self, estimates: Estimates) -> CauseSpecificResults:
         """The results that these estimates make."""
         return CauseSpecificResults(self, estimates)
 
 
-def _specify(causes: Causes, shared: Shared | None) -> Specification:
+def specify(causes: Causes, shared: Shared | None) -> Specification:
+    """The joint model of these causes."""
     names, equations = join_coefficients(causes.labels, causes.designs, shared)
     check_size(2 * len(causes.sample.table), len(names), "The causes' designs", "Pool some causes.")
     return Specification.of(causes.sample, equations, names, joint=True)

@@ -15,6 +15,15 @@ from crmodels.risksets.influence import ModelInfluence
 from crmodels.risksets.likelihood import JointLikelihood, PartialLikelihood
 from crmodels.risksets.sets import RiskSets
 
+# A weight is extreme above both. With more than √n such, simulated 95% intervals cover less than about 90% of the time.
+EXTREME_SHARE = 0.1  # of all the subjects
+EXTREME_WEIGHT = 20
+MAX_LOG_WEIGHT = 30.0
+UNBOUNDED = (
+    "By cenmodel, some who were followed had all but no chance of it, so their weights for censoring are unbounded. "
+    "Look for outliers in its covariates, simplify it, or choose earlier times."
+)
+
 
 def read_cenmodel(cenmodel: str | None, formula: Formula, source: Source) -> Formula | None:
     """The formula that has the left side of `formula`, and `cenmodel` on its right."""

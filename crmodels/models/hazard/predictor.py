@@ -1,6 +1,6 @@
 """From a fitted hazard model to the risks of new rows, with the warnings that go with them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +17,13 @@ from crmodels.models.base.estimates import Estimates
 from crmodels.models.base.specification import Specification
 from crmodels.models.hazard.small_strata import units_within_strata, warn_of_small_baselines
 from crmodels.numerics.arrays import Floats, Ints, check_size, dot, total_by
+from crmodels.numerics.units import Units
 from crmodels.prediction import uncertainty
 from crmodels.prediction.localization import MANY_STRATA, Fitted, Localizer
+from crmodels.prediction.populations import Population, Settings
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.risk import Risk
-from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
+from crmodels.prediction.standardize import StandardizedResults, standardize
 from crmodels.prediction.timeline import Hazard
 from crmodels.report.arguments import critical_value, result_times
 from crmodels.report.long_tables import long_table
@@ -46,6 +48,10 @@ class Question:
             estimate[risk.unknown()] = np.nan
         return 1 - estimate if self.which == "survival" else estimate
 
+    def linear(self, risk: Risk, function: Callable[[Risk], Sequence[Floats]]) -> Sequence[Floats]:
+        """A `function` that is linear in θ; or the same of the time lost, if that is asked for."""
+        return risk.as_time_lost(function) if self.which == "time_lost" else function(risk)
+
 
 @dataclass(frozen=True)
 class Predictor:
@@ -65,7 +71,7 @@ class Predictor:
 
     def estimate(self, table: Table, times: Floats, question: Question) -> Floats:
         """The predictions, as rows by times."""
-        risk = self._risk(table, np.sort(times), question)
+        risk = self.risk(table, np.sort(times), question)
         return _as_asked(question.answer(risk, risk.estimate()), times)
 
     def with_errors(
@@ -73,7 +79,7 @@ class Predictor:
     ) -> PredictionResults:
         """The predictions with their standard errors; for `bands`, also their correlations between the times."""
         sample = self.spec.rows
-        risk = self._risk(new.table, np.sort(times), question)
+        risk = self.risk(new.table, np.sort(times), question)
         if bands:
             size = 4 * len(sample.table) + len(new) * times.size
             check_size(size, times.size, "The tables for the bands", "Pass fewer times=, or fewer rows at once.")
@@ -105,28 +111,24 @@ class Predictor:
         return [(slice(None), risk, fitted)]
 
     def standardized(
-        self, variable: str, levels: Label, times: Floats, question: Question, influence: ModelInfluence
+        self, settings: Settings, population: Population, times: Floats, question: Question, influence: ModelInfluence
     ) -> StandardizedResults:
         """The g-formula."""
         spec, ascending = self.spec, np.sort(times)
-        levels = choose_levels(spec.designs, spec.rows, variable, levels)
         spec.check_constant()
         warn_of_small_baselines(spec)
-        stratifiers = [factor.expression for design in spec.designs for factor in design.strata.variables]
-        sets_strata = any(variable in expression.columns for expression in stratifiers)
-        units = units_within_strata(spec) if sets_strata else spec.rows.units()
         ended_for_some = np.zeros(times.size, dtype=bool)
 
         def average(table: Table, shares: Floats) -> tuple[Floats, Floats]:
-            risk = self._risk(table, ascending, question)
-            estimate, on_average = uncertainty.average(risk, influence, shares)
+            risk = self.risk(table, ascending, question)
+            estimate, on_average = question.linear(risk, lambda own: uncertainty.average(own, influence, shares))
             if not question.extend:
                 unknown = risk.unknown()
                 estimate[unknown] = np.nan
                 ended_for_some[unknown.any(axis=0) & ~unknown.all(axis=0)] = True
             return estimate, on_average
 
-        estimate, cov = standardize(spec.rows, units, average, variable, levels, ascending)
+        estimate, cov = standardize(average, settings, population, self.units(settings.by_column), ascending)
         if ended_for_some.any():
             warn(
                 f"Follow-up has ended in some strata by time {ascending[ended_for_some][0]:g}, so the average is NaN "
@@ -135,7 +137,15 @@ class Predictor:
         if question.which == "survival":
             estimate = 1 - estimate
         cov = _as_asked(cov.T, times).T * self.estimates.covariance.influence_factor
-        return StandardizedResults(variable, levels, times, question.which, _as_asked(estimate, times), cov)
+        return StandardizedResults(
+            settings.name, settings.levels, times, question.which, _as_asked(estimate, times), cov
+        )
+
+    def units(self, set_columns: Collection[str]) -> Units:
+        """The independent units of an average in which these columns are set."""
+        stratifiers = [factor.expression for design in self.spec.designs for factor in design.strata.variables]
+        sets_strata = any(name in set_columns for expression in stratifiers for name in expression.columns)
+        return units_within_strata(self.spec) if sets_strata else self.spec.rows.units()
 
     def linear(self, new: NewRows, times: Times | None, failcode: Label) -> pd.Series | pd.DataFrame:
         """x'β + offset; by time, if any are given or it changes with time."""
@@ -190,7 +200,7 @@ class Predictor:
                 raise InputError(f"{name} depends on the set of event times, so it is known only at times=None.")
         return result_times(times, self.estimates.baselines[k].times, n_rows)
 
-    def _risk(self, table: Table, times: Floats, question: Question) -> Risk:
+    def risk(self, table: Table, times: Floats, question: Question) -> Risk:
         """What to integrate, at ascending times."""
         method = question.method or self.method
         check_choice("method", method, METHODS)
@@ -199,7 +209,7 @@ class Predictor:
         else:
             self.spec.check_constant()
             every_cause = [True] * len(self.spec.equations)
-            wanted = self.spec.wanted(question.failcode) if question.which == "cif" else every_cause
+            wanted = self.spec.wanted(question.failcode) if question.which != "survival" else every_cause
             risk = Risk([self._hazard(k, table, counts) for k, counts in enumerate(wanted)], method, times)
 
         _warn_of_late_entry(risk)

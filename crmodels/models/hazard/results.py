@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, overload
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.aliases import Axes, Colors, Data, Label, Panels, Times
+from crmodels.aliases import Axes, Colors, Data, Label, Panels, PerRow, Times
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
@@ -26,6 +26,7 @@ from crmodels.models.hazard.predictor import Predictor, Question
 from crmodels.models.hazard.profile_inference import ProfileInference, check_profile
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.wald import quadratic_form
+from crmodels.prediction.populations import Settings, Variables
 from crmodels.prediction.results import PredictionResults
 from crmodels.prediction.standardize import StandardizedResults
 from crmodels.report.arguments import chosen_coefficients, critical_value
@@ -164,7 +165,7 @@ class HazardResults(RegressionResults):
 
     def standardize(
         self,
-        variable: str,
+        variable: Variables,
         times: Times,
         levels: Label = None,
         *,
@@ -172,6 +173,9 @@ class HazardResults(RegressionResults):
         failcode: Label = None,
         method: str | None = None,
         extend: bool = False,
+        data: Data | None = None,
+        subset: PerRow | None = None,
+        weights: PerRow | None = None,
     ) -> StandardizedResults:
         """Average the predictions over the fitted subjects, with `variable` set to each level: the g-formula.
 
@@ -179,13 +183,22 @@ class HazardResults(RegressionResults):
 
         Parameters
         ----------
-        variable : str
-            A column of the data that the formula uses.
+        variable : str or dict
+            A column of the data that the formula uses. Or several, each with its values, as in
+            ``{"trt": [0, 1], "dose": [10, 20]}``; all their combinations are compared.
         times : float or array_like
             When to compare.
         levels : list, optional
-            The values to set it to; by default, all that occur.
-        which, failcode, method, extend
+            The values to set a single column to; by default, all that occur.
+        which : {"cif", "survival", "cumhaz", "time_lost"}
+            As in `predict`. The time lost is the area under the incidence up to each time.
+        data : DataFrame or dict, optional
+            Another population to average over. It is taken as known, and need not have the columns that are set.
+        subset : str, Series or array_like, optional
+            True for the rows to average over: those of `data`, or else of the table that was fitted.
+        weights : str, Series or array_like, optional
+            The weights of the rows of `data`.
+        failcode, method, extend
             As in `get_prediction`.
 
         Returns
@@ -193,9 +206,13 @@ class HazardResults(RegressionResults):
         StandardizedResults
             See its `summary_frame` and `contrast`.
         """
-        question = self._question(which, failcode, method, extend)
+        check_choice("which", which, [*QUANTITIES, "time_lost"])
+        self._check_quantity(which)
         times = self._predictor.times(times, 1)
-        return self._predictor.standardized(variable, levels, times, question, self._risk_influence)
+        settings = Settings.read(self._spec.designs, self._spec.rows, variable, levels)
+        population = self._population(settings, data, subset, weights)
+        question = Question(which, failcode, method, extend)
+        return self._predictor.standardized(settings, population, times, question, self._risk_influence)
 
     def baseline_cumhaz(
         self, times: Times | None = None, *, failcode: Label = None, extend: bool = False

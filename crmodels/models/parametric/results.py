@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, overload
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Colors, Data, Label, Panels, Times
+from crmodels.aliases import Colors, Data, Label, Panels, PerRow, Times
 from crmodels.exceptions import check_choice, user_facing
 from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
@@ -18,8 +18,9 @@ from crmodels.models.parametric.smooth_hazard import SmoothHazard
 from crmodels.models.parametric.smooth_risk import SmoothRisk
 from crmodels.numerics.arrays import Floats, Ints, dot, product
 from crmodels.numerics.wald import delta_variance
+from crmodels.prediction.populations import Settings, Variables
 from crmodels.prediction.results import PredictionResults
-from crmodels.prediction.standardize import StandardizedResults, choose_levels, standardize
+from crmodels.prediction.standardize import StandardizedResults, standardize
 from crmodels.report.arguments import result_times
 from crmodels.report.wording import is_only_event
 
@@ -154,7 +155,16 @@ class ParametricResults(RegressionResults):
         return PredictionResults(new.index, times, which, new.spread(estimate), new.spread(se), None, context)
 
     def standardize(
-        self, variable: str, times: Times, levels: Label = None, *, which: str = "cif", failcode: Label = None
+        self,
+        variable: Variables,
+        times: Times,
+        levels: Label = None,
+        *,
+        which: str = "cif",
+        failcode: Label = None,
+        data: Data | None = None,
+        subset: PerRow | None = None,
+        weights: PerRow | None = None,
     ) -> StandardizedResults:
         """Average the predictions over the fitted subjects, with `variable` set to each level: the g-formula.
 
@@ -162,14 +172,21 @@ class ParametricResults(RegressionResults):
 
         Parameters
         ----------
-        variable : str
-            A column of the data that the formula uses.
+        variable : str or dict
+            A column of the data that the formula uses. Or several, each with its values, as in
+            ``{"trt": [0, 1], "dose": [10, 20]}``; all their combinations are compared.
         times : float or array_like
             When to compare.
         levels : list, optional
-            The values to set it to; by default, all that occur.
-        which : {"cif", "survival", "cumhaz"}
-            As in `predict`, like `failcode`.
+            The values to set a single column to; by default, all that occur.
+        which : {"cif", "survival", "cumhaz", "time_lost"}
+            As in `predict`. The time lost is the area under the incidence up to each time.
+        data : DataFrame or dict, optional
+            Another population to average over. It is taken as known, and need not have the columns that are set.
+        subset : str, Series or array_like, optional
+            True for the rows to average over: those of `data`, or else of the table that was fitted.
+        weights : str, Series or array_like, optional
+            The weights of the rows of `data`.
         failcode : label or list, optional
             Which cause.
 
@@ -177,22 +194,26 @@ class ParametricResults(RegressionResults):
         -------
         StandardizedResults
         """
-        check_choice("which", which, ["cif", "survival", "cumhaz"])
+        check_choice("which", which, ["cif", "survival", "cumhaz", "time_lost"])
         spec, covariance, asked = self._spec, self.estimates.covariance, self._times(times, 1)
-        levels = choose_levels(spec.designs, spec.rows, variable, levels)
+        settings = Settings.read(spec.designs, spec.rows, variable, levels)
+        population = self._population(settings, data, subset, weights)
         spec.check_constant()
         influence = self.model.influence(self.estimates.params, covariance.inverse)
 
         def average(table: Table, shares: Floats) -> tuple[Floats, Floats]:
             estimate = np.empty((len(table), asked.size))
             slopes = np.zeros((asked.size, self.df_model))
-            for block in self._risk(table, asked, which, failcode).blocks():
+            risk = self._risk(table, asked, "cif" if which == "time_lost" else which, failcode)
+            breaks = np.concatenate(self.model.settings.breaks)
+            for block in risk.areas(breaks) if which == "time_lost" else risk.blocks():
                 estimate[block.rows] = block.estimate
                 slopes += dot(shares[block.rows], block.derivatives)
             return estimate, product(influence, slopes.T)
 
-        estimate, cov = standardize(spec.rows, spec.rows.units(), average, variable, levels, asked)
-        return StandardizedResults(variable, levels, asked, which, estimate, cov * covariance.influence_factor)
+        estimate, cov = standardize(average, settings, population, spec.rows.units(), asked)
+        cov *= covariance.influence_factor
+        return StandardizedResults(settings.name, settings.levels, asked, which, estimate, cov)
 
     def plot_stacked(
         self,

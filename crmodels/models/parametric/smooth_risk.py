@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from crmodels.models.parametric.quadrature import Quadrature
 from crmodels.models.parametric.smooth_hazard import SmoothHazard
 from crmodels.numerics.arrays import Floats, chunks
 from crmodels.progress import track
+
+N_PANELS, N_NODES = 5, 8
 
 
 class Block(NamedTuple):
@@ -54,6 +56,18 @@ class SmoothRisk:
                     estimate = self._closed_form(rows)
                     derivatives = self._closed_form_derivatives(rows, estimate)
             yield Block(rows, estimate, derivatives)
+
+    def areas(self, breaks: Floats) -> Iterator[Block]:
+        """`blocks` of the areas under the curves, by Gauss's rule between the times and the hazards' `breaks`."""
+        end = self.times.max(initial=0.0)
+        # Panels that shrink towards zero follow a curve that starts steeply.
+        edges = np.unique(np.concatenate([[0.0], end * 0.25 ** np.arange(N_PANELS), self.times, breaks[breaks < end]]))
+        points, weights = np.polynomial.legendre.leggauss(N_NODES)
+        half_widths = np.diff(edges)[:, None] / 2
+        nodes = np.ravel(edges[:-1, None] + half_widths * (1 + points))
+        rule = np.ravel(half_widths * weights)[:, None] * (nodes[:, None] < self.times)
+        for rows, estimate, derivatives in replace(self, times=nodes).blocks():
+            yield Block(rows, estimate @ rule, rule.T @ derivatives)
 
     @property
     def _n_rows(self) -> int:

@@ -25,6 +25,7 @@ from crmodels.models.pooled.t_inference import PooledCoefficients, PooledInferen
 from crmodels.numerics.arrays import Floats, Ints
 from crmodels.numerics.rubin import Combined, Variances
 from crmodels.prediction.pooled_risks import PooledPrediction, PooledStandardized
+from crmodels.prediction.populations import Variables
 
 NOT_POOLED = {"llf", "llnull", "normalized_cov_params"}  # of what every other regression has
 ADVICE = dict.fromkeys(["llf", "aic", "bic", "compare_lr_test", "score_test"], " To test terms, use wald_test.")
@@ -205,7 +206,9 @@ class PooledResults(RegressionResults):
         predictions = self._predictions("get_prediction", exog, times, which, options)
         return PooledPrediction.of(predictions, self._df_of_risks(which, options.get("failcode")))
 
-    def standardize(self, variable: str, times: Times, levels: Label = None, **options: Any) -> PooledStandardized:
+    def standardize(
+        self, variable: Variables, times: Times, levels: Label = None, **options: Any
+    ) -> PooledStandardized:
         """Standardise in each imputed data set, and pool the averages: the g-formula.
 
         Parameters

@@ -1,0 +1,129 @@
+"""The risk under each arm, and its influence function. See "Treatment effects" in docs/methods.md."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from crmodels.aliases import Label
+from crmodels.exceptions import InputError
+from crmodels.formula.sample import Sample
+from crmodels.models.cause_specific.results import CauseSpecificResults
+from crmodels.models.effects.augmentation import Augmentation
+from crmodels.models.effects.dropout import Dropout, Slopes
+from crmodels.models.effects.propensity import Propensity
+from crmodels.models.hazard.predictor import Question
+from crmodels.numerics.arrays import Bools, Floats, dot
+from crmodels.prediction import uncertainty
+from crmodels.prediction.populations import with_values
+from crmodels.prediction.risk import Risk
+
+
+@dataclass(frozen=True)
+class ArmMeans:
+    """The mean of a model's predictions, plus the weighted mean of its residuals.
+
+    The g-formula has no `dropout`, and so no residuals. Weighting alone has no `outcome` model, and so predicts zero.
+
+    Attributes
+    ----------
+    kept : (n,) ndarray
+        The rows that were not trimmed.
+    times : ndarray
+        In ascending order.
+    normalize : bool
+        Whether an arm's weights are scaled to their expected total.
+    """
+
+    sample: Sample
+    failcodes: list[Label]
+    which: str
+    times: Floats
+    propensity: Propensity
+    kept: Bools
+    normalize: bool
+    outcome: CauseSpecificResults | None
+    dropout: Dropout | None
+
+    def of(self, arm: int) -> Sequence[Floats]:
+        """The estimates by time, and the rows' influence on them per unit of case weight."""
+        if self.outcome is None:
+            return self._with_residuals(arm, None)
+        arms, question = self.propensity.arms, Question(self.which, self.failcodes)
+        table = with_values(self.sample.table, {arms.treatment: arms.levels[arm]})
+        risk = self.outcome._predictor.risk(table, self.times, question)
+        if (ended := risk.unknown().any(axis=0)).any():
+            raise InputError(
+                f"Follow-up has ended by time {self.times[ended][0]:g}, in all or in a stratum of the formula, so the "
+                "model has no risk then. Choose earlier times."
+            )
+        return question.linear(risk, partial(self._modelled if self.dropout is None else self._with_residuals, arm))
+
+    @property
+    def _target(self) -> Floats:
+        """Each row's share, per unit of case weight, of those whom the effect is on."""
+        arms = self.propensity.arms
+        is_in = self.kept if arms.treated is None else self.kept & (arms.codes == arms.treated)
+        return is_in / dot(self.sample.case_weights, 1.0 * is_in)
+
+    def _modelled(self, arm: int, risk: Risk) -> tuple[Floats, Floats]:
+        _, mean, influence = self._predictions(risk, 0.0)
+        return mean, influence
+
+    def _predictions(self, risk: Risk, less: Floats | float) -> tuple[Floats, Floats, Floats]:
+        """Each row's θ, their mean, and the influence on that; through the fit, on it `less` their sum by shares."""
+        assert self.outcome is not None
+        shares = self.sample.case_weights * self._target
+        predictions, influence = uncertainty.average(risk, self.outcome._influence, shares - less)
+        mean = dot(shares, predictions)
+        influence += self._target[:, None] * (predictions - mean)
+        return predictions, mean, influence
+
+    def _with_residuals(self, arm: int, risk: Risk | None) -> tuple[Floats, Floats]:
+        dropout, case_weights = self.dropout, self.sample.case_weights
+        assert dropout is not None
+        in_arm = self.kept & (self.propensity.arms.codes == arm)
+        weights = np.where(in_arm, self.propensity.weights, 0.0)
+        weights *= 1 / dot(case_weights, weights) if self.normalize else self._target.max()
+        shares = case_weights * weights
+
+        residuals = self._outcomes(risk) * np.exp(dropout.cumhaz)[:, None]
+        at_exit = shares[:, None] * residuals
+        mean: Floats = np.zeros(self.times.size)
+        influence: Floats = np.zeros_like(residuals)
+        within = None
+        if risk is not None:
+            assert self.outcome is not None
+            predictions, mean, influence = self._predictions(risk, shares)
+            augmentation = Augmentation(risk, dropout, np.flatnonzero(in_arm), shares)
+            residuals += augmentation.values - predictions
+            influence += self.outcome._influence.on(augmentation.gradients)
+            at_exit += augmentation.at_exit
+            within = augmentation.slopes
+
+        correction = dot(shares, residuals)
+        if self.normalize:
+            residuals -= correction
+        else:
+            influence -= self._target[:, None] * correction
+        influence += weights[:, None] * residuals
+        influence += self.propensity.influence(shares[:, None] * residuals)
+        influence += dropout.influence(_both(dropout.at_exit(at_exit), within))
+        return mean + correction, influence
+
+    def _outcomes(self, risk: Risk | None) -> Floats:
+        """What each row's event adds to the quantity at each time, which is that of `risk` if there is one."""
+        outcome = self.sample.outcome
+        cases = outcome.failed(self.failcodes)[:, None] & (outcome.exit[:, None] <= outcome.reached(self.times))
+        if risk is not None:
+            wanted = next(hazard for hazard in risk.hazards if hazard.wanted)
+            return cases * wanted.worth(outcome.time)[:, None]
+        return cases * (self.times - outcome.time[:, None]) if self.which == "time_lost" else 1.0 * cases
+
+
+def _both(one: Slopes, other: Slopes | None) -> Slopes:
+    if other is None:
+        return one
+    in_cumhaz: list[Floats] = [a + b for a, b in zip(one.in_cumhaz, other.in_cumhaz, strict=True)]
+    return Slopes(one.in_linear + other.in_linear, in_cumhaz)

@@ -1,0 +1,305 @@
+"""The entry to the effect of a treatment: `treatment_effect`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from crmodels.aliases import Data, Environment, Label, PerRow, Times
+from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, check_number, quiet, user_facing, warn
+from crmodels.formula.cautions import warn_if_few
+from crmodels.formula.design import Design, check_rowwise
+from crmodels.formula.sample import Sample, read_sample
+from crmodels.formula.source import RowOptions, Source
+from crmodels.formula.surv import CENCODE, select_causes
+from crmodels.formula.syntax import Formula
+from crmodels.formula.text import as_code
+from crmodels.models.base.causes import Formulas, learn_causes, read_formulas
+from crmodels.models.cause_specific.model import CauseSpecific, specify
+from crmodels.models.cause_specific.results import CauseSpecificResults
+from crmodels.models.effects.arm_means import ArmMeans
+from crmodels.models.effects.balance import Weighting
+from crmodels.models.effects.comparison_design import Arms, confounders, given_scores, read_propensity, read_treatment
+from crmodels.models.effects.dropout import Dropout
+from crmodels.models.effects.effect_summary import METHODS, Analysis
+from crmodels.models.effects.propensity import Propensity
+from crmodels.models.effects.results import TreatmentEffect
+from crmodels.models.finegray.censoring_fit import read_cenmodel
+from crmodels.models.hazard.model import HazardSettings
+from crmodels.models.hazard.small_strata import warn_of_small_baselines
+from crmodels.numerics.arrays import Bools, Floats, check_size, gram, total_by
+from crmodels.numerics.quantiles import weighted_quantiles
+from crmodels.numerics.units import Units
+from crmodels.progress import track
+from crmodels.report.arguments import read_times
+
+N_TIMES, MAX_TIMES = 30, 1000
+MIN_AT_RISK = 10  # in each arm, at the last of the default times
+MIN_EVENTS = 5  # in each arm, at the first
+
+
+@user_facing
+def treatment_effect(
+    formula: Formulas,
+    data: Data,
+    treatment: str,
+    times: Times | None = None,
+    failcode: Label = 1,
+    *,
+    method: str = "aipw",
+    propensity: PerRow | pd.DataFrame | None = None,
+    cenmodel: str | None = None,
+    estimand: str = "ate",
+    treated: Label = None,
+    normalize: bool = True,
+    trim: float | None = None,
+    which: str = "cif",
+    bands: bool | None = None,
+    ties: str = "efron",
+    cencode: Label = CENCODE,
+    weights: PerRow | None = None,
+    freq_weights: PerRow | None = None,
+    subset: PerRow | None = None,
+    missing: str = "drop",
+    eval_env: Environment = None,
+) -> TreatmentEffect:
+    """Estimate the risk that each arm of a treatment would give, allowing for confounders.
+
+    The standard errors allow for every model that is fitted. See "Treatment effects" in docs/methods.md.
+
+    Parameters
+    ----------
+    formula : str or dict
+        The model of the outcome, as in `cause_specific`, with the treatment, the confounders and any ``cluster()``.
+    data : DataFrame or dict
+        A row for each subject, who is followed from the start of treatment.
+    treatment : str
+        The column of the arms, of which there are two or more.
+    times : float or array_like, optional
+        When to compare. By default, whole curves: up to 30 times, from when each arm has had five events until one has
+        only ten subjects left.
+    failcode : label or list
+        The cause of interest, or causes to pool.
+    method : {"aipw", "ipw", "gformula"}
+        The doubly robust estimator; weighting by the inverse chances of the arm and of being followed; or the mean of
+        the outcome model's predictions.
+    propensity : str, Series, array_like or DataFrame, optional
+        The right side of a logistic model for the arm; by default, the other terms of `formula`. Or scores, which are
+        taken as known: each row's chance of the second of two arms, or a table with a column for each arm.
+    cenmodel : str, optional
+        The right side of a Cox model for censoring. By default each arm has its own Kaplan-Meier curve.
+    estimand : {"ate", "att"}
+        The effect on everyone, or on the treated.
+    treated : label, optional
+        Their arm. It is needed unless the arms are 0 and 1.
+    normalize : bool
+        Scale each arm's weights to their expected total, which makes the estimates steadier.
+    trim : float, optional
+        Leave out the subjects whose chance of some arm is below this. The effect is then on the others.
+    which : {"cif", "time_lost"}
+        The risk, or the mean time lost to the cause, which is the area under the risk.
+    bands : bool, optional
+        Also give limits that hold at all the times together; by default, if `times` is left out.
+    ties, cencode, weights, freq_weights, subset, missing, eval_env
+        As in `cause_specific`. The weights are sampling weights.
+
+    Returns
+    -------
+    TreatmentEffect
+
+    Warns
+    -----
+    SmallSampleWarning
+        If propensity scores are near 0 or 1, weights for censoring are extreme, or an arm has few events.
+
+    References
+    ----------
+    Ozenne BMH, Scheike TH, Stærk L, Gerds TA (2020). On the estimation of average treatment effects with right-censored
+    time to event outcome and competing risks. Biometrical Journal 62, 751-763.
+
+    Examples
+    --------
+    >>> data = crm.datasets.load("mgus2")
+    >>> effect = crm.treatment_effect("Surv(time, cause) ~ sex + age + hgb", data, "sex", [60, 120], failcode=2)
+    >>> difference, balance = effect.contrast("difference"), effect.balance()
+    """
+    check_choice("method", method, METHODS)
+    check_choice("estimand", estimand, ["ate", "att"])
+    check_choice("which", which, ["cif", "time_lost"])
+    settings = HazardSettings(ties)
+    trim = None if trim is None else check_number("trim", trim, above=0, below=0.5)
+    asked = None if times is None else _read_times(times)
+
+    source = Source(data, eval_env)
+    formulas = read_formulas(formula, source)
+    treatment = read_treatment(treatment, formulas, source)
+    of_arm, given = read_propensity(propensity, formulas, treatment, source)
+    of_censoring = read_cenmodel(f"strata({as_code(treatment)})" if cenmodel is None else cenmodel, of_arm, source)
+    assert of_censoring is not None
+    required = {f"propensity{'' if arm is None else f' of {arm!r}'}": values for arm, values in given.items()}
+    rows = RowOptions(cencode, weights, freq_weights, subset=subset, missing=missing, required=required)
+    sample = read_sample([*formulas, of_arm, of_censoring], source, rows)
+    _check_design(sample, formulas, method)
+
+    arms = Arms.read(sample, treatment, estimand, treated)
+    causes = learn_causes(formula, source, sample, None)
+    failcodes = select_causes(failcode, sample.outcome.causes)
+    if not sample.counts.events_of(failcodes):
+        raise InputError(f"There is no event of cause {failcode!r} in these rows.")
+    failcodes = [cause for cause in failcodes if cause in causes.labels]
+    asked = _default_times(sample, arms, failcodes) if asked is None else asked
+    ascending, position = np.unique(asked, return_inverse=True)
+    check_size(
+        len(sample.table) * (len(arms.levels) + 8), ascending.size, "The influence functions", "Pass fewer times=."
+    )
+
+    arm_design = Design.learn(of_arm, sample.table, np.empty(0))
+    if given:
+        scores = Propensity(arms, given_scores(given, source, sample, arms))
+        scores.check_given(sample)
+    else:
+        scores = Propensity.fit(arm_design, sample, arms, is_trimmed=trim is not None)
+    kept = _untrimmed(scores, trim)
+    scores.check_overlap(sample, kept, is_used=method != "gformula")
+
+    outcome, dropout, units = None, None, sample.units()
+    if method != "gformula":
+        last = sample.outcome.reached(ascending[-1:])[0]
+        dropout = Dropout(Design.learn(of_censoring, sample.table, np.empty(0)), sample, last)
+        dropout.check_followed(arms, ascending[-1])
+    if method != "ipw":
+        outcome = _fit_outcome(CauseSpecific.assemble(specify(causes, None), settings), treatment)
+        units = outcome._predictor.units([treatment])
+
+    means = ArmMeans(sample, failcodes, which, ascending, scores, kept, bool(normalize), outcome, dropout)
+    estimate, joint = _estimate(means, units, position)
+    cases = sample.outcome.failed(failcodes)
+    weighting = Weighting.of(sample, scores, kept, cases, confounders([arm_design, *causes.designs], sample, treatment))
+    _check_estimates(means, weighting, estimate, ascending[0 if times is not None and ascending.size <= 5 else -1])
+
+    models = _describe(formula if outcome else None, None if given else arm_design, dropout)
+    n_clusters = None if sample.clusters is None else sample.units().size
+    analysis = Analysis(method, arms.treated, trim, bool(normalize), models, sample.counts, failcodes, n_clusters)
+    cov = np.einsum("atbt->tab", joint).copy()
+    has_bands = times is None if bands is None else bands
+    return TreatmentEffect(
+        treatment, arms.levels, asked, which, estimate, cov, joint if has_bands else None, weighting, analysis
+    )
+
+
+def _read_times(times: Times) -> Floats:
+    asked = read_times(times)
+    if not 0 < asked.size <= MAX_TIMES:
+        raise InputError(f"times needs 1 to {MAX_TIMES:,} values, not {asked.size:,}. Leave it out for whole curves.")
+    return asked
+
+
+def _check_design(sample: Sample, formulas: list[Formula], method: str) -> None:
+    if sample.follow_up().entry.max() >= 0:
+        raise InputError(
+            "treatment_effect takes one row for each subject, followed from time 0. With delayed entry or start-stop "
+            "rows, use standardize of cause_specific."
+        )
+    if method == "aipw" and any(formula.times for formula in formulas):
+        raise InputError(
+            "The doubly robust estimator takes no tt(). For a treatment whose effect changes with time, put it in "
+            "strata(); or pass method='gformula'."
+        )
+
+
+def _default_times(sample: Sample, arms: Arms, failcodes: list[Label]) -> Floats:
+    """Event times of the cause, spaced evenly among them, where every arm has enough subjects to go on."""
+    time, cases, copies = sample.outcome.time, sample.outcome.failed(failcodes), sample.copies
+
+    def nth(values: Floats, rows: Bools, n: int) -> float:
+        order = np.argsort(values[rows])
+        return float(np.append(values[rows][order], np.inf)[np.cumsum(copies[rows][order]).searchsorted(n)])
+
+    in_arms = [arms.codes == arm for arm in range(len(arms.levels))]
+    start = max(nth(time, rows & cases, MIN_EVENTS) for rows in in_arms)
+    stop = -max(nth(-time, rows, MIN_AT_RISK) for rows in in_arms)
+    between = cases & (time >= start) & (time <= stop)
+    if not between.any():
+        raise InputError("Some arm has too few events or subjects for a whole curve. Pass times=.")
+    quantiles = weighted_quantiles(time[between], np.linspace(0, 1, N_TIMES), copies[between], copies[between].sum())
+    event_times = np.unique(time[between])
+    return np.unique(event_times[np.minimum(event_times.searchsorted(quantiles), event_times.size - 1)])
+
+
+def _untrimmed(scores: Propensity, trim: float | None) -> Bools:
+    kept = scores.least >= (trim or 0.0)
+    emptied = total_by(scores.arms.codes, 1.0 * kept) == 0
+    if emptied.any():
+        raise InputError(f"trim={trim:g} leaves no one with {scores.arms.name(int(emptied.argmax()))}. Lower it.")
+    return kept
+
+
+def _fit_outcome(model: CauseSpecific, treatment: str) -> CauseSpecificResults:
+    predictors = [predictor for design in model.spec.designs for predictor in design.predictors]
+    check_rowwise([each for each in predictors if treatment in each.expression.columns])
+    with quiet(SmallSampleWarning):  # which speaks of its coefficients
+        outcome = model.fit()
+    if not outcome.converged:
+        raise InputError(
+            "The model of the outcome has no finite estimate: see its warning. Merge levels, give a rare cause a "
+            "smaller formula of its own, or pass method='ipw'."
+        )
+    warn_of_small_baselines(model.spec)
+    return outcome
+
+
+def _estimate(means: ArmMeans, units: Units, position: np.ndarray) -> tuple[Floats, Floats]:
+    """The estimates by arm and time, and their joint covariance, with the times at these `position`s."""
+    n_arms, n_times = len(means.propensity.arms.levels), means.times.size
+    check_size(n_arms * position.size, n_arms * position.size, "The covariances", "Pass fewer times=.")
+    estimate = np.empty((n_arms, n_times))
+    totals = np.empty((units.copies.size, n_arms * n_times), order="F")
+    for arm in track(range(n_arms), "arm"):
+        estimate[arm], influence = means.of(arm)
+        totals[:, arm * n_times : (arm + 1) * n_times] = units.totals(influence)
+    joint = gram(totals, units.copies).reshape(n_arms, n_times, n_arms, n_times)
+    return estimate[:, position], joint[:, position][..., position]
+
+
+def _check_estimates(means: ArmMeans, weighting: Weighting, estimate: Floats, time: float) -> None:
+    """Warn if an arm has too few events by `time`, or a risk that is none."""
+    sample, arms = means.sample, means.propensity.arms
+    by_then = sample.outcome.exit <= sample.outcome.reached(np.array([time]))[0]
+    cases = sample.outcome.failed(means.failcodes) & by_then & means.kept
+    if means.dropout is None:
+        warn_if_few(sample, np.flatnonzero(cases), f" by time {time:g}")
+        return
+    weighted = replace(sample, weights=weighting.weights * np.exp(means.dropout.cumhaz))
+    for arm in range(len(arms.levels)):
+        events, where = np.flatnonzero(cases & (arms.codes == arm)), f" by time {time:g} where {arms.name(arm)}"
+        warn_if_few(weighted, events, where)
+        if time and not events.size:
+            warn(f"There is no event{where}, so its standard error means nothing.", SmallSampleWarning)
+    if estimate.min() < -1e-12 or (means.which == "cif" and estimate.max() > 1 + 1e-12):
+        warn(
+            "An estimate lies outside the possible range, as a weighted one can when events are few or weights are "
+            "large. See its interval, and trim=."
+        )
+
+
+def _describe(formula: Formulas | None, arm_design: Design | None, dropout: Dropout | None) -> dict[str, str]:
+    """In words, each model that is used."""
+
+    def right_side(text: str) -> str:
+        return " ".join(text.partition("~")[2].split())
+
+    models: dict[str, str] = {}
+    if isinstance(formula, Mapping):
+        models |= {f"Cause {cause}": f"Cox model of {right_side(text)}" for cause, text in formula.items()}
+    elif formula is not None:
+        models["Outcome"] = f"for each cause, a Cox model of {right_side(formula)}"
+    if dropout is not None:
+        models["Propensity"] = "the scores that were given, taken as known"
+        if arm_design is not None:
+            models["Propensity"] = f"logistic model of {right_side(arm_design.formula)}"
+        strata = " and ".join(variable.expression.name for variable in dropout.design.strata.variables)
+        models["Censoring"] = f"a Kaplan-Meier curve for each {strata}" if strata else "one Kaplan-Meier curve"
+        if dropout.is_cox:
+            models["Censoring"] = f"Cox model of {right_side(dropout.design.formula)}"
+    return models
