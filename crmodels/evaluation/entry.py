@@ -13,15 +13,16 @@ from crmodels.evaluation.cross_validation import cross_validate
 from crmodels.evaluation.dependence import warn_if_censoring_depends
 from crmodels.evaluation.optimism import MAX_SAMPLES, MIN_SAMPLES, estimate_optimism
 from crmodels.evaluation.predictions import Predictor, Regression, build, read_risks, warn_if_survival
-from crmodels.evaluation.recipes import Recipe, find_recipe
+from crmodels.evaluation.recipes import Recipe, find_leaders, find_recipe
 from crmodels.evaluation.results import METRICS, NULL, Evaluation
 from crmodels.evaluation.score_grid import score_models
-from crmodels.exceptions import InputError, listing, user_facing
+from crmodels.exceptions import InputError, listing, user_facing, warn
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.surv import CENCODE
+from crmodels.formula.syntax import read_formula
 from crmodels.models.base.folds import draw_folds
 from crmodels.models.pooled.results import PooledResults
-from crmodels.numerics.arrays import check_size
+from crmodels.numerics.arrays import Floats, check_size
 from crmodels.numerics.replicates import check_jobs, read_rng
 from crmodels.progress import track
 from crmodels.report.arguments import critical_value, named, read_times
@@ -123,8 +124,9 @@ def evaluate(
 
     recipes = {}
     if cv is not None or bootstrap is not None:
+        leaders = find_leaders(read_formula(cohort.formula, source), source, sample)
         for name, given in predictors.items():
-            recipes[name] = find_recipe(name, given, risks[name], source, sample, horizons, failcode)
+            recipes[name] = find_recipe(name, given, risks[name], source, sample, leaders, horizons, failcode)
     folds = None if cv is None else draw_folds(sample, cv, generator)
     for name in track(list(recipes), "model"):
         if folds is not None and (recipe := recipes[name]):
@@ -143,6 +145,7 @@ def evaluate(
 
     optimism = None
     if bootstrap is not None:
+        _warn_of_constant_risks({name: risks[name] for name, recipe in recipes.items() if recipe})
         optimism = estimate_optimism(censoring, horizons, list(recipes.values()), bootstrap, generator, n_jobs)
     notes = _resampling_notes(cv, bootstrap, recipes) if recipes else _in_sample_notes(predictors, cohort)
     cohort = _with_notes(cohort, notes)
@@ -173,6 +176,16 @@ def _check_resampling(
         )
     if freq_weights is not None and any(map(callable, predictors.values())):
         raise InputError("A function gets a row for each subject drawn. Repeat the rows, in place of freq_weights.")
+
+
+def _warn_of_constant_risks(risks: dict[str, Floats]) -> None:
+    """The optimism moves a score and its limits alike, and those of constant risks have no width."""
+    for name, own in risks.items():
+        if not np.ptp(own, axis=0).any():
+            warn(
+                f"{name!r} gives everyone the same risk, so its corrected AUC, concordance and contrasts have no valid "
+                "intervals or p-values. It predicts no better than the null model."
+            )
 
 
 def _check_first_cause(regressions: dict[str, Regression], cohort: Cohort) -> None:

@@ -9,26 +9,32 @@ import pandas as pd
 from crmodels.aliases import Label
 from crmodels.evaluation.predictions import Builder, Predictor, Regression, build, read_risks
 from crmodels.exceptions import InputError, SmallSampleWarning, TiesWarning, quiet
+from crmodels.formula.rows import clusters_of_all
 from crmodels.formula.sample import Sample, changes_within
 from crmodels.formula.source import Source
 from crmodels.formula.surv import select_causes
+from crmodels.formula.syntax import Formula
 from crmodels.models.pooled.results import PooledResults
 from crmodels.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Recipe(ABC):
-    """How the model `name` is made. `positions` says where the scored rows are among those that it is made from."""
+    """How the model `name` is made, from rows of its own.
+
+    `positions` says where the scored rows are among those. Each of those counts as often as its `leaders`' scored row.
+    """
 
     name: str
     positions: Ints
+    leaders: Ints
     times: Floats
     failcode: Label
 
     def risks(self, counts: Floats, wanted: Ints) -> Floats:
         """The risks of the `wanted` scored rows, from a fit that counts each scored row so many times.
 
-        Rows that are not scored count once.
+        A row that is not scored counts as its cluster does, or else once.
         """
         with quiet(TiesWarning, SmallSampleWarning):  # the whole fit has said these
             risks = self._risks(counts, self.positions[wanted])
@@ -42,10 +48,8 @@ class Recipe(ABC):
     def _risks(self, counts: Floats, rows: Ints) -> Floats:
         """The same for some of its own `rows`."""
 
-    def _spread(self, counts: Floats, n_rows: int) -> Floats:
-        own_counts = np.ones(n_rows)
-        own_counts[self.positions] = counts
-        return own_counts
+    def _spread(self, counts: Floats) -> Floats:
+        return np.where(self.leaders >= 0, counts[self.leaders], 1.0)
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class _Refit(Recipe):
 
     def _risks(self, counts: Floats, rows: Ints) -> Floats:
         table = self.res.model.spec.rows.table
-        refitted = self.res._refitted(self._spread(counts, len(table)))
+        refitted = self.res._refitted(self._spread(counts))
         return refitted._incidence(table.take(rows), self.times, self.failcode)
 
 
@@ -68,7 +72,7 @@ class _Rebuild(Recipe):
     frame: pd.DataFrame
 
     def _risks(self, counts: Floats, rows: Ints) -> Floats:
-        repeats = self._spread(counts, len(self.frame)).astype(int)
+        repeats = self._spread(counts).astype(int)
         training = self.frame.take(np.arange(repeats.size).repeat(repeats))
         if repeats.max() > 1:  # a Series could not be matched to repeated labels
             training = training.reset_index(drop=True)
@@ -76,8 +80,26 @@ class _Rebuild(Recipe):
         return read_risks(self.name, built, Source(self.frame.take(rows)), self.times, self.failcode)
 
 
+def find_leaders(formula: Formula, source: Source, scored: Sample) -> Ints:
+    """For each row of the table, a scored row that it goes with: itself, or one of its cluster; −1 if there is none."""
+    leaders = np.where(scored.kept, np.cumsum(scored.kept) - 1, -1)
+    if scored.clusters is None or scored.kept.all():
+        return leaders
+    clusters = clusters_of_all(formula, source)
+    of_cluster = np.full(clusters.max() + 2, -1)  # the last is for the rows that have no cluster
+    of_cluster[clusters[scored.kept]] = leaders[scored.kept]
+    return np.where(scored.kept, leaders, of_cluster[clusters])
+
+
 def find_recipe(
-    name: str, given: Predictor, risks: Floats, source: Source, scored: Sample, times: Floats, failcode: Label
+    name: str,
+    given: Predictor,
+    risks: Floats,
+    source: Source,
+    scored: Sample,
+    leaders: Ints,
+    times: Floats,
+    failcode: Label,
 ) -> Recipe | None:
     """How to make again what was `given` as a model, and has these `risks`; None if it is only the risks."""
     if isinstance(given, PooledResults):
@@ -87,9 +109,9 @@ def find_recipe(
         )
     if isinstance(given, Regression):
         positions = _positions_in_fit(name, given, risks, scored, times, failcode)
-        return _Refit(name, positions, times, failcode, given)
+        return _Refit(name, positions, leaders[given.model.spec.rows.kept], times, failcode, given)
     if callable(given):
-        return _Rebuild(name, np.flatnonzero(scored.kept), times, failcode, given, source.frame)
+        return _Rebuild(name, np.flatnonzero(scored.kept), leaders, times, failcode, given, source.frame)
     return None
 
 

@@ -148,6 +148,13 @@ def choose_rows(formulas: list[Formula], source: Source, options: RowOptions) ->
     return ChosenRows(formulas, Table(columns, index), arguments, kept, n_dropped, lost_censored)
 
 
+def clusters_of_all(formula: Formula, source: Source) -> Ints:
+    """The cluster of every row of the table, in use or not; −1 where it has none."""
+    expression = formula.clusters[0]
+    columns = {name: plain(values) for name, values in _read_columns(expression.columns, [formula], source).items()}
+    return pd.factorize(evaluate(expression, Table(columns, source.index), learn=True).values)[0]
+
+
 def _predictors(formulas: list[Formula]) -> list[Expression]:
     return [expression for formula in formulas for expression in formula.predictors]
 

@@ -29,6 +29,10 @@ class Scorer:
         table = getattr(scores, self.metric)
         return self.sign * float(table.estimate[table.model == scores.models[0]].mean(skipna=False))
 
+    def _accept_sample_weight(self) -> bool:
+        """A search with several scorers asks each of them this."""
+        return True
+
 
 @user_facing
 def brier_scorer(times: Times) -> Scorer:

@@ -14,8 +14,8 @@ from crmodels.formula.labels import CENCODE
 from crmodels.formula.tables import is_table, to_pandas
 from crmodels.numerics.arrays import Floats
 
-TIME_WORDS = ("time", "duration", "days", "months", "years")
-CAUSE_WORDS = ("cause", "event", "status", "cens")
+TIME_NAMES = ("time", "duration")
+CAUSE_NAMES = ("cause", "event", "status")
 
 
 def read_target(y: Any, n_rows: int) -> pd.DataFrame:
@@ -42,9 +42,7 @@ def _is_time(column: pd.Series) -> int:
     if column.dtype.kind not in "iufm":
         return -2
     name = str(column.name).lower()
-    if any(word in name for word in TIME_WORDS):
-        return 1
-    return -any(word in name for word in CAUSE_WORDS)
+    return (name in TIME_NAMES) - (name in CAUSE_NAMES)
 
 
 def censoring_label(cencode: Label) -> Label:

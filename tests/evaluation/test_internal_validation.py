@@ -229,3 +229,17 @@ def test_saving_keeps_the_correction_and_the_model_for_censoring(d):
         assert str(restored.summary()) == summary
         assert_frame_equal(restored.optimism, ev.optimism)
         assert_frame_equal(restored.net_benefit(0.3), ev.net_benefit(0.3))
+
+
+def test_rows_that_are_not_scored_go_with_their_cluster(d):
+    seen = []
+
+    def recording(training):
+        seen.append(set(training.family))
+        return lambda new: np.tile(new.w.to_numpy()[:, None] / 4, len(TIMES))
+
+    scored = np.arange(len(d)) % 3 > 0
+    ev = crm.evaluate(recording, f"{LEFT} ~ cluster(family)", d, TIMES, cv=2, subset=scored)
+    folds = draw_folds(ev.cohort.sample, 2, 0)
+    for fold, training in enumerate(seen[1:]):
+        assert set(d.family) - training == set(d.family[scored][folds == fold])

@@ -34,11 +34,11 @@ def with_gaps(rng, data):
 
 def imputations(rng, data):
     """As in docs/imputation.md. x and u are independent, so that one cycle between draws is enough."""
-    hazards = crm.cuminc("Surv(time, cause) ~ 1", data).cumhaz(data.time)
+    hazards = crm.cuminc("Surv(time, cause) ~ 1", data).cumhaz(data.time.unique()).set_index("time")
     columns = data[["x", "z", "u"]].copy()
     for cause in (1, 2):
         columns[f"event{cause}"] = 1.0 * (data.cause == cause)
-        columns[f"hazard{cause}"] = hazards[hazards.cause == cause].estimate.to_numpy()
+        columns[f"hazard{cause}"] = data.time.map(hazards.estimate[hazards.cause == cause])
     imputer = MICEData(columns, rng=rng)  # rng= is new in statsmodels 0.15
     for _ in range(N_IMPUTATIONS):
         imputer.update_all(1)

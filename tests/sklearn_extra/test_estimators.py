@@ -67,6 +67,7 @@ def test_the_forms_of_y(cohort, X, y):
         y[["cause", "time"]].set_axis(y.index[::-1]),  # rows go by position
         pd.DataFrame({"event": cause, "duration": time}),
         pd.DataFrame({"event_time": time, "event": cause}),
+        pd.DataFrame({"t_event": time, "death_5years": cause}),
         pl.DataFrame({"a": time, "b": cause}),
         structured(a=cause, b=time),
         structured(time=time, status=cause),
@@ -126,6 +127,12 @@ def test_a_search_over_a_pipeline(cohort, y):
     assert_allclose(auc_scorer(3)(search, X, y), crm.evaluate(risks[:, 1], LEFT, y, 3).auc.estimate.iloc[-1])
     with pytest.raises(crm.InputError, match="not StandardScaler"):
         auc_scorer(3)(StandardScaler(), X, y)
+
+
+def test_several_scorers_with_weights(cohort, X, y):
+    scoring = {"brier": brier_scorer(3), "auc": auc_scorer(3)}
+    search = GridSearchCV(FineGrayEstimator(), {"alpha": [5, 0]}, scoring=scoring, refit="auc", cv=2)
+    assert search.fit(X, y, sample_weight=cohort.w).best_params_ == {"alpha": 0}
 
 
 @pytest.mark.parametrize("estimator", [FineGrayEstimator(), CauseSpecificEstimator()])

@@ -117,7 +117,9 @@ class Specification:
             equations.append(
                 Equation(equation.failcodes, equation.design.with_columns(own), position[equation.columns[own]])
             )
-        return replace(self, equations=equations, names=list(itertools.compress(self.names, wanted)))
+        used = {variable.expression.name for equation in equations for variable in equation.design.predictors}
+        changing = [name for name in self.changing if name in used]
+        return replace(self, equations=equations, names=list(itertools.compress(self.names, wanted)), changing=changing)
 
     def part(self, k: int, intercepts: Sequence[str] = ()) -> Self:
         """The k-th equation as a model of its own."""

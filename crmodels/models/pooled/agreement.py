@@ -1,5 +1,6 @@
 """Refusing fits whose coefficients do not mean the same."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from numbers import Number
@@ -8,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from crmodels.exceptions import InputError, listing
+from crmodels.exceptions import InputError, listing, warn
 from crmodels.formula.design import Design
 from crmodels.formula.fixed_terms import fixed_form
 from crmodels.formula.sample import Sample
 from crmodels.formula.splines import knots_of
-from crmodels.formula.timefunction import TimeExpression
+from crmodels.formula.timefunction import TimeExpression, UserFunction
 from crmodels.formula.variable import Variable
 from crmodels.models.base.results import RegressionResults
 from crmodels.models.base.specification import Specification
@@ -42,6 +43,7 @@ def check_agreement(fits: Sequence[RegressionResults]) -> None:
     _check_settings([fit.model.settings for fit in fits])
     _check(specs, "coefficients", lambda spec: spec.names)
     _check(fits, "covariance", lambda fit: fit.cov_type)
+    _check(fits, "number of clusters", lambda fit: fit.estimates.covariance.n_units)
 
 
 def _check(versions: Sequence[Each], what: str, read: Callable[[Each], Any], advice: str = ALIKE) -> None:
@@ -56,6 +58,8 @@ def _check_rows(specs: list[Specification]) -> None:
     _check(specs, "number of rows", lambda spec: spec.counts.nobs, SAME_ROWS)
     _check(specs, "number of subjects", lambda spec: spec.counts.n_subjects, SAME_ROWS)
     _check(specs, "use of weights", lambda spec: spec.counts.weighted)
+    if not all(spec.sample for spec in specs):
+        warn("After remove_data on the fits, pool cannot check that their subjects are the same.")
     outcomes = [spec.sample.outcome for spec in specs if spec.sample]
     if _first_unlike([[outcome.grid, outcome.exit, outcome.entry] for outcome in outcomes]):
         raise InputError(f"The fits differ in their rows' times. {SAME_ROWS} Times themselves cannot be imputed.")
@@ -72,9 +76,18 @@ def _check_designs(designs: Sequence[Design], samples: list[Sample | None]) -> N
     for name in designs[0].times:
         times = [design.times[name] for design in designs]
         _check_factor([time.variable for time in times if isinstance(time, TimeExpression)], [])
+        if number := _first_unlike([_probe(time) for time in times if isinstance(time, UserFunction)]):
+            raise InputError(f"Fits 1 and {number} have different tt= functions for {name}. {ALIKE}")
     _check(designs, "columns", lambda design: design.names)
     if number := _first_unlike([[part.coding for each in design.columns for part in each.parts] for design in designs]):
         raise InputError(f"Fits 1 and {number} code the levels of a factor with different contrasts. {ALIKE}")
+
+
+def _probe(function: UserFunction) -> np.ndarray | None:
+    """Some values by which to tell functions apart, if it takes these arguments."""
+    with np.errstate(all="ignore"), contextlib.suppress(InputError):
+        return function(np.array([[0.0], [1.0], [2.5], [70.0]]), np.array([0.3, 1.0, 7.0, 400.0]))
+    return None
 
 
 def _check_factor(versions: Sequence[Variable], samples: list[Sample | None]) -> None:
@@ -95,8 +108,10 @@ def _check_factor(versions: Sequence[Variable], samples: list[Sample | None]) ->
         raise InputError(f"{name} uses a value of yours that differs between fits 1 and {number}. Use one for all.")
     if not all(variable.rowwise for variable in versions):
         read = [[sample.table.columns[column] for column in expressions[0].columns] for sample in samples if sample]
-        if _first_unlike(read):
-            raise InputError(f"{name} depends on the other rows of the data, which differ between fits. {OWN_COLUMN}")
+        if _first_unlike(read) or not all(samples):
+            raise InputError(
+                f"{name} depends on the other rows of the data, which may differ between fits. {OWN_COLUMN}"
+            )
     advice = (
         "The same levels must occur in every imputation, in one order, since the first is the reference. Merge rare "
         "levels, and round imputed codes to those that exist."

@@ -39,7 +39,9 @@ class PooledModel(RegressionModel[Imputations]):
 
     def fit(self, *args: object, **options: object) -> NoReturn:
         """Refuse: each imputation is fitted on its own."""
-        raise InputError("Each imputation is fitted on its own. Use crm.pool(res.model.fit() for res in pooled.fits).")
+        raise InputError(
+            "Each imputation is fitted on its own. Fit each again with the options that you want, and pool those."
+        )
 
     def results(self, estimates: Estimates) -> "PooledResults":
         """Refuse, as `fit` does."""

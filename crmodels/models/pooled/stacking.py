@@ -19,7 +19,9 @@ def stacked_specification(specs: Sequence[Specification]) -> Specification:
     counts = _mean_counts([spec.counts for spec in specs])
     sample = _stacked_sample(specs, counts) if all(spec.sample for spec in specs) else None
     changing = list(dict.fromkeys(name for spec in specs for name in spec.changing))
-    return replace(specs[0], sample=sample, counts=counts, changing=changing)
+    return replace(
+        specs[0], sample=sample, counts=counts, changing=changing, selected=any(spec.selected for spec in specs)
+    )
 
 
 def _mean_counts(counts: list[Counts]) -> Counts:

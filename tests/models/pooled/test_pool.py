@@ -377,3 +377,24 @@ def test_firth_fits_pool_by_their_estimates_and_covariance(imputed):
         res.conf_int(method="profile")
     with pytest.raises(crm.InputError, match="Firth's correction: True in fit 1, but False"):
         crm.pool(crm.coxph(F, imputed[0], firth=firth) for firth in (True, False))
+
+
+def test_other_functions_of_time_or_clusters_are_refused(imputed):
+    functions = [lambda x, t: x * t, lambda x, t: x * np.log1p(t)]
+    with pytest.raises(crm.InputError, match="different tt= functions"):
+        crm.pool(crm.coxph(Y + "x + tt(z)", imputed[0], tt=function) for function in functions)
+    with pytest.raises(crm.InputError, match="number of clusters"):
+        crm.pool(crm.coxph(Y + f"x + cluster(family // {size})", imputed[0]) for size in (1, 2))
+
+
+def test_fits_without_their_rows_cannot_be_checked(imputed):
+    def bare(terms):
+        fits = [crm.coxph(Y + terms, data) for data in imputed[:2]]
+        for fit in fits:
+            fit.remove_data()
+        return fits
+
+    with pytest.warns(crm.DataWarning, match="cannot check that their subjects"):
+        crm.pool(bare("x"))
+    with pytest.warns(crm.DataWarning), pytest.raises(crm.InputError, match="depends on the other rows"):
+        crm.pool(bare("I(x / x.std())"))

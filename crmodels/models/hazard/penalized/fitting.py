@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from crmodels.models.hazard.model import HazardModel
 
 COARSE = 0.1  # the `tied_share` from which Breslow's rule shrinks coefficients by about a twentieth
-STILL_FALLING = 0.05  # of a standard error, over the last tenth of the path
+STILL_MOVING = 0.01  # a standardised coefficient, over the last tenth of the path
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def fit_path(
         raise _no_convergence(alphas[0])
     if folds:
         path = cross_validate(model, penalty, path, folds, n_jobs)
-        _check_minimum(path, penalty, is_whole=path.alphas.size == alphas.size)
+        _check_minimum(path, penalty, model.spec.names, is_whole=path.alphas.size == alphas.size)
 
     solution = solve_at(model, loss, penalty, path)
     path.params[path.alphas == solution.alpha] = solution.params
@@ -106,18 +106,20 @@ def _check_ties(model: "HazardModel[Any, Any]") -> None:
         warn("So many times are tied that Breslow's rule biases the fit. Pass ties='efron' to the model.", TiesWarning)
 
 
-def _check_minimum(path: Path, penalty: Penalty, is_whole: bool) -> None:
+def _check_minimum(path: Path, penalty: Penalty, names: list[str], is_whole: bool) -> None:
     """Warn if a penalty beyond the path might do better."""
     assert path.deviance is not None
-    assert path.se is not None
     known = np.flatnonzero(np.isfinite(path.deviance))
     best, last = np.nanargmin(path.deviance), known[-1]
     earlier = max(0, last - max(1, known.size // 10))
-    if best == last and path.deviance[earlier] - path.deviance[last] > STILL_FALLING * path.se[last]:
+    moves = np.abs(path.standardize(path.params[last] - path.params[earlier]))
+    if best == last and moves.max() > STILL_MOVING:
         can_go_on = is_whole and last == path.alphas.size - 1
         warn(
-            f"The cross-validated deviance is still falling at the least penalty, {path.alphas[last]:.3g}. "
-            + ("Pass smaller ones as alphas=." if can_go_on else "Fits at smaller ones do not converge."),
+            f"The cross-validated deviance is still falling at the least penalty, {path.alphas[last]:.3g}, and the "
+            f"coefficient of {names[moves.argmax()]!r} is still moving. "
+            + ("Pass smaller ones as alphas=. " if can_go_on else "Fits at smaller ones do not converge. ")
+            + "If it has a level without events it will never settle: use alpha='1se', or firth=True in fit.",
             ConvergenceWarning,
         )
     elif best == 0 < last and penalty.alphas is not None and path.params[0, penalty.penalized].any():

@@ -124,12 +124,13 @@ def _named_columns(spec: Specification, names: str | Collection[str] | None) -> 
         for column, position in zip(design.columns, equation.columns.tolist(), strict=True):
             read = {name for part in column.parts for name in design.variables[part.factor].expression.columns}
             for name in (column.term, column.name, spec.names[position], *(read if len(read) == 1 else ())):
-                known.setdefault(name.replace(" ", ""), []).append(position)
-    known |= {name.replace(" ", ""): columns for name, columns in spec.terms.items()}
+                known.setdefault(name, []).append(position)
+    known |= spec.terms
+    by_bare_name = {name.replace(" ", ""): columns for name, columns in known.items()}
     for name in [names] if isinstance(names, str) else names:
-        if (bare := name.replace(" ", "")) not in known:
+        if not (columns := known.get(name) or by_bare_name.get(name.replace(" ", ""))):
             raise InputError(f"unpenalized names {name!r}, which is no term. The terms are {listing(spec.terms)}.")
-        chosen[known[bare]] = True
+        chosen[columns] = True
     return chosen
 
 

@@ -10,9 +10,12 @@ import pandas as pd
 
 from crmodels.aliases import Axes, Colors, Data, File, Label, Times
 from crmodels.exceptions import InputError, check_choice, user_facing
+from crmodels.formula.frame import plain
+from crmodels.formula.source import Source
 from crmodels.formula.variable import Table
 from crmodels.models.base.covariance import Covariance
 from crmodels.models.base.estimates import EquationFit, Estimates
+from crmodels.models.base.specification import Specification
 from crmodels.models.hazard.penalized import path_plots
 from crmodels.models.hazard.penalized.fitting import Solution, fit_path, solve_at
 from crmodels.models.hazard.penalized.loss import StandardLoss
@@ -155,7 +158,7 @@ class PenalizedResults(StoredResults):
                 f"The selected terms have {np.count_nonzero(kept):,} coefficients, more than {spec.n_events:,} events "
                 "can bear without a penalty. Select fewer, with a larger alpha or L1_wt."
             )
-        selected = replace(spec.with_columns(kept), selected=not kept.all())
+        selected = replace(spec.with_columns(kept), selected=spec.selected or self.L1_wt > 0)
         return self.model.assemble(selected, self.model.settings, self.model.source).fit(**options)
 
     # Predictions
@@ -299,7 +302,14 @@ class PenalizedResults(StoredResults):
         self._penalty = replace(self._penalty, folds=None)
         vars(self).pop("_selected", None)
 
-    if not TYPE_CHECKING:  # to which this would make any name known
+    if not TYPE_CHECKING:  # to which these would make any name or key known
+        __iter__ = None
+
+        def __getitem__(self, cause):
+            raise InputError(
+                "A penalised fit has no result for one cause. Pass failcode= to predict, or look in params, whose "
+                "names say the cause."
+            )
 
         def __getattr__(self, name):
             if name in NEED_A_VARIANCE:
@@ -335,6 +345,16 @@ class PenalizedResults(StoredResults):
             by_equation=[EquationFit(np.nan, np.nan, converged=True)] * len(solution.baselines),
         )
         return self.model.assemble(self.model.spec.with_columns(wanted), self.model.settings).results(estimates)
+
+    def _spec_for(self, source: Source) -> Specification:
+        """What reads rows to be scored. New ones need only the selected covariates, but a refit needs them all."""
+        whole, selected = self.model.spec, self._selected.model.spec
+        fitted = whole.sample
+        if fitted is None or fitted.kept.size != len(source) or not set(fitted.table.columns) <= set(source.names):
+            return selected
+        given = selected.new_rows(source).given
+        is_fitted = all(plain(own[fitted.kept]).equals(fitted.table.columns[name]) for name, own in given.items())
+        return whole if is_fitted else selected
 
     def _incidence(self, table: Table, times: Floats, failcode: Label) -> Floats:
         return self._selected._incidence(table, times, failcode)

@@ -4,7 +4,9 @@ import copy
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import split_rows
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -81,7 +83,9 @@ def test_folds_without_events(cohort):
 
 
 def test_a_minimum_beyond_the_path_is_said(model):
-    with pytest.warns(crm.ConvergenceWarning, match="still falling at the least penalty, 0.05. Pass smaller"):
+    with pytest.warns(
+        crm.ConvergenceWarning, match="still falling at the least penalty, 0.05, and the coefficient of 'x'"
+    ):
         model.fit_regularized(cv=3, alphas=[0.1, 0.05])
     with pytest.warns(crm.ConvergenceWarning, match="least at the greatest penalty"):
         model.fit_regularized(cv=3, alphas=[0.02, 1e-4])
@@ -92,6 +96,39 @@ def test_an_outlier_that_decides_the_penalty_is_said(mgus2, age):
     model = crm.CoxPH.from_formula(f"{LEFT} ~ age + hgb", mgus2.assign(age=mgus2.age.mask(mgus2.index == 5, age)), 2)
     with pytest.warns(crm.DataWarning, match="One fold decides the penalty"):
         model.fit_regularized(cv=3, alphas=[1, 0.1, 0.01])
+
+
+def test_a_level_without_events_is_said():
+    d = crm.datasets.load("melanoma")
+    model = crm.CoxPH.from_formula("Surv(time, status) ~ I(age < 40) + sex + thickness", d, 3, cencode=2)
+    with pytest.warns(crm.ConvergenceWarning, match=r"age < 40.*never settle"):
+        model.fit_regularized(cv=3, alphas=np.geomspace(0.04, 1e-6, 20))
+
+
+def test_what_was_not_selected_is_not_needed(cohort):
+    d = cohort.assign(noise=np.sin(cohort.index)).assign(noise=lambda d: d.noise.mask(d.index % 9 == 0))
+    res = crm.CauseSpecific.from_formula(f"{LEFT} ~ x + noise", d).fit_regularized(0.08)
+    assert not any("noise" in name for name in res.selected)
+    for new in (d[::-1], d.drop(columns="noise")):
+        assert crm.evaluate(res, LEFT, new, 2).risks.shape[1] == 400
+    assert crm.evaluate(res, LEFT, d, 2, cv=2).risks.shape[1] == res.nobs
+    with pytest.raises(crm.InputError, match="no result for one cause"):
+        res[1]
+
+    rows = split_rows(cohort.assign(start=0.0), 1.0, "start", "time").assign(noise=lambda d: np.sin(d.index))
+    res = crm.CauseSpecific.from_formula("Surv(start, time, cause) ~ x + noise", rows, id="id").fit_regularized(0.08)
+    assert 0 < res.predict({"x": 0}, 2).iloc[0, 0] < 1
+
+
+def test_an_empty_model_has_no_corrected_intervals(cohort, res):
+    with pytest.warns(crm.DataWarning) as said:
+        crm.evaluate(res.at(5), LEFT, cohort, 2, bootstrap=10)
+    assert any("no valid intervals" in str(each.message) for each in said)
+
+
+def test_names_that_differ_by_a_space(cohort):
+    exog = pd.DataFrame({"a b": cohort.x, "ab": cohort.z})
+    assert crm.CoxPH(cohort.time, exog, cohort.cause).fit_regularized(5, unpenalized="a b").selected == ["a b"]
 
 
 def test_predictions_are_those_at_its_coefficients(cohort, model, res):
