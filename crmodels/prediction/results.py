@@ -201,6 +201,7 @@ def plot_curves(
     percent: bool,
     title: str = "",
     legend_title: str = "",
+    steps: bool = True,
 ) -> Axes:
     """Draw a long table that has a block of rows, by time, for each label."""
     check_percent(percent, which)
@@ -225,7 +226,7 @@ def plot_curves(
     canvas = Canvas.of(ax)
     canvas.label("Time", QUANTITY_NAMES[which], [title] if title else [])
     canvas.show_percent(percent)
-    draw_estimates(canvas, traces, labels, colors, legend_title)
+    draw_estimates(canvas, traces, labels, colors, legend_title, steps=steps)
     return canvas.result
 
 

@@ -50,6 +50,7 @@ class StandardizedResults(ShownAsFrame, Savable):
     which: str
     estimate: Floats
     cov: Floats
+    _has_steps = True
 
     def summary_frame(self, alpha: float = 0.05, conf_type: str | None = None) -> pd.DataFrame:
         """The adjusted curves.
@@ -137,7 +138,7 @@ class StandardizedResults(ShownAsFrame, Savable):
         table = self.summary_frame(alpha, conf_type)
         names: list[Label] = [level_name(level) for level in self.levels]
         palette = None if colors is None else choose_colors(self.levels, colors)
-        return plot_curves(table, self.which, names, bands, ax, palette, percent, legend_title=self.variable)
+        return plot_curves(table, self.which, names, bands, ax, palette, percent, "", self.variable, self._has_steps)
 
 
 def variance_of_pair(cov: Floats, pair: list[int], slopes: Floats) -> Floats:

@@ -92,8 +92,12 @@ def draw_estimates(
     colors: Colors | None,
     title: str = "",
     curves: bool = True,
+    steps: bool = True,
 ) -> None:
-    """Estimates at times of the user's choosing, with a legend. Unless they are `curves`, they are no steps from 0."""
+    """Estimates at times of the user's choosing, with a legend. Unless they are `curves`, they are no steps from 0.
+
+    Without `steps` they are joined by lines, even at times that look like all the event times.
+    """
     ax = canvas.axes[0]
     crowded = len(traces) > MAX_NAMED
     if crowded and colors is None:
@@ -104,7 +108,7 @@ def draw_estimates(
     entries: list[Entry] = []
     for position, (trace, label, color) in enumerate(zip(traces, labels, choose_colors(labels, colors), strict=True)):
         if trace.times.size > FEW_POINTS:
-            trace.draw(ax, str(label), steps=curves and are_steps(trace.times), color=color, **line_style)
+            trace.draw(ax, str(label), steps=curves and steps and are_steps(trace.times), color=color, **line_style)
         else:
             from_middle = position - (len(traces) - 1) / 2
             trace.draw_points(ax, str(label), color, shift=from_middle * trace.times[-1] * dodge)

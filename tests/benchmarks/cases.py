@@ -49,6 +49,15 @@ fit <- CSC(reformulate(colnames(X), "Hist(time, cause)"), d)
 # Each row's incidence by the product integral; with `se`, also its standard error and confidence limits.
 CSC_PREDICT = Peer("riskRegression", CSC, "predict(fit, d, times = c(0.5, 1, 2), cause = 1)", in_r=True)
 CSC_INTERVALS = Peer("riskRegression", CSC, "predict(fit, d, times = c(0.5, 1, 2), cause = 1, se = TRUE)", in_r=True)
+ATE = Peer(
+    "riskRegression::ate",
+    "suppressMessages({library(riskRegression); library(survival); library(prodlim)}); d$arm <- factor(d$arm)",
+    """ate(CSC(reformulate(c(colnames(X), "arm"), "Hist(time, cause)"), d),
+        treatment = glm(reformulate(colnames(X), "arm"), binomial, d),
+        censor = coxph(Surv(time, cause == 0) ~ arm + x0, d, x = TRUE),
+        data = d, times = c(0.5, 1, 2), cause = 1, estimator = "AIPTW", verbose = FALSE)""",
+    in_r=True,
+)
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,10 @@ def report(outcome="Surv(time, cause)", options="", data="plain"):
     """The whole validation of one model's risks at one time, with a Fine-Gray fit as its base."""
     base = "finegray-days" if data == "days" else "finegray-1M"
     return Case(M, REPORT.format(outcome, options), data=data, base=base, setup=RISKS)
+
+
+def effect(method):
+    return f"crm.treatment_effect(formula + '+ arm', d, 'arm', [0.5, 1, 2], method={method!r}, cenmodel='arm + x0')"
 
 
 def after_fit(model, steps):
@@ -137,6 +150,11 @@ CASES = {
     "report-days": report(data="days"),
     "report-design": report("Surv(time, cause) ~ cluster(family)", "weights='w'", "design"),
     "report-cenmodel": report(options="cenmodel='x0 + x1'"),
+    "effect-base": Case(M // 2, "crm.cause_specific(formula + '+ arm', d).bse"),
+    "effect-aipw": Case(M // 2, effect("aipw"), base="effect-base"),
+    "effect-ipw": Case(M // 2, effect("ipw"), base="effect-base"),
+    "effect-gformula": Case(M // 2, effect("gformula"), base="effect-base"),
+    "effect-ate": Case(2_000, effect("aipw"), ATE),
     "csc-predict": Case(20_000, STEPS["predict"], CSC_PREDICT, setup=FITS["cs"]),
     "csc-intervals": Case(1_500, STEPS["intervals"], CSC_INTERVALS, setup=FITS["cs"]),
 }

@@ -99,6 +99,11 @@ FUNCTIONS = [
     "crm.CauseSpecific.from_formula(F, d).fit()",
     "crm.CoxPH.from_formula(F + ' + strata(site)', d, weights='w').fit_regularized(0.01, L1_wt=0.5)",
     "crm.CauseSpecific.from_formula(F + ' + tt(x)', d).fit_regularized(0.05)",
+    "crm.treatment_effect(F, d, 'arm', T, method='ipw', cenmodel='x', weights='w')",
+    "crm.treatment_effect(F, d, 'arm', T, method='gformula', estimand='att')",
+    "crm.treatment_effect(F + ' + strata(centre) + cluster(family)', d, 'arm', 1, which='time_lost', cenmodel='x')",
+    "crm.finegray(F, d).standardize({'arm': None, 'z': [0, 1]}, T, which='time_lost', subset=d.x > 0)",
+    "crm.parametric(F, d).standardize('arm', 1, which='time_lost', data=d)",
     "crm.evaluate(lambda rows: crm.finegray(F, rows), Y, d, 1, bootstrap=10)",
     "crm.simulate.cause_specific(X, params={'x': [0.5, 0]}, censoring=0.2, entry=0.5, rng=1)",
     "crm.simulate.finegray(X, {'x': 0.5}, censoring=0.2, entry=0.5, rng=1)",
@@ -154,6 +159,12 @@ OVER_TIME = ["res.effect_over_time('x', failcode=1)", "res.plot_effect('x', fail
 SPLINES = ["res.ratio_curve('x')", "res.plot_ratio('x')", "res.test_linearity()"]
 CROSS_VALIDATION = "crm.evaluate(res, Y, d, T, cv=3)"
 STACKED = ["res.plot_stacked(d[:1])"]
+EFFECTS = [
+    *SAVING,
+    "res.summary().as_text(), res.summary_frame(), res.contrast()",
+    "res.balance(), res.weights, res.propensity",
+    "res.plot(), res.plot_contrast(), res.plot_balance(), res.plot_overlap()",
+]
 PENALIZED = [
     *SAVING,
     "res.summary().as_text(), res.summary_frame()",
@@ -283,6 +294,7 @@ GROUPS = [
     *fits("aalen_additive", crm.AdditiveResults, ADDITIVE, without=["tt", "weights", "clusters", *STRATA]),
     *fits("cuminc", crm.CumIncResults, CURVES, terms="arm", plain=PLAIN_CURVES, without=["tt", *STRATA]),
     Group("penalized", crm.PenalizedResults, "crm.FineGray.from_formula(F, d).fit_regularized(cv=3)", PENALIZED),
+    Group("effects", crm.TreatmentEffect, "crm.treatment_effect(F, d, 'arm', T, bands=True)", EFFECTS),
     Group("finegray/factor", crm.FineGrayResults, "crm.finegray(F + ' + grade', d)", ["res.t_test_pairwise('grade')"]),
     Group("finegray/splines", crm.FineGrayResults, "crm.finegray(Y + ' ~ rcs(x, 4) + ns(z, 3) + arm', d)", SPLINES),
     Group("coxph/polynomial", crm.CoxPHResults, "crm.coxph(F + ' + I(x**2) + exp(x / 4)', d)", SPLINES),

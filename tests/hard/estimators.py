@@ -218,6 +218,18 @@ def net_benefit(d, condition, truth):
         yield f"at {row.threshold}", row, truth.net_benefit[row.threshold]
 
 
+def treatment_effect(d, condition, truth, **options):
+    options |= condition.options | {"cenmodel": condition.known.get("cenmodel")}
+    risk, lost = (
+        crm.treatment_effect(condition.formula("x + z"), d, "z", condition.horizon, which=which, **options)
+        for which in ("cif", "time_lost")
+    )
+    true = truth.by_group
+    yield "risk", risk.summary_frame().iloc[1], true.case[1]
+    yield "difference", risk.contrast().iloc[0], true.case[1] - true.case[0]
+    yield "time lost", lost.contrast().iloc[0], true.lost[1] - true.lost[0]
+
+
 @dataclass(frozen=True)
 class Estimator:
     """`kind` is the world in which its model is true. `without` names what it does not take, or assumes away.
@@ -281,4 +293,6 @@ ESTIMATORS = [
     Estimator("evaluate, O/E and line", partial(evaluate, measures="calibration"), "rates", "entry"),
     Estimator("evaluate, curve", calibration_curve, "rates", "entry"),
     Estimator("evaluate, net benefit", net_benefit, "rates", "entry"),
+    Estimator("treatment_effect", treatment_effect, "risks", "entry"),  # in which its Cox models are wrong
+    Estimator("treatment_effect, IPW", partial(treatment_effect, method="ipw"), "rates", "entry"),
 ]

@@ -49,7 +49,13 @@ def markdown(table):
     """A table for each family of estimators."""
     cells = table.groupby(["condition", "estimator"], sort=False).apply(cell).unstack(sort=False)
     tables = []
-    for family in ("cuminc|multistate|.*_test", "finegray", "coxph|cause_|parametric|pseudo|aalen", "evaluate"):
+    for family in (
+        "cuminc|multistate|.*_test",
+        "finegray",
+        "coxph|cause_|parametric|pseudo|aalen",
+        "evaluate",
+        "treatment",
+    ):
         own = cells[[each.name for each in ESTIMATORS if each.name in cells and re.match(family, each.name)]]
         rows = ([name, *row] for name, row in own.dropna(how="all").fillna("").iterrows())
         lines = [["Condition", *own.columns], ["---"] * (1 + own.shape[1]), *rows]

@@ -63,7 +63,7 @@ CASES = [
 def test_rewriting_a_study_changes_nothing(estimator, number):
     condition, rng = CONDITIONS[number], np.random.default_rng(number)
     study = condition.study(estimator.kind, rng)
-    one_row_each = estimator.name.startswith(("pseudo_regression", "evaluate"))
+    one_row_each = estimator.name.startswith(("pseudo_regression", "evaluate", "treatment_effect"))
     truth = Truth(condition, estimator.kind, size=100)  # whose values are not used
     original = answers(estimator, truth, study, condition)
     for rewrite in [reordered, rescaled, repeated] + [split] * (not one_row_each):

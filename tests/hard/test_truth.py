@@ -27,7 +27,7 @@ INCURABLE = [
 ]
 # And in a study of the usual size.
 SMALL = [
-    ("A rare cause", "cuminc|pseudo_regression|evaluate.*", "so few events|are only|No finite"),
+    ("A rare cause", "cuminc|pseudo_regression|evaluate.*|treatment.*", "so few events|are only|No finite"),
     ("Thin", "cuminc|finegray|cause_specific|aalen_additive|multistate", "Fewer than 10 subjects|empties"),
     ("Weights of 1 to 1,000", ".*", "weights are so unequal"),
 ]

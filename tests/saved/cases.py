@@ -66,6 +66,10 @@ def firth_without_data():
     return res
 
 
+def treatment_effect():
+    return crm.treatment_effect("Surv(tied, cause) ~ x + arm + g", data(), "g", [2, 4], cenmodel="x", bands=True)
+
+
 def subgroups():
     return crm.subgroups("Surv(tied, cause) ~ x + arm", data(), "arm", ["g", "x > 0"])
 
@@ -138,6 +142,7 @@ CASES = {
         additive,
         multistate,
         subgroups,
+        treatment_effect,
         penalized,
         pooled,
         pooled_prediction,

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same_fit
 from numpy.testing import assert_allclose
@@ -17,6 +18,7 @@ TABLES = {
     "subgroups": lambda sub: sub.summary_frame(overall=True),
     "pooled": lambda res: res.get_prediction(data().head(), 2).summary_frame(),
     "penalized": lambda res: res.at("min").predict(data().head(), [1, 4]),
+    "treatment_effect": lambda effect: pd.concat([effect.contrast(), effect.balance(), effect.weights], axis=1),
     "cuminc": lambda fit: fit.incidence(),
     "evaluation": lambda ev: ev.calibration(2),
     "validation": lambda ev: ev.net_benefit([0.2, 0.4]),

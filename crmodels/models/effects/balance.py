@@ -14,6 +14,7 @@ from crmodels.numerics.arrays import Bools, Floats, Ints, take, total_by
 from crmodels.report.long_tables import long_table
 
 BEFORE, AFTER = 0, 1
+BALANCED = 0.1  # the usual bound on a standardised difference
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from crmodels.formula.frame import offenders, plain
 from crmodels.formula.labels import encode, find
 from crmodels.formula.outline import level_name, plain_name
 from crmodels.formula.sample import Sample
-from crmodels.formula.source import Source, suggestion
+from crmodels.formula.source import Source
 from crmodels.formula.syntax import Formula, read_formula
 from crmodels.formula.text import as_code, tidy_name
 from crmodels.numerics.arrays import Floats, Ints
@@ -62,7 +62,7 @@ def read_treatment(treatment: object, formulas: list[Formula], source: Source) -
     name = treatment if treatment in source.names else tidy_name(treatment)
     used = [column for formula in formulas for each in formula.predictors for column in each.columns]
     if name not in used:
-        raise InputError(f"The formula must have the treatment, {as_code(name)}. {suggestion(name, used)}")
+        raise InputError(f"The formula must have the treatment among its terms. Add + {as_code(name)}.")
     return str(name)
 
 

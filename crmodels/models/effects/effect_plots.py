@@ -6,14 +6,13 @@ import pandas as pd
 from crmodels.aliases import Axes, Colors, Label, Panels
 from crmodels.exceptions import InputError
 from crmodels.formula.outline import level_name
-from crmodels.models.effects.balance import Weighting
+from crmodels.models.effects.balance import BALANCED, Weighting
 from crmodels.report.canvas import GREY, LITERAL, PALETTE, Canvas, Style, choose_colors, wrapped
 from crmodels.report.forest import ratio_scale
 from crmodels.report.traces import Trace, draw_estimates
 
 N_BINS = 40
 MAX_ROWS = 40  # of a plot of balance
-BALANCED = 0.1  # the usual bound on a standardised difference
 
 
 def plot_contrast(table: pd.DataFrame, name: str, is_ratio: bool, ax: Axes | None, colors: Colors | None) -> Axes:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import Label
-from crmodels.exceptions import counted
+from crmodels.exceptions import counted, listing
 from crmodels.formula.outline import level_name
 from crmodels.formula.sample import Counts
+from crmodels.models.effects.balance import BALANCED
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.wording import count_facts
@@ -80,7 +81,7 @@ def _facts(effect: "TreatmentEffect") -> list[tuple[str, str]]:
         facts.append(("Clusters", f"{analysis.n_clusters:,}"))
     if effect.weighting.names:
         balance = effect.balance()
-        facts.append(("Largest SMD, before", number(balance.smd.abs().max(), 2)))
+        facts.append(("Largest SMD, before", f"{balance.smd.abs().max():.2f}"))
         if analysis.method != "gformula":
             facts.append(("Largest SMD, weighted", f"{balance.weighted_smd.abs().max():.2f}"))
     return facts
@@ -115,7 +116,7 @@ def _notes(effect: "TreatmentEffect") -> list[str]:
         if analysis.treated is None
         else f"all with {treatment} = {level_name(effect.levels[analysis.treated])}"
     )
-    notes = [f"Each estimate is the {quantity} by that time, had {whom} been given that {treatment}."]
+    notes = [f"Each estimate is the {quantity} by that time, if {whom} had been in that arm."]
     if analysis.trim is not None:
         n_trimmed = counted(effect.weighting.sizes[:, 2].sum(), "subject")
         notes.append(f"That leaves out {n_trimmed} with a chance below {analysis.trim:g} of some arm.")
@@ -131,6 +132,12 @@ def _notes(effect: "TreatmentEffect") -> list[str]:
     notes += [f"{role}: {model}." for role, model in analysis.models.items()]
     if analysis.method != "gformula":
         notes.append("SMD is a confounder's standardised mean difference. The largest weight is over its arm's mean.")
+        balance = effect.balance()
+        if unlike := list(dict.fromkeys(balance.variable[balance.weighted_smd.abs() > BALANCED])):
+            notes.append(
+                f"After weighting, the SMD is still above {BALANCED:g} for {listing(unlike, 5)}. Curves or "
+                "interactions in propensity= may mend that."
+            )
     if analysis.counts.weighted:
         notes.append("Sampling weights apply to the estimates, not to the counts.")
     return notes

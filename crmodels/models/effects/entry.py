@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from crmodels.aliases import Data, Environment, Label, PerRow, Times
-from crmodels.exceptions import InputError, SmallSampleWarning, check_choice, check_number, quiet, user_facing, warn
+from crmodels.exceptions import (
+    ConvergenceWarning,
+    InputError,
+    SmallSampleWarning,
+    TiesWarning,
+    check_choice,
+    check_number,
+    quiet,
+    user_facing,
+    warn,
+)
 from crmodels.formula.cautions import warn_if_few
 from crmodels.formula.design import Design, check_rowwise
 from crmodels.formula.sample import Sample, read_sample
@@ -16,6 +26,7 @@ from crmodels.formula.surv import CENCODE, select_causes
 from crmodels.formula.syntax import Formula
 from crmodels.formula.text import as_code
 from crmodels.models.base.causes import Formulas, learn_causes, read_formulas
+from crmodels.models.base.covariance import chosen_names
 from crmodels.models.cause_specific.model import CauseSpecific, specify
 from crmodels.models.cause_specific.results import CauseSpecificResults
 from crmodels.models.effects.arm_means import ArmMeans
@@ -35,7 +46,7 @@ from crmodels.progress import track
 from crmodels.report.arguments import read_times
 
 N_TIMES, MAX_TIMES = 30, 1000
-MIN_AT_RISK = 10  # in each arm, at the last of the default times
+MIN_AT_RISK, LEAST_SHARE = 10, 0.05  # in each arm, at the last of the default times
 MIN_EVENTS = 5  # in each arm, at the first
 
 
@@ -78,7 +89,7 @@ def treatment_effect(
         The column of the arms, of which there are two or more.
     times : float or array_like, optional
         When to compare. By default, whole curves: up to 30 times, from when each arm has had five events until one has
-        only ten subjects left.
+        only ten subjects, or a twentieth, left.
     failcode : label or list
         The cause of interest, or causes to pool.
     method : {"aipw", "ipw", "gformula"}
@@ -148,13 +159,14 @@ def treatment_effect(
     if not sample.counts.events_of(failcodes):
         raise InputError(f"There is no event of cause {failcode!r} in these rows.")
     failcodes = [cause for cause in failcodes if cause in causes.labels]
-    asked = _default_times(sample, arms, failcodes) if asked is None else asked
+    arm_design, censoring_design = (Design.learn(own, sample.table, np.empty(0)) for own in (of_arm, of_censoring))
+    if asked is None:
+        asked = _default_times(sample, arms, failcodes, [censoring_design, *causes.designs])
     ascending, position = np.unique(asked, return_inverse=True)
     check_size(
         len(sample.table) * (len(arms.levels) + 8), ascending.size, "The influence functions", "Pass fewer times=."
     )
 
-    arm_design = Design.learn(of_arm, sample.table, np.empty(0))
     if given:
         scores = Propensity(arms, given_scores(given, source, sample, arms))
         scores.check_given(sample)
@@ -166,10 +178,10 @@ def treatment_effect(
     outcome, dropout, units = None, None, sample.units()
     if method != "gformula":
         last = sample.outcome.reached(ascending[-1:])[0]
-        dropout = Dropout(Design.learn(of_censoring, sample.table, np.empty(0)), sample, last)
+        dropout = Dropout(censoring_design, sample, last)
         dropout.check_followed(arms, ascending[-1])
     if method != "ipw":
-        outcome = _fit_outcome(CauseSpecific.assemble(specify(causes, None), settings), treatment)
+        outcome = _fit_outcome(CauseSpecific.assemble(specify(causes, None), settings), treatment, method == "aipw")
         units = outcome._predictor.units([treatment])
 
     means = ArmMeans(sample, failcodes, which, ascending, scores, kept, bool(normalize), outcome, dropout)
@@ -208,17 +220,18 @@ def _check_design(sample: Sample, formulas: list[Formula], method: str) -> None:
         )
 
 
-def _default_times(sample: Sample, arms: Arms, failcodes: list[Label]) -> Floats:
+def _default_times(sample: Sample, arms: Arms, failcodes: list[Label], designs: list[Design]) -> Floats:
     """Event times of the cause, spaced evenly among them, where every arm has enough subjects to go on."""
     time, cases, copies = sample.outcome.time, sample.outcome.failed(failcodes), sample.copies
 
-    def nth(values: Floats, rows: Bools, n: int) -> float:
+    def nth(values: Floats, rows: Bools, n: float) -> float:
         order = np.argsort(values[rows])
         return float(np.append(values[rows][order], np.inf)[np.cumsum(copies[rows][order]).searchsorted(n)])
 
     in_arms = [arms.codes == arm for arm in range(len(arms.levels))]
     start = max(nth(time, rows & cases, MIN_EVENTS) for rows in in_arms)
-    stop = -max(nth(-time, rows, MIN_AT_RISK) for rows in in_arms)
+    stop = -max(nth(-time, rows, max(MIN_AT_RISK, LEAST_SHARE * copies[rows].sum())) for rows in in_arms)
+    stop = min(stop, *(sample.outcome.horizons(design.strata.codes(sample.table)).min() for design in designs))
     between = cases & (time >= start) & (time <= stop)
     if not between.any():
         raise InputError("Some arm has too few events or subjects for a whole curve. Pass times=.")
@@ -235,15 +248,18 @@ def _untrimmed(scores: Propensity, trim: float | None) -> Bools:
     return kept
 
 
-def _fit_outcome(model: CauseSpecific, treatment: str) -> CauseSpecificResults:
+def _fit_outcome(model: CauseSpecific, treatment: str, is_weighted: bool) -> CauseSpecificResults:
     predictors = [predictor for design in model.spec.designs for predictor in design.predictors]
     check_rowwise([each for each in predictors if treatment in each.expression.columns])
-    with quiet(SmallSampleWarning):  # which speaks of its coefficients
+    # Neither the coefficients' variances nor, with weights to correct it, a bias from ties bears on the effect.
+    with quiet(SmallSampleWarning, ConvergenceWarning, *[TiesWarning] * is_weighted):
         outcome = model.fit()
     if not outcome.converged:
+        infinite = outcome.estimates.infinite
+        fault = f"no finite estimate for {chosen_names(model.spec.names, infinite)}" if infinite.any() else "no maximum"
         raise InputError(
-            "The model of the outcome has no finite estimate: see its warning. Merge levels, give a rare cause a "
-            "smaller formula of its own, or pass method='ipw'."
+            f"The model of the outcome has {fault}. Merge levels, give a rare cause a smaller formula of its own, put "
+            "the treatment in strata(), or pass method='ipw'."
         )
     warn_of_small_baselines(model.spec)
     return outcome

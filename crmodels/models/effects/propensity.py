@@ -123,7 +123,7 @@ class Propensity:
             )
         elif is_used and (n_heavy := self._n_heavy(copies)):
             warn(
-                f"So unlikely was their own arm that {counted(n_heavy, 'subject')} each have over a tenth of its "
+                f"{counted(n_heavy, 'subject')} had so little chance of their own arm as to have over a tenth of its "
                 f"weight. Expect intervals that are too narrow. {advice}",
                 SmallSampleWarning,
             )
@@ -136,7 +136,7 @@ class Propensity:
             centred = score - dot(weights, score) / weights.sum()
             terms = np.column_stack([residual, residual * centred])
             is_clear = np.abs(dot(weights, terms)) > 4 * np.sqrt(units.variance(terms))
-            is_large = np.abs(dot(weights, terms)) > [0.05 * weights.sum(), dot(weights, centred**2)]
+            is_large = np.abs(dot(weights, terms)) > [0.05 * weights.sum(), 0.5 * dot(weights, centred**2)]
             if (is_clear & is_large).any():
                 warn(
                     f"The given scores do not predict the arms. A single column must be the chance of "

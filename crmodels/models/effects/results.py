@@ -44,6 +44,7 @@ class TreatmentEffect(StoredResults, StandardizedResults):
     joint: Floats | None  # the covariance between times too, as (levels, times, levels, times)
     weighting: Weighting
     analysis: Analysis
+    _has_steps = False  # its times are only some of the event times
     _unlisted = ("joint", "weighting", "analysis")
 
     def summary(self, alpha: float = 0.05, *, reference: Label = None) -> Summary:

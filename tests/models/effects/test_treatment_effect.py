@@ -29,7 +29,7 @@ def coarse(n=45, n_arms=2, seed=0):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_against_riskregression(cohort, reference, method):
-    """Its doubly robust estimator has G as a product limit and divides by S(s−) G(s−), which moves it by a part in n."""
+    """Its doubly robust estimator has G as a product limit, and divides by S(s−) G(s−): a change of order 1/n."""
     R, d = reference("effects"), cohort.assign(cause=cohort.cause.clip(upper=2))
     options = {"method": method, "cenmodel": "z + x", "normalize": False}
     effect = crm.treatment_effect(f"{LEFT} ~ z + x + w", d, "z", R["times"], **options)
