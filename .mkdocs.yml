@@ -9,7 +9,7 @@ nav:
   - Home: index.md
   - Start: [tutorial.md, choosing.md, switching.md]
   - Guide: [formulas.md, curves.md, regression.md, prediction.md, checks.md, firth.md, penalties.md, imputation.md,
-      pseudo.md, other-models.md, evaluation.md, planning.md, paper.md, reporting.md, saving.md]
+      effects.md, pseudo.md, other-models.md, evaluation.md, planning.md, paper.md, reporting.md, saving.md]
   - Reference: [api.md, methods.md, validation.md, performance.md, limits.md, development.md]
 plugins:
   - search
