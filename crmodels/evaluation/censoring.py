@@ -11,7 +11,7 @@ from crmodels.evaluation.kaplan_meier_weights import KaplanMeierWeights
 from crmodels.evaluation.scoring import Horizon
 from crmodels.exceptions import InputError, SmallSampleWarning, counted, warn
 from crmodels.followup.endings import last_places
-from crmodels.formula.cautions import early_closings, warn_of_open_end
+from crmodels.formula.cautions import all_closings, closed_rows, early_closings, warn_of_open_end
 from crmodels.formula.design import Design
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
@@ -65,6 +65,8 @@ class Censoring:
 
         # When all who are left are censored at once, that says nothing of the covariates, so a model leaves it out.
         lost = ((rows.status == 0) & ~is_cut & (rows.weights > 0)).take(order)
+        if model is not None and _has_predictor(model):
+            lost &= ~closed_rows(cohort.sample, all_closings(cohort.sample, [model], codes))[self.rows.rows]
         self._weights: CoxModelWeights | KaplanMeierWeights
         if model is not None and _has_predictor(model) and lost.any():
             self._weights = self._fit(model, lost)

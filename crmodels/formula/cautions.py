@@ -13,7 +13,7 @@ from crmodels.followup.outcome import Outcome
 from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample
 from crmodels.formula.variable import Table
-from crmodels.numerics.arrays import Ints, constant, dot, take, total_by
+from crmodels.numerics.arrays import Bools, Ints, constant, dot, take, total_by
 from crmodels.numerics.spans import cover
 from crmodels.numerics.units import Units
 
@@ -97,6 +97,20 @@ def early_closings(
                 time = sample.outcome.grid[last[cell]]
                 said = f"Follow-up ends at time {time:g} where {name} is {levels[level]!r}, but goes on for the others."
                 yield EarlyClosing(name, rows, last[cell], said)
+
+
+def all_closings(sample: Sample, designs: list[Design], groups: Ints) -> list[EarlyClosing]:
+    """The `early_closings` of some designs, at any time."""
+    end = sample.outcome.grid.size
+    return [closing for design in designs for closing in early_closings(sample, design, groups, lambda: end)]
+
+
+def closed_rows(sample: Sample, closings: list[EarlyClosing]) -> Bools:
+    """The rows that are there when their level closes. A model of censoring would take that for the level's effect."""
+    closed = np.zeros(len(sample.table), dtype=bool)
+    for closing in closings:
+        closed[closing.rows] |= sample.outcome.exit[closing.rows] == closing.place
+    return closed
 
 
 def _factors(design: Design, table: Table) -> Iterator[tuple[str, Ints, list[Label]]]:

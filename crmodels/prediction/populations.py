@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,14 @@ import pandas as pd
 from crmodels.aliases import Label, PerRow
 from crmodels.exceptions import InputError, counted, warn
 from crmodels.formula.design import Design, check_rowwise
-from crmodels.formula.frame import numbers, plain
+from crmodels.formula.frame import numbers, offenders, plain
 from crmodels.formula.labels import encode
 from crmodels.formula.new_rows import NewRows
 from crmodels.formula.rows import read_subset
 from crmodels.formula.sample import Sample, last_rows
 from crmodels.formula.source import Source, suggestion
 from crmodels.formula.variable import Table, restore_categories
-from crmodels.numerics.arrays import Floats, Ints, take
+from crmodels.numerics.arrays import Bools, Floats, Ints, take
 
 MAX_LEVELS = 20  # of a column, unless they are given
 MAX_SETTINGS = 1000
@@ -75,18 +75,17 @@ class Population:
     rows: Ints | None
 
     @classmethod
-    def fitted(cls, sample: Sample, source: Source | None, subset: PerRow | None) -> Self:
-        """The subjects of the sample, or of a `subset` of the `source` that it came from. Each counts once."""
+    def fitted(cls, designs: list[Design], sample: Sample, source: Source | None, subset: PerRow | None) -> Self:
+        """The subjects of the sample, or those who have a row in a `subset` of the `source`. Each counts once."""
         wanted = np.array(last_rows(sample.subjects, sample.outcome))
-        if subset is not None and source is not None:
-            wanted &= read_subset(source, subset)[sample.kept]
-        elif subset is not None:  # the result was loaded, or is one cause's
-            fitted = pd.DataFrame(sample.table.columns, pd.RangeIndex(len(sample.table))).set_axis(sample.table.index)
-            wanted &= read_subset(Source(fitted), subset)
+        if subset is not None:
+            chosen, subjects = _among_fitted(sample, source, subset), sample.subjects
+            wanted &= chosen if subjects is None else (np.bincount(subjects, chosen) > 0)[subjects]
         if not wanted.any():
             raise InputError("subset has none of the fitted rows.")
         rows = np.flatnonzero(wanted)
-        return cls(sample.table if wanted.all() else sample.table.take(rows), take(sample.case_weights, rows), rows)
+        table = sample.table if wanted.all() else some_rows(designs, sample.table, rows)
+        return cls(table, take(sample.case_weights, rows), rows)
 
     @classmethod
     def given(
@@ -97,11 +96,16 @@ class Population:
         frame = source.frame.assign(**{name: [value] * len(source) for name, value in settings.values[0].items()})
         new = NewRows.read(designs, Source(frame[in_subset]))
         if not new.complete.any():
-            raise InputError("data has no complete row to average over.")
+            raise InputError(
+                f"{'data' if subset is None else 'The subset of data'} has no complete row to average over."
+            )
         if not new.complete.all():
             warn(f"The average leaves out {counted((~new.complete).sum(), 'row')} of data, for missing values.")
         given = pd.Series(1.0, source.index) if weights is None else source.per_row(weights, "weights")
-        own = numbers(plain(given[in_subset][new.complete]), "weights", new.table.index)
+        given = plain(given[in_subset][new.complete])
+        if given.hasnans:
+            raise InputError(f"weights is missing in {offenders(given.isna().to_numpy(), new.table.index)}.")
+        own = numbers(given, "weights", new.table.index)
         if not own.any():
             raise InputError("All the weights are zero.")
         rows = np.flatnonzero(own)
@@ -113,7 +117,32 @@ def with_values(table: Table, values: Mapping[str, Label]) -> Table:
     columns = table.columns | {name: plain(pd.Series([value]).repeat(len(table))) for name, value in values.items()}
     dtypes = {name: table.columns[name].dtype for name in values}
     restore_categories(columns, {name: own for name, own in dtypes.items() if isinstance(own, pd.CategoricalDtype)})
-    return Table(columns, table.index)
+    return Table(columns, table.index, known={key: own for key, own in table.known.items() if not own[0].rowwise})
+
+
+def some_rows(designs: list[Design], table: Table, rows: Ints) -> Table:
+    """Some of the fitted rows. A term that depends on the others, such as ``x - x.mean()``, keeps its fitted values."""
+    taken = table.take(rows)
+    for variable in (each for design in designs for each in design.predictors if not each.rowwise):
+        taken.known[id(variable)] = variable, variable.values(table)[rows]
+    return taken
+
+
+def _among_fitted(sample: Sample, source: Source | None, subset: PerRow) -> Bools:
+    """Which fitted rows `subset` chooses. Labels come first, since the user's table may have changed since the fit."""
+    index, kept = sample.table.index, sample.kept
+    fitted = Source(pd.DataFrame(sample.table.columns, pd.RangeIndex(len(index))).set_axis(index))
+    given: Any = subset
+    if isinstance(given, str) and given not in fitted.names and not set(given) & set("<>="):
+        if source is None:
+            raise InputError(f"This result has only the model's own columns. Pass subset=data[{given!r}].")
+        given = source.column(given)
+    if isinstance(given, pd.Series):
+        is_as_fitted = given.size == kept.size and given.index[kept].equals(index)
+        given = given[kept] if is_as_fitted else given
+    elif not isinstance(given, str | pd.Index) and np.shape(given) == kept.shape:
+        given = np.asarray(given)[kept]
+    return read_subset(fitted, given)
 
 
 def _choose_levels(designs: list[Design], sample: Sample, variable: str, levels: Label) -> list[Label]:

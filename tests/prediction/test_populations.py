@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import one_sided_influence, random_cohort
+from helpers import one_sided_influence, random_cohort, split_rows
 from numpy.testing import assert_allclose
 from scipy import integrate
 
@@ -93,3 +93,23 @@ def test_the_covariance_is_the_jackknife(fit):
 def test_refusals(cohort, variable, options, message):
     with pytest.raises(crm.InputError, match=message):
         crm.finegray(FORMULA, cohort).standardize(variable, 1, **options)
+
+
+@MODELS
+def test_a_term_that_depends_on_all_the_rows_keeps_its_values(cohort, fit):
+    one, other = (fit(f"Surv(time, cause) ~ z + {x}", cohort) for x in ("x", "I(x - x.mean())"))
+    assert_allclose(*(res.standardize("z", 2, subset=cohort.x > 0).estimate for res in (one, other)))
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+def test_a_subset_follows_the_labels_of_a_table_that_has_changed(cohort):
+    res = crm.finegray(FORMULA, cohort)
+    expected = res.standardize("z", 2, subset=cohort.x > 0).estimate
+    cohort.sort_values("time", inplace=True)
+    assert_allclose(res.standardize("z", 2, subset=cohort.x > 0).estimate, expected)
+
+
+def test_one_row_brings_its_subject_into_a_subset(cohort):
+    rows = split_rows(cohort.assign(start=0.0), 1.0, "start", "time")
+    res = crm.cause_specific("Surv(start, time, cause) ~ x + z", rows, id="id")
+    assert_allclose(res.standardize("z", 2, subset=rows.start == 0).estimate, res.standardize("z", 2).estimate)

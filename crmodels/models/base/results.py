@@ -688,7 +688,7 @@ class RegressionResults(Copyable, ResultsBase, ABC):
             return Population.given(self._spec.designs, Source(data), settings, subset, weights)
         if weights is not None:
             raise InputError("weights goes with data=. The fitted subjects have the weights of the fit.")
-        return Population.fitted(self._spec.rows, self.model.source, subset)
+        return Population.fitted(self._spec.designs, self._spec.rows, self.model.source, subset)
 
     def _report(self) -> Report:
         return Report(self._spec, self.estimates, self._describe(), self._inference)

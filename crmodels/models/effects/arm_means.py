@@ -1,23 +1,26 @@
 """The risk under each arm, and its influence function. See "Treatment effects" in docs/methods.md."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from crmodels.aliases import Label
-from crmodels.exceptions import InputError
+from crmodels.exceptions import InputError, SmallSampleWarning, warn
+from crmodels.formula.cautions import warn_if_few
 from crmodels.formula.sample import Sample
 from crmodels.models.cause_specific.results import CauseSpecificResults
 from crmodels.models.effects.augmentation import Augmentation
 from crmodels.models.effects.dropout import Dropout, Slopes
 from crmodels.models.effects.propensity import Propensity
 from crmodels.models.hazard.predictor import Question
-from crmodels.numerics.arrays import Bools, Floats, dot
+from crmodels.numerics.arrays import Bools, Floats, Ints, check_size, dot, gram
+from crmodels.numerics.units import Units
 from crmodels.prediction import uncertainty
-from crmodels.prediction.populations import with_values
+from crmodels.prediction.populations import some_rows, with_values
 from crmodels.prediction.risk import Risk
+from crmodels.progress import track
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,49 @@ class ArmMeans:
     outcome: CauseSpecificResults | None
     dropout: Dropout | None
 
+    def estimate(self, units: Units, position: Ints) -> tuple[Floats, Floats]:
+        """The estimates by arm and time, and their joint covariance, with the times at these `position`s."""
+        n_arms, n_times = len(self.propensity.arms.levels), self.times.size
+        check_size(n_arms * position.size, n_arms * position.size, "The covariances", "Pass fewer times=.")
+        estimate = np.empty((n_arms, n_times))
+        totals = np.empty((units.copies.size, n_arms * n_times), order="F")
+        for arm in track(range(n_arms), "arm"):
+            estimate[arm], influence = self.of(arm)
+            totals[:, arm * n_times : (arm + 1) * n_times] = units.totals(influence)
+        joint = gram(totals, units.copies).reshape(n_arms, n_times, n_arms, n_times)
+        return estimate[:, position], joint[:, position][..., position]
+
+    def check(self, estimate: Floats, time: float) -> None:
+        """Warn if an arm has too few events by `time`, or a risk that is none."""
+        sample, arms = self.sample, self.propensity.arms
+        by_then = sample.outcome.exit <= sample.outcome.reached(np.array([time]))[0]
+        cases = sample.outcome.failed(self.failcodes) & by_then
+        if self.dropout is not None:
+            weights = self.propensity.weights * np.exp(self.dropout.cumhaz) * sample.case_weights / sample.copies
+            sample, cases = replace(sample, weights=weights), cases & self.kept
+        for arm in range(len(arms.levels)):
+            events, where = np.flatnonzero(cases & (arms.codes == arm)), f" by time {time:g} where {arms.name(arm)}"
+            warn_if_few(sample, events, where)
+            if time and not events.size:
+                warn(f"There is no event{where}, so its standard error means nothing.", SmallSampleWarning)
+        if estimate.min() < -1e-12 or (self.which == "cif" and estimate.max() > 1 + 1e-12):
+            warn(
+                "An estimate lies outside the possible range, as a weighted one can when events are few or weights are "
+                "large. See its interval, and trim=."
+            )
+
     def of(self, arm: int) -> Sequence[Floats]:
         """The estimates by time, and the rows' influence on them per unit of case weight."""
         if self.outcome is None:
             return self._with_residuals(arm, None)
         arms, question = self.propensity.arms, Question(self.which, self.failcodes)
-        table = with_values(self.sample.table, {arms.treatment: arms.levels[arm]})
+        # A row that does not count may be in a stratum without this arm, so it borrows the covariates of one that does.
+        counts = (self._target > 0) | (self.kept & (arms.codes == arm))
+        rows = np.where(counts, np.arange(counts.size), counts.argmax())
+        table = (
+            self.sample.table if counts.all() else some_rows(self.outcome.model.spec.designs, self.sample.table, rows)
+        )
+        table = with_values(table, {arms.treatment: arms.levels[arm]})
         risk = self.outcome._predictor.risk(table, self.times, question)
         if (ended := risk.unknown().any(axis=0)).any():
             raise InputError(

@@ -95,6 +95,9 @@ def read_propensity(
         right = propensity.strip().removeprefix("~")
     elif propensity is not None:
         given = {None: propensity}
+    for arm, scores in given.items():  # those of an earlier result lack the rows that it dropped
+        if isinstance(scores, pd.Series) and scores.index.is_unique and scores.index.isin(source.index).all():
+            given[arm] = scores if scores.index.equals(source.index) else scores.reindex(source.index)
     if "~" in right:
         raise InputError("propensity is the right side of a formula alone, such as 'age + C(stage)'.")
     formula = read_formula(f"{formulas[0].left} ~ {right}", source)

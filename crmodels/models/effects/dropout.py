@@ -7,7 +7,7 @@ import numpy as np
 
 from crmodels.exceptions import InputError, SmallSampleWarning, counted, warn
 from crmodels.followup.endings import last_places
-from crmodels.formula.cautions import early_closings, warn_of_open_end
+from crmodels.formula.cautions import all_closings, closed_rows, warn_of_open_end
 from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample
 from crmodels.models.effects.comparison_design import Arms
@@ -51,11 +51,13 @@ class Dropout:
         Each row's stratum, and its s.
     curves : list of Curve
         For each stratum.
+    closings : list of EarlyClosing
+        The levels, in this design or the `others`, whose follow-up ends early.
     n_steps, cumhaz : (n,) ndarray
         The steps before each row's exit and by the `last` place that matters, and s Λ after them.
     """
 
-    def __init__(self, design: Design, sample: Sample, last: int) -> None:
+    def __init__(self, design: Design, sample: Sample, last: int, others: list[Design]) -> None:
         self.design = design
         self.sample = sample
         outcome, covariates = sample.outcome, design.covariates(sample.table, np.empty(0))
@@ -65,6 +67,8 @@ class Dropout:
 
         # When all who are left are censored at once, follow-up ends. That says nothing of the covariates.
         lost = (outcome.status == 0) & (outcome.exit < take(last_places(sample.follow_up(), self.strata), self.strata))
+        self.closings = all_closings(sample, [design, *others], self.strata)
+        lost &= ~closed_rows(sample, self.closings)
         self._fit = None
         if (lost & (outcome.exit < last)).any():
             self._fit = fit_censoring(outcome, lost, covariates, design.names, sample.case_weights, sample.copies)
@@ -138,7 +142,7 @@ class Dropout:
                     )
                 if codes is arms.codes or not self._is_by_arm(arms):
                     warn_of_open_end(rows.take(np.flatnonzero(codes == group)), outcome, time, wheres[group])
-        if closing := next(early_closings(sample, self.design, self.strata, lambda: place), None):
+        if closing := next((each for each in self.closings if each.place < place), None):
             warn(f"{closing.description} No weights can make up for that. Choose earlier times.")
         self._warn_of_extreme_weights(time, place)
 

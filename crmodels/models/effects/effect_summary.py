@@ -1,5 +1,6 @@
 """The summary of a treatment's effect, which says in words what is estimated and what is assumed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,9 +9,12 @@ import pandas as pd
 
 from crmodels.aliases import Label
 from crmodels.exceptions import counted, listing
+from crmodels.formula.design import Design
 from crmodels.formula.outline import level_name
 from crmodels.formula.sample import Counts
+from crmodels.models.base.causes import Formulas
 from crmodels.models.effects.balance import BALANCED
+from crmodels.models.effects.dropout import Dropout
 from crmodels.report.grids import Facts, Grid
 from crmodels.report.summary import Summary, number, pvalue
 from crmodels.report.wording import count_facts
@@ -50,6 +54,28 @@ class Analysis:
     counts: Counts
     failcodes: list[Label]
     n_clusters: int | None
+
+
+def describe_models(formula: Formulas | None, arm_design: Design | None, dropout: Dropout | None) -> dict[str, str]:
+    """In words, each model that is used."""
+
+    def right_side(text: str) -> str:
+        return " ".join(text.partition("~")[2].split())
+
+    models: dict[str, str] = {}
+    if isinstance(formula, Mapping):
+        models |= {f"Cause {cause}": f"Cox model of {right_side(text)}" for cause, text in formula.items()}
+    elif formula is not None:
+        models["Outcome"] = f"for each cause, a Cox model of {right_side(formula)}"
+    if dropout is not None:
+        models["Propensity"] = "the scores that were given, taken as known"
+        if arm_design is not None:
+            models["Propensity"] = f"logistic model of {right_side(arm_design.formula)}"
+        strata = " and ".join(variable.expression.name for variable in dropout.design.strata.variables)
+        models["Censoring"] = f"a Kaplan-Meier curve for each value of {strata}" if strata else "one Kaplan-Meier curve"
+        if dropout.is_cox:
+            models["Censoring"] = f"Cox model of {right_side(dropout.design.formula)}"
+    return models
 
 
 def summarise(effect: "TreatmentEffect", alpha: float, reference: Label) -> Summary:
@@ -119,7 +145,8 @@ def _notes(effect: "TreatmentEffect") -> list[str]:
     notes = [f"Each estimate is the {quantity} by that time, if {whom} had been in that arm."]
     if analysis.trim is not None:
         n_trimmed = counted(effect.weighting.sizes[:, 2].sum(), "subject")
-        notes.append(f"That leaves out {n_trimmed} with a chance below {analysis.trim:g} of some arm.")
+        arm = "some arm" if analysis.treated is None else "some other arm"
+        notes.append(f"That leaves out {n_trimmed} with a chance below {analysis.trim:g} of {arm}.")
     if sum(analysis.counts.n_events) > analysis.counts.events_of(analysis.failcodes):
         notes.append(
             f"The contrasts are total effects: they include what {treatment} does through the competing events, so an "

@@ -1,8 +1,5 @@
 """The entry to the effect of a treatment: `treatment_effect`."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -16,9 +13,7 @@ from crmodels.exceptions import (
     check_number,
     quiet,
     user_facing,
-    warn,
 )
-from crmodels.formula.cautions import warn_if_few
 from crmodels.formula.design import Design, check_rowwise
 from crmodels.formula.sample import Sample, read_sample
 from crmodels.formula.source import RowOptions, Source
@@ -33,21 +28,14 @@ from crmodels.models.effects.arm_means import ArmMeans
 from crmodels.models.effects.balance import Weighting
 from crmodels.models.effects.comparison_design import Arms, confounders, given_scores, read_propensity, read_treatment
 from crmodels.models.effects.dropout import Dropout
-from crmodels.models.effects.effect_summary import METHODS, Analysis
+from crmodels.models.effects.effect_summary import METHODS, Analysis, describe_models
+from crmodels.models.effects.effect_times import default_times, given_times
 from crmodels.models.effects.propensity import Propensity
 from crmodels.models.effects.results import TreatmentEffect
 from crmodels.models.finegray.censoring_fit import read_cenmodel
 from crmodels.models.hazard.model import HazardSettings
 from crmodels.models.hazard.small_strata import warn_of_small_baselines
-from crmodels.numerics.arrays import Bools, Floats, check_size, gram, total_by
-from crmodels.numerics.quantiles import weighted_quantiles
-from crmodels.numerics.units import Units
-from crmodels.progress import track
-from crmodels.report.arguments import read_times
-
-N_TIMES, MAX_TIMES = 30, 1000
-MIN_AT_RISK, LEAST_SHARE = 10, 0.05  # in each arm, at the last of the default times
-MIN_EVENTS = 5  # in each arm, at the first
+from crmodels.numerics.arrays import Bools, check_size, total_by
 
 
 @user_facing
@@ -107,7 +95,8 @@ def treatment_effect(
     normalize : bool
         Scale each arm's weights to their expected total, which makes the estimates steadier.
     trim : float, optional
-        Leave out the subjects whose chance of some arm is below this. The effect is then on the others.
+        Leave out the subjects whose chance of some arm, other than any `treated` one, is below this. The effect is then
+        on the others.
     which : {"cif", "time_lost"}
         The risk, or the mean time lost to the cause, which is the area under the risk.
     bands : bool, optional
@@ -140,7 +129,7 @@ def treatment_effect(
     check_choice("which", which, ["cif", "time_lost"])
     settings = HazardSettings(ties)
     trim = None if trim is None else check_number("trim", trim, above=0, below=0.5)
-    asked = None if times is None else _read_times(times)
+    asked = None if times is None else given_times(times)
 
     source = Source(data, eval_env)
     formulas = read_formulas(formula, source)
@@ -161,7 +150,7 @@ def treatment_effect(
     failcodes = [cause for cause in failcodes if cause in causes.labels]
     arm_design, censoring_design = (Design.learn(own, sample.table, np.empty(0)) for own in (of_arm, of_censoring))
     if asked is None:
-        asked = _default_times(sample, arms, failcodes, [censoring_design, *causes.designs])
+        asked = default_times(sample, arms, failcodes, [censoring_design, *causes.designs])
     ascending, position = np.unique(asked, return_inverse=True)
     check_size(
         len(sample.table) * (len(arms.levels) + 8), ascending.size, "The influence functions", "Pass fewer times=."
@@ -171,26 +160,27 @@ def treatment_effect(
         scores = Propensity(arms, given_scores(given, source, sample, arms))
         scores.check_given(sample)
     else:
-        scores = Propensity.fit(arm_design, sample, arms, is_trimmed=trim is not None)
+        scores = Propensity.fit(arm_design, sample, arms, is_trimmed=trim is not None, is_default=propensity is None)
     kept = _untrimmed(scores, trim)
     scores.check_overlap(sample, kept, is_used=method != "gformula")
 
     outcome, dropout, units = None, None, sample.units()
     if method != "gformula":
         last = sample.outcome.reached(ascending[-1:])[0]
-        dropout = Dropout(censoring_design, sample, last)
+        dropout = Dropout(censoring_design, sample, last, [arm_design, *causes.designs])
         dropout.check_followed(arms, ascending[-1])
     if method != "ipw":
         outcome = _fit_outcome(CauseSpecific.assemble(specify(causes, None), settings), treatment, method == "aipw")
         units = outcome._predictor.units([treatment])
 
     means = ArmMeans(sample, failcodes, which, ascending, scores, kept, bool(normalize), outcome, dropout)
-    estimate, joint = _estimate(means, units, position)
+    estimate, joint = means.estimate(units, position)
+    # A whole curve starts with few events by design, so it is judged at its end.
+    means.check(estimate, ascending[-1] if times is None else ascending[np.argmax(ascending > 0)])
     cases = sample.outcome.failed(failcodes)
     weighting = Weighting.of(sample, scores, kept, cases, confounders([arm_design, *causes.designs], sample, treatment))
-    _check_estimates(means, weighting, estimate, ascending[0 if times is not None and ascending.size <= 5 else -1])
 
-    models = _describe(formula if outcome else None, None if given else arm_design, dropout)
+    models = describe_models(formula if outcome else None, None if given else arm_design, dropout)
     n_clusters = None if sample.clusters is None else sample.units().size
     analysis = Analysis(method, arms.treated, trim, bool(normalize), models, sample.counts, failcodes, n_clusters)
     cov = np.einsum("atbt->tab", joint).copy()
@@ -198,13 +188,6 @@ def treatment_effect(
     return TreatmentEffect(
         treatment, arms.levels, asked, which, estimate, cov, joint if has_bands else None, weighting, analysis
     )
-
-
-def _read_times(times: Times) -> Floats:
-    asked = read_times(times)
-    if not 0 < asked.size <= MAX_TIMES:
-        raise InputError(f"times needs 1 to {MAX_TIMES:,} values, not {asked.size:,}. Leave it out for whole curves.")
-    return asked
 
 
 def _check_design(sample: Sample, formulas: list[Formula], method: str) -> None:
@@ -218,26 +201,6 @@ def _check_design(sample: Sample, formulas: list[Formula], method: str) -> None:
             "The doubly robust estimator takes no tt(). For a treatment whose effect changes with time, put it in "
             "strata(); or pass method='gformula'."
         )
-
-
-def _default_times(sample: Sample, arms: Arms, failcodes: list[Label], designs: list[Design]) -> Floats:
-    """Event times of the cause, spaced evenly among them, where every arm has enough subjects to go on."""
-    time, cases, copies = sample.outcome.time, sample.outcome.failed(failcodes), sample.copies
-
-    def nth(values: Floats, rows: Bools, n: float) -> float:
-        order = np.argsort(values[rows])
-        return float(np.append(values[rows][order], np.inf)[np.cumsum(copies[rows][order]).searchsorted(n)])
-
-    in_arms = [arms.codes == arm for arm in range(len(arms.levels))]
-    start = max(nth(time, rows & cases, MIN_EVENTS) for rows in in_arms)
-    stop = -max(nth(-time, rows, max(MIN_AT_RISK, LEAST_SHARE * copies[rows].sum())) for rows in in_arms)
-    stop = min(stop, *(sample.outcome.horizons(design.strata.codes(sample.table)).min() for design in designs))
-    between = cases & (time >= start) & (time <= stop)
-    if not between.any():
-        raise InputError("Some arm has too few events or subjects for a whole curve. Pass times=.")
-    quantiles = weighted_quantiles(time[between], np.linspace(0, 1, N_TIMES), copies[between], copies[between].sum())
-    event_times = np.unique(time[between])
-    return np.unique(event_times[np.minimum(event_times.searchsorted(quantiles), event_times.size - 1)])
 
 
 def _untrimmed(scores: Propensity, trim: float | None) -> Bools:
@@ -263,59 +226,3 @@ def _fit_outcome(model: CauseSpecific, treatment: str, is_weighted: bool) -> Cau
         )
     warn_of_small_baselines(model.spec)
     return outcome
-
-
-def _estimate(means: ArmMeans, units: Units, position: np.ndarray) -> tuple[Floats, Floats]:
-    """The estimates by arm and time, and their joint covariance, with the times at these `position`s."""
-    n_arms, n_times = len(means.propensity.arms.levels), means.times.size
-    check_size(n_arms * position.size, n_arms * position.size, "The covariances", "Pass fewer times=.")
-    estimate = np.empty((n_arms, n_times))
-    totals = np.empty((units.copies.size, n_arms * n_times), order="F")
-    for arm in track(range(n_arms), "arm"):
-        estimate[arm], influence = means.of(arm)
-        totals[:, arm * n_times : (arm + 1) * n_times] = units.totals(influence)
-    joint = gram(totals, units.copies).reshape(n_arms, n_times, n_arms, n_times)
-    return estimate[:, position], joint[:, position][..., position]
-
-
-def _check_estimates(means: ArmMeans, weighting: Weighting, estimate: Floats, time: float) -> None:
-    """Warn if an arm has too few events by `time`, or a risk that is none."""
-    sample, arms = means.sample, means.propensity.arms
-    by_then = sample.outcome.exit <= sample.outcome.reached(np.array([time]))[0]
-    cases = sample.outcome.failed(means.failcodes) & by_then & means.kept
-    if means.dropout is None:
-        warn_if_few(sample, np.flatnonzero(cases), f" by time {time:g}")
-        return
-    weighted = replace(sample, weights=weighting.weights * np.exp(means.dropout.cumhaz))
-    for arm in range(len(arms.levels)):
-        events, where = np.flatnonzero(cases & (arms.codes == arm)), f" by time {time:g} where {arms.name(arm)}"
-        warn_if_few(weighted, events, where)
-        if time and not events.size:
-            warn(f"There is no event{where}, so its standard error means nothing.", SmallSampleWarning)
-    if estimate.min() < -1e-12 or (means.which == "cif" and estimate.max() > 1 + 1e-12):
-        warn(
-            "An estimate lies outside the possible range, as a weighted one can when events are few or weights are "
-            "large. See its interval, and trim=."
-        )
-
-
-def _describe(formula: Formulas | None, arm_design: Design | None, dropout: Dropout | None) -> dict[str, str]:
-    """In words, each model that is used."""
-
-    def right_side(text: str) -> str:
-        return " ".join(text.partition("~")[2].split())
-
-    models: dict[str, str] = {}
-    if isinstance(formula, Mapping):
-        models |= {f"Cause {cause}": f"Cox model of {right_side(text)}" for cause, text in formula.items()}
-    elif formula is not None:
-        models["Outcome"] = f"for each cause, a Cox model of {right_side(formula)}"
-    if dropout is not None:
-        models["Propensity"] = "the scores that were given, taken as known"
-        if arm_design is not None:
-            models["Propensity"] = f"logistic model of {right_side(arm_design.formula)}"
-        strata = " and ".join(variable.expression.name for variable in dropout.design.strata.variables)
-        models["Censoring"] = f"a Kaplan-Meier curve for each {strata}" if strata else "one Kaplan-Meier curve"
-        if dropout.is_cox:
-            models["Censoring"] = f"Cox model of {right_side(dropout.design.formula)}"
-    return models

@@ -9,11 +9,12 @@ from scipy import special
 from statsmodels.discrete.discrete_model import MNLogit
 
 from crmodels.exceptions import DataWarning, InputError, SeparationWarning, SmallSampleWarning, counted, warn
+from crmodels.followup.counts import divide
 from crmodels.formula.design import Design
 from crmodels.formula.sample import Sample
 from crmodels.models.effects.comparison_design import Arms
 from crmodels.numerics.arrays import Bools, Floats, check_square, cross, dot, gram, product, total_by
-from crmodels.numerics.newton import check_rank
+from crmodels.numerics.newton import ALIASED, check_rank
 
 MAXITER = 35
 NEAR_ZERO = 0.02  # over the number of arms
@@ -60,11 +61,15 @@ class Propensity:
     inverse: Floats | None = None
 
     @classmethod
-    def fit(cls, design: Design, sample: Sample, arms: Arms, is_trimmed: bool) -> Self:
-        """By logistic regression. Under separation the scores are those of the limit, which trimming then drops."""
+    def fit(cls, design: Design, sample: Sample, arms: Arms, is_trimmed: bool, is_default: bool) -> Self:
+        """By logistic regression. Under separation the scores are those of the limit, which trimming then drops.
+
+        The default terms may span one another, as ``x`` and ``rcs(x, 3)`` from two causes' formulas do.
+        """
         check_square((1 + len(design.columns)) * (len(arms.levels) - 1))
         weights = sample.case_weights
-        exog = _orthonormal(design.covariates(sample.table, np.empty(0)).exog, weights / weights.sum(), design.names)
+        columns = design.covariates(sample.table, np.empty(0)).exog
+        exog = _orthonormal(columns, weights / weights.sum(), None if is_default else design.names)
         model = WeightedLogit(np.eye(len(arms.levels))[arms.codes], exog, weights / weights.mean())
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # ours follow
             try:
@@ -152,13 +157,19 @@ class Propensity:
         return float(dot(copies, 1.0 * (weights > limits[codes])))
 
 
-def _orthonormal(exog: Floats, shares: Floats, names: list[str]) -> Floats:
-    """An intercept, and columns that span the same as `exog` whatever their units. Aliased ones are refused."""
+def _orthonormal(exog: Floats, shares: Floats, names: list[str] | None) -> Floats:
+    """An intercept, and columns that span the same as `exog` whatever their units. With `names`, refuse aliases."""
     centred = np.asfortranarray(exog - exog[0])
     centred -= dot(shares, centred)
-    try:
-        basis = check_rank(gram(centred, shares), np.zeros(len(names)), names)
-    except InputError as error:
-        reason = str(error).replace(", among the subjects at risk", "").partition(" among the subjects")[0]
-        raise InputError(f"In propensity: {reason.rstrip('.')}.") from None
+    cov = gram(centred, shares)
+    if names is not None:
+        try:
+            check_rank(cov, np.zeros(len(names)), names)
+        except InputError as error:
+            reason = str(error).replace(", among the subjects at risk", "").partition(" among the subjects")[0]
+            raise InputError(f"In propensity: {reason.rstrip('.')}.") from None
+    units = divide(1.0, np.sqrt(cov.diagonal()))
+    variances, axes = np.linalg.eigh(cov * np.outer(units, units))
+    spanned = variances > ALIASED
+    basis = units[:, None] * axes[:, spanned] / np.sqrt(variances[spanned])
     return np.asfortranarray(np.column_stack([np.ones(len(exog)), product(centred, basis)]))

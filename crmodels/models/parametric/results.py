@@ -184,7 +184,8 @@ class ParametricResults(RegressionResults):
         data : DataFrame or dict, optional
             Another population to average over. It is taken as known, and need not have the columns that are set.
         subset : str, Series or array_like, optional
-            True for the rows to average over: those of `data`, or else of the table that was fitted.
+            True for the rows to average over: those of `data`, or else of the table that was fitted, where one row
+            brings in its subject.
         weights : str, Series or array_like, optional
             The weights of the rows of `data`.
         failcode : label or list, optional

@@ -170,3 +170,44 @@ def test_designs_that_are_refused(d):
         effect(d.assign(time=d.time.mask(closed, 3), cause=d.cause.mask(closed, 0)), times=4)
     with pytest.raises(crm.InputError, match="2 to 20 arms"):
         crm.treatment_effect(f"{LEFT} ~ x", d, "x", 2)
+
+
+def cut(d, end):
+    return d.assign(time=np.minimum(d.time, end), cause=d.cause * (d.time <= end))
+
+
+def test_a_closing_after_the_horizon_is_no_effect_on_censoring(d):
+    """It is as if those subjects had left for another reason."""
+    closed = cut(d, np.where(d.arm, 2.5, 99))
+    other_reason = closed.assign(cause=closed.cause.mask(closed.time == 2.5, 2))
+    assert_allclose(*(effect(own, cenmodel="arm + x").estimate for own in (closed, other_reason)))
+    scores = (crm.evaluate(d.w / 4, LEFT, own, 2, cenmodel="arm + x").brier.estimate for own in (closed, other_reason))
+    assert_allclose(*scores)
+
+
+def test_a_confounder_whose_follow_up_closes_early_is_said(d):
+    with pytest.warns(crm.DataWarning, match="Follow-up ends at time 1 where z is 1"):
+        effect(cut(d, np.where(d.z, 1, 99)), "arm + z")
+
+
+@pytest.mark.parametrize("method", ["gformula", "ipw", "aipw"])
+def test_an_arm_without_events_is_said(d, method):
+    none = d.assign(cause=d.cause.mask((d.arm == 1) & (d.cause == 1), 2))
+    with pytest.warns(crm.SmallSampleWarning, match="no event by time 1 where arm = 1"):
+        effect(none, "x + strata(arm)", range(6), method=method)
+
+
+def test_default_confounders_may_span_one_another(d):
+    assert_allclose(effect(d, "arm + rcs(x, 3) + arm:x").propensity, effect(d, "arm + rcs(x, 3)").propensity)
+
+
+def test_trimming_drops_a_stratum_of_one_arm(d):
+    d = d.assign(arm=d.arm.mask(d.g == "c", 1))
+    found = effect(d, "x + strata(arm, g)", method="aipw", trim=0.01)
+    assert found.arms.n_trimmed.sum() == (d.g == "c").sum()
+    assert np.isfinite(found.contrast().se).all()
+
+
+def test_the_scores_of_a_result_that_dropped_rows(d):
+    d = d.assign(x=d.x.mask(d.index < 3))
+    assert_allclose(effect(d, propensity=effect(d).propensity).estimate, effect(d).estimate)
