@@ -192,7 +192,7 @@ def test_eval_env():
 
 def test_every_call_with_a_formula_takes_eval_env():
     more = {"evaluate": {"models": np.full(N, 0.3), "times": 1}, "pseudo_values": {"times": 1}}
-    more["subgroups"] = {"effect": "secret(flag)", "by": "h"}
+    more["treatment_effect"] = {"treatment": "flag", "times": 1}
     more["pseudo_regression"] = more["pseudo_values"]
     more["subgroups"] = {"effect": "secret(flag)", "by": "x > 0"}
     calls = [getattr(crm, name) for name in crm.__all__]

@@ -45,6 +45,7 @@ CALLS = {
     "pseudo_values": lambda data: crm.pseudo_values(GROUPS, data, times=2),
     "pseudo_regression": lambda data: crm.pseudo_regression(REGRESSION, data, times=2, **ROWS),
     "subgroups": lambda data: crm.subgroups(REGRESSION, data, "x", "z", **ROWS),
+    "treatment_effect": lambda data: crm.treatment_effect(GROUPS, data, "z", 2, propensity="x", **ROWS),
     "evaluate": _evaluate,
 }
 
