@@ -32,7 +32,7 @@ def res(model):
 def test_the_path_and_the_choice(model):
     res = model.fit_regularized(cv=3, unpenalized="w")
     assert res.path.shape == (100, 7)
-    assert list(res.cv_error.n_nonzero[:2]) == [1, 2]
+    assert list(res.cv_error.n_nonzero.iloc[:2]) == [1, 2]
     assert res.alpha == res.cv_error.deviance.idxmin() < res.alpha_1se
     assert_allclose(res.path.loc[res.alpha], res.params, rtol=0)
     assert_allclose(res.params, model.fit_regularized(res.alpha, unpenalized="w").params, atol=1e-9)
