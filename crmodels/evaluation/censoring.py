@@ -11,7 +11,7 @@ from crmodels.evaluation.kaplan_meier_weights import KaplanMeierWeights
 from crmodels.evaluation.scoring import Horizon
 from crmodels.exceptions import InputError, SmallSampleWarning, counted, warn
 from crmodels.followup.endings import last_places
-from crmodels.formula.cautions import all_closings, closed_rows, early_closings, warn_of_open_end
+from crmodels.formula.cautions import all_closings, closed_rows, warn_of_open_end
 from crmodels.formula.design import Design
 from crmodels.formula.source import RowOptions, Source
 from crmodels.formula.syntax import read_formula
@@ -65,10 +65,11 @@ class Censoring:
 
         # When all who are left are censored at once, that says nothing of the covariates, so a model leaves it out.
         lost = ((rows.status == 0) & ~is_cut & (rows.weights > 0)).take(order)
-        if model is not None and _has_predictor(model):
-            lost &= ~closed_rows(cohort.sample, all_closings(cohort.sample, [model], codes))[self.rows.rows]
+        self._closings = [] if model is None else all_closings(cohort.sample, [model], codes)
+        if self._closings:
+            lost &= ~closed_rows(cohort.sample, self._closings)[self.rows.rows]
         self._weights: CoxModelWeights | KaplanMeierWeights
-        if model is not None and _has_predictor(model) and lost.any():
+        if model is not None and model.has_linear_predictor and lost.any():
             self._weights = self._fit(model, lost)
         else:
             self._weights = KaplanMeierWeights(self.rows, self._strata)
@@ -84,7 +85,7 @@ class Censoring:
     @property
     def description(self) -> str:
         """Where the weights come from, in words."""
-        if self.model is not None and _has_predictor(self.model):
+        if self.model is not None and self.model.has_linear_predictor:
             return f"Cox model of {self.model.formula.partition('~')[2].strip()}"
         n_groups = self._last_places.size
         return "Kaplan-Meier" if n_groups == 1 else f"Kaplan-Meier, {n_groups:,} groups"
@@ -108,7 +109,7 @@ class Censoring:
             self._warn_of_open_ends(times)
         if self.model is not None and isinstance(self._weights, CoxModelWeights):
             self._weights.fit.warn_if_infinite()
-            self._warn_of_early_closing(self.model, times.max())
+            self._warn_of_early_closing(times.max())
             self._warn_of_extreme_weights(self._weights, times)
 
     def _warn_of_open_ends(self, times: Floats) -> None:
@@ -119,11 +120,10 @@ class Censoring:
             if counting.size:
                 warn_of_open_end(rows.take(counting), self.cohort.sample.outcome, times.max(), self._where(stratum))
 
-    def _warn_of_early_closing(self, model: Design, time: float) -> None:
+    def _warn_of_early_closing(self, time: float) -> None:
         """Proportional hazards cannot say that no one of some level is followed to this time."""
-        sample = self.cohort.sample
-        closings = early_closings(sample, model, model.strata.codes(sample.table), lambda: self._place(time) // 2)
-        if closing := next(closings, None):
+        place = self._place(time) // 2
+        if closing := next((each for each in self._closings if each.place < place), None):
             warn(
                 f"{closing.description} No weights can make up for that, so later scores are biased. "
                 "Choose earlier times, or leave those rows out with subset=."
@@ -155,8 +155,3 @@ class Censoring:
         if self.model is None or not self.model.strata.variables:
             return self.cohort.where(stratum)
         return f" in stratum {self.model.strata.labels[stratum]!r}"
-
-
-def _has_predictor(model: Design) -> bool:
-    """Whether it has more than strata, for which Kaplan-Meier curves serve."""
-    return bool(model.columns or model.offsets)

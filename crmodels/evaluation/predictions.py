@@ -48,8 +48,7 @@ def build(name: str, builder: Builder, training: pd.DataFrame) -> Built:
 def read_risks(name: str, predictor: Built | GivenRisks, source: Source, times: Floats, failcode: Label) -> Floats:
     """A risk for each row of the data and each time. A row that cannot be predicted is NaN throughout."""
     if isinstance(predictor, Regression):
-        spec = predictor._spec_for(source) if isinstance(predictor, PenalizedResults) else predictor.model.spec
-        new = spec.new_rows(source)
+        new = predictor._spec_for(source).new_rows(source)
         risks = new.spread(predictor._incidence(new.table, times, failcode))
         predicted = new.complete
     else:

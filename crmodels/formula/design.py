@@ -165,6 +165,11 @@ class Design:
         return list(dict.fromkeys(notes))
 
     @property
+    def has_linear_predictor(self) -> bool:
+        """Whether it has more than strata."""
+        return bool(self.columns or self.offsets)
+
+    @property
     def predictors(self) -> list[Variable]:
         """All that is evaluated on new rows."""
         return [*self.variables.values(), *self.offsets, *self.strata.variables]

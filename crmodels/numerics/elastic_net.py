@@ -1,5 +1,6 @@
 """The minimum of a convex loss with an elastic net, as the penalty falls. See "Penalties" in docs/methods.md."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from typing import NamedTuple, Protocol, Self
 
@@ -94,7 +95,7 @@ class Descent:
         return True
 
 
-class _Steps:
+class _Steps(ABC):
     """Steps to the minimum of the penalty plus a quadratic that stands for the loss. A subclass keeps that."""
 
     limit: int
@@ -132,13 +133,13 @@ class _Steps:
             target = (point.b + target) / 2
         return None
 
+    @abstractmethod
     def _propose(self, point: Point, net: Net, tolerance: float, is_slow: bool) -> Floats:
         """The minimum with the quadratic, to within `tolerance`. Progress `is_slow` if the last step gained little."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _learn(self, move: Floats, rise: Floats) -> None:
         """Take in that a `move` made the gradient `rise` by so much."""
-        raise NotImplementedError
 
 
 class _NewtonSteps(_Steps):

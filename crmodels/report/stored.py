@@ -1,6 +1,7 @@
 """Results that are plain records."""
 
 import pickle
+from abc import ABC, abstractmethod
 from os import PathLike
 from typing import Any, ClassVar
 
@@ -22,6 +23,29 @@ class Savable(Copyable):
         fname : path or binary file
             Where to write.
         """
+        write_pickle(self, fname)
+
+
+@user_facing
+class SavableWithoutRows(Savable, ABC):
+    """A fit that can forget its subjects' rows before it is saved."""
+
+    @abstractmethod
+    def remove_data(self) -> None:
+        """Forget the rows."""
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Save the result, for `crmodels.load`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool
+            Call `remove_data` first, so that the file holds no subject's row.
+        """
+        if remove_data:
+            self.remove_data()
         write_pickle(self, fname)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
-from crmodels.aliases import Axes, Colors, Data, File, Label, PerRow
+from crmodels.aliases import Axes, Colors, Data, Label, PerRow
 from crmodels.exceptions import InputError, check_choice, check_number, listing, user_facing
 from crmodels.formula.new_rows import NewRows
 from crmodels.formula.source import Source
@@ -43,9 +43,8 @@ from crmodels.prediction.context import Context
 from crmodels.prediction.populations import Population, Settings
 from crmodels.report.comparison import ModelColumn
 from crmodels.report.comparison_rows import Terms
-from crmodels.report.copying import Copyable
 from crmodels.report.regression_table import RegressionTable
-from crmodels.report.stored import write_pickle
+from crmodels.report.stored import SavableWithoutRows
 from crmodels.report.summary import Summary
 from crmodels.report.wording import event_name
 
@@ -57,7 +56,7 @@ UNLISTED = {"cov_params_default", "estimates", "f_test", "k_constant", "load", "
 
 
 @user_facing
-class RegressionResults(Copyable, ResultsBase, ABC):
+class RegressionResults(SavableWithoutRows, ResultsBase, ABC):
     """A fitted regression.
 
     Attributes
@@ -88,6 +87,10 @@ class RegressionResults(Copyable, ResultsBase, ABC):
     def _estimator(self) -> dict[str, Any]:
         """The arguments of `fit` that chose the estimator."""
         return {"firth": True} if self.estimates.firth else {}
+
+    def _spec_for(self, source: Source) -> Specification:
+        """What reads these rows, if they are to be scored."""
+        return self._spec
 
     def _refitted(self, counts: Floats) -> "RegressionResults":
         """What the same steps give when each row counts so many times."""
@@ -599,20 +602,6 @@ class RegressionResults(Copyable, ResultsBase, ABC):
         return [name for name in super().__dir__() if name not in UNLISTED]
 
     # Saving
-
-    def save(self, fname: File, remove_data: bool = False) -> None:
-        """Save the result, for `crmodels.load`.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            Where to write.
-        remove_data : bool
-            Call `remove_data` first, so that the file holds no subject's row.
-        """
-        if remove_data:
-            self.remove_data()
-        write_pickle(self, fname)
 
     def remove_data(self) -> None:
         """Forget the subjects' rows. The summary, the tests and `predict` on new data still work."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class ArmMeans:
             )
         return question.linear(risk, partial(self._modelled if self.dropout is None else self._with_residuals, arm))
 
-    @property
+    @cached_property
     def _target(self) -> Floats:
         """Each row's share, per unit of case weight, of those whom the effect is on."""
         arms = self.propensity.arms

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crmodels.exceptions import InputError, SmallSampleWarning, counted, warn
+from crmodels.followup.counts import from_end
 from crmodels.followup.endings import last_places
 from crmodels.formula.cautions import all_closings, closed_rows, warn_of_open_end
 from crmodels.formula.design import Design
@@ -84,7 +85,7 @@ class Dropout:
         log_hazard = baseline.log_hazard
         for stratum, rows in enumerate(members(self.strata)):
             jumps = slice(*np.searchsorted(baseline.sets.stratum, [stratum, stratum + 1]))
-            if self.is_cox:
+            if self.design.has_linear_predictor:
                 shift = log_hazard[jumps].max(initial=-np.inf)  # covariates of zero may lie far from the data
                 increments = slopes = np.exp(log_hazard[jumps] - shift)
                 self.relative_risk[rows] = np.exp(np.minimum(linear[rows] + shift, 300))
@@ -92,11 +93,6 @@ class Dropout:
                 share = np.exp(log_hazard[jumps])
                 increments, slopes = -np.log1p(-share), share / (1 - share)
             self.curves[stratum] = Curve(self._fit.steps[jumps], np.append(0.0, np.cumsum(increments)), slopes)
-
-    @property
-    def is_cox(self) -> bool:
-        """Whether the model has more than strata."""
-        return bool(self.design.columns or self.design.offsets)
 
     def until(self, places: Ints) -> tuple[Ints, Floats]:
         """The number of steps by each row's place, and s Λ after them."""
@@ -119,8 +115,7 @@ class Dropout:
         if self._fit is None:
             return np.zeros_like(slopes.in_linear)
         in_jumps = [
-            curve.slopes[:, None] * np.cumsum(own[:0:-1], axis=0)[::-1]
-            for curve, own in zip(self.curves, slopes.in_cumhaz, strict=True)
+            curve.slopes[:, None] * from_end(own[1:]) for curve, own in zip(self.curves, slopes.in_cumhaz, strict=True)
         ]
         gradient = Gradient(0, slice(None), np.concatenate(in_jumps), cross(self._exog, slopes.in_linear))
         return self._fit.model.on([gradient])

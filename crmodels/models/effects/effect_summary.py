@@ -73,7 +73,7 @@ def describe_models(formula: Formulas | None, arm_design: Design | None, dropout
             models["Propensity"] = f"logistic model of {right_side(arm_design.formula)}"
         strata = " and ".join(variable.expression.name for variable in dropout.design.strata.variables)
         models["Censoring"] = f"a Kaplan-Meier curve for each value of {strata}" if strata else "one Kaplan-Meier curve"
-        if dropout.is_cox:
+        if dropout.design.has_linear_predictor:
             models["Censoring"] = f"Cox model of {right_side(dropout.design.formula)}"
     return models
 

@@ -75,7 +75,7 @@ def finegray(
         What to do about rows that have a missing value in anything used.
     cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
         The default, "robust", is Fine and Gray's sandwich, which allows for the estimated censoring curve. With
-        `firth`, and no sampling weights, clusters or times of entry, it is "nonrobust": the inverse information.
+        `firth`, and no sampling weights, clusters or delayed entry, it is "nonrobust": the inverse information.
     cov_kwds : dict, optional
         ``{"groups": ...}`` for clusters; ``{"use_correction": True}`` for Stata's factor n/(n − 1);
         ``n_boot``, ``seed`` and ``n_jobs`` for the bootstrap.

@@ -158,7 +158,7 @@ class HazardModel(RegressionModel[Settings], Generic[Settings, Results]):
         cov_type : {"robust", "nonrobust", "cluster", "bootstrap"}, optional
             The sandwich, the inverse information, the sandwich summed over clusters, or the bootstrap of subjects
             or clusters. The default is the sandwich, except in Cox models without sampling weights, clusters or
-            recurrent events, and in Fine-Gray models with `firth` and without those or times of entry.
+            recurrent events, and in Fine-Gray models with `firth` and without those or delayed entry.
         cov_kwds : dict, optional
             ``groups``: each row's cluster, as a column name, Series or array. ``use_correction``: multiply
             the sandwich by n/(n − 1) for n subjects or clusters, as Stata does. For the bootstrap: ``n_boot``

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 import numpy as np
 import pandas as pd
 
-from crmodels.aliases import Axes, Colors, Data, File, Label, Times
+from crmodels.aliases import Axes, Colors, Data, Label, Times
 from crmodels.exceptions import InputError, check_choice, user_facing
 from crmodels.formula.frame import plain
 from crmodels.formula.source import Source
@@ -24,7 +24,7 @@ from crmodels.models.hazard.penalized.penalized_summary import summarise
 from crmodels.models.hazard.penalized.penalty import Alpha, Penalty, read_alpha
 from crmodels.models.hazard.results import HazardResults
 from crmodels.numerics.arrays import Floats
-from crmodels.report.stored import StoredResults, write_pickle
+from crmodels.report.stored import SavableWithoutRows, StoredResults
 from crmodels.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ NEED_A_VARIANCE |= {"get_prediction", "standardize", "table", "plot", "ratio_cur
 
 
 @user_facing
-class PenalizedResults(StoredResults):
+class PenalizedResults(SavableWithoutRows, StoredResults):
     """A fit with a lasso, ridge or elastic-net penalty. It is for prediction, and has no standard errors.
 
     Attributes
@@ -280,20 +280,6 @@ class PenalizedResults(StoredResults):
         return path_plots.plot_path(self._path, self.model.spec.names, self.alpha, self._standardized, ax, colors)
 
     # Saving
-
-    def save(self, fname: File, remove_data: bool = False) -> None:
-        """Save the result, for `crmodels.load`.
-
-        Parameters
-        ----------
-        fname : path or binary file
-            Where to write.
-        remove_data : bool
-            Call `remove_data` first, so that the file holds no subject's row.
-        """
-        if remove_data:
-            self.remove_data()
-        write_pickle(self, fname)
 
     def remove_data(self) -> None:
         """Forget the subjects' rows. The summary, the path and `predict` on new data still work."""
